@@ -1,0 +1,25 @@
+# A sourced ROS gets an environment of its own.
+VENV := .venv$(if $(ROS_DISTRO),-$(ROS_DISTRO))
+BIN := $(VENV)/bin
+READY := $(VENV)/ready
+
+.PHONY: demo test bench docs
+
+demo: $(READY)
+	$(BIN)/python tools/demo.py out/demo
+
+test: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks $(ONLY)
+
+docs: $(READY)
+	$(BIN)/python tools/parameter_table.py
+
+$(READY): setup.py tools/make-env tools/make-ros-env tools/jazzy.txt tools/requirements.txt
+	tools/make-env $(VENV)
+	touch $@

@@ -1,0 +1,80 @@
+"""The simulated Cycab with default settings: 20 layouts, 90 s each."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smlam_ros import Pipeline, Settings
+from smlam_ros.simulation import trial
+from smlam_ros.simulation.cycab import Cycab
+
+from .common import in_parallel
+
+_ELLIPSE_95 = 5.991
+
+
+class Mapping(NamedTuple):
+    path_rmse: float
+    map: trial.MapScore
+    echoes: list[float]  # for each pole, the share in a circle of 30 cm about their mean
+    echoes_at_truth: list[float]  # the same, drawn at the true poses
+    milliseconds: list[float]
+
+
+def mapping(seed: int, seconds: float = 90.0) -> Mapping:
+    cycab, pipeline = Cycab(seed), Pipeline(Settings())
+    outcomes = trial.run(pipeline, cycab.drive(seconds))
+    path_rmse, onto_truth = trial.score_path(*trial.paths(outcomes))
+    poles, drawn = [], []
+    for step, truth, hits in outcomes:
+        assert step.view is not None
+        assert step.estimate.pose is not None
+        on_pole = (hits >= 0) & step.view.returns()
+        echoes = step.view.echoes()[on_pole]
+        poles.append(hits[on_pole])
+        drawn.append([step.estimate.pose.to_parent(echoes), truth.to_parent(echoes)])
+    hit = np.concatenate(poles)
+    estimated, true = (
+        [
+            float(np.mean(abs(ends[hit == n] - ends[hit == n].mean()) <= 0.15))
+            for n in np.unique(hit)
+        ]
+        for ends in np.hstack(drawn)
+    )
+    score = trial.score_map(pipeline.snapshot(), cycab.world.poles[np.unique(hit)], onto_truth)
+    return Mapping(path_rmse, score, estimated, true, [1e3 * one.step.seconds for one in outcomes])
+
+
+def share_within_ellipse(seed: int, seconds: float = 90.0) -> float:
+    """Localize on the surveyed poles; return how often the 95% ellipse holds the truth."""
+    cycab = Cycab(seed)
+    settings = Settings(mode="localization", initial_pose=tuple(cycab.pose))
+    within = []
+    for step, truth, _ in trial.run(
+        Pipeline(settings, trial.survey(cycab.world.poles)), cycab.drive(seconds)
+    ):
+        error = np.subtract(step.estimate.pose or (), truth)[:2]
+        within.append(
+            error @ np.linalg.solve(step.estimate.covariance[:2, :2], error) <= _ELLIPSE_95
+        )
+    return float(np.mean(within))
+
+
+def main() -> None:
+    runs = [mapping(seed) for seed in range(20)]
+    times = np.concatenate([one.milliseconds for one in runs])
+    print(f"worst path RMSE {max(one.path_rmse for one in runs):.3f} m")
+    print(f"worst map RMSE {max(one.map.rmse for one in runs):.3f} m")
+    print(
+        f"missed {sum(one.map.missed for one in runs)}, extra {sum(one.map.extra for one in runs)}"
+    )
+    for name in ("echoes", "echoes_at_truth"):
+        shares = np.concatenate([getattr(one, name) for one in runs])
+        print(f"{name} in 30 cm: mean {shares.mean():.1%}, worst pole {shares.min():.1%}")
+    print(f"a scan: mean {times.mean():.2f} ms, worst {times.max():.1f} ms")
+    shares = np.array(in_parallel(share_within_ellipse, [(seed,) for seed in range(20)]))
+    print(
+        f"truth in the 95% ellipse: {shares.mean():.1%} (drives {shares.min():.1%} to {shares.max():.1%})"
+    )

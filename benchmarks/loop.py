@@ -1,0 +1,53 @@
+"""A loop of 1 km among sparse poles, with odometry so poor that it arrives metres off."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from smlam_ros import Pipeline, Settings
+from smlam_ros.files.picture import draw_map
+from smlam_ros.simulation import field, trial
+
+from .common import PLOTS, in_parallel
+
+_RADIUS = 1_000 / math.tau
+_SETTINGS = Settings(
+    detector="external", max_range=12.0, bearing_stddev=0.01, odometry_heading_stddev=0.02
+)
+
+
+class Loop(NamedTuple):
+    arrived: float  # m off, 20 m before the start
+    ended: float  # m off, 100 m after it
+    duplicates: int
+    worst_ms: float
+
+
+def loop(seed: int, draw: bool = False) -> Loop:
+    random = np.random.default_rng(seed)
+    along = np.arange(0, 1_000, 6.0)
+    along += random.uniform(-2, 2, len(along))
+    poles = (
+        _RADIUS + random.choice([-1, 1], len(along)) * random.uniform(2, 8, len(along))
+    ) * np.exp(1j * along / _RADIUS)
+    path = field.poses_along(_RADIUS * np.exp(1j * np.arange(0, 1_100, 0.5) / _RADIUS))
+    pipeline = Pipeline(Settings(**_SETTINGS.values(), initial_pose=tuple(path[0])))
+    inputs = field.viewpoints(poles, path, _SETTINGS, field.Wheels(0.02, 0.014), random)
+    steps = list(field.cross(pipeline, inputs))
+    route = np.array([step.estimate.pose.position for step in steps if step.estimate.pose])
+    errors, saved = abs(route - [pose.position for pose in path]), pipeline.snapshot()
+    if draw:
+        draw_map(PLOTS / "loop.png", route, saved.landmarks, np.zeros(0, complex))
+    worst_ms = 1e3 * max(step.seconds for step in steps)
+    return Loop(errors[1_960], errors[-1], len(saved.landmarks) - len(poles), worst_ms)
+
+
+def main() -> None:
+    for seed, run in enumerate(in_parallel(loop, [(seed, seed == 0) for seed in range(20)])):
+        print(
+            f"seed {seed}: arrives {run.arrived:.1f} m off, ends {run.ended:.2f} m off, "
+            f"{run.duplicates} duplicates, worst scan {run.worst_ms:.0f} ms"
+        )

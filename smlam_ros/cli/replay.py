@@ -1,0 +1,88 @@
+"""Map a bag, or localize it on a map."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from pathlib import Path
+
+from tqdm import tqdm
+
+from ..errors import SmlamError
+from ..files.bag import ODOMETRY, TF, Bag
+from ..files.bag_inputs import choose_topics, read_inputs
+from ..files.grid_file import load_grid
+from ..files.map_file import load_map
+from ..files.parameters import load_settings
+from ..files.results import Results
+from ..pipeline import Pipeline
+from ..process import freeze_imports
+from ..sensing.inputs import Detections, Scan
+from . import options as shared
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shared.add_bag(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
+    shared.add_settings(parser)
+    parser.add_argument("--map", metavar="FILE", help="a map.json or a surveyed CSV to start from")
+
+
+def run(options: argparse.Namespace) -> None:
+    overrides = {"map_file": options.map} if options.map else {}
+    settings = load_settings(options.params, options.set, **overrides)
+    map_path = Path(settings.map_file).expanduser() if settings.map_file else None
+    pipeline = Pipeline(settings, load_map(map_path, settings.survey_stddev) if map_path else None)
+    results = Results(pipeline, load_grid(map_path) if map_path else None)
+    if options.out.exists() and not options.out.is_dir():
+        raise SmlamError(f"--out {options.out} is a file; it must be a folder")
+    written = [(options.out / name).resolve() for name in ("map.json", "landmarks.csv")]
+    if map_path and map_path.resolve() in written:
+        raise SmlamError(f"the results would overwrite the map {map_path}; give another --out")
+
+    with Bag(options.bag) as bag:
+        external = settings.detector == "external"
+        topics = choose_topics(bag, external, options.scan_topic, options.odom_topic)
+        scans = sum(bag.topics[one] for one in topics if one[1] not in (ODOMETRY, TF))
+        freeze_imports()
+        with tqdm(total=scans, unit="scan", disable=None, leave=False) as progress:
+            for value, _, _ in read_inputs(bag, topics):
+                pipeline.add(value)
+                for step in pipeline.process():
+                    results.add(step)
+                if isinstance(value, Scan | Detections):
+                    progress.update()
+        pipeline.inputs.abandon()
+
+    warnings = bag.warnings + _troubles(pipeline, results)
+    summary = results.write(options.out, warnings)
+    for warning in warnings:
+        print(f"smlam: warning: {warning}", file=sys.stderr)
+    print(
+        f"{summary['scans']} scans, {summary['landmarks']} landmarks, "
+        f"{summary['scan_ms']['mean']:.2f} ms a scan. The results are in {options.out}"
+    )
+
+
+def _troubles(pipeline: Pipeline, results: Results) -> list[str]:
+    """Return what went wrong. Raise it if it left nothing worth writing."""
+    tally = pipeline.tally
+    causes = dict(tally.causes)
+    if not results.states:
+        fallback = "none lies within the odometry's time"
+        raise SmlamError(f"no scan could be used: {'; '.join(causes.values()) or fallback}")
+    if blindness := pipeline.blindness():
+        raise SmlamError(f"no landmark was detected: {blindness}")
+    if not results.poses and pipeline.last:
+        raise SmlamError(f"the vehicle was not found in the map: {pipeline.last.reason}")
+    if tally.dropped["no_odometry"] <= 2:  # a recording may end on a scan
+        causes.pop("no_odometry", None)
+    warnings = [
+        cause + (f" ({tally.dropped[kind]} dropped)" if tally.dropped[kind] else "")
+        for kind, cause in causes.items()
+    ]
+    if lost := results.states["lost"]:
+        warnings.append(f"the pose was lost in {lost} scans")
+    if not results.states["tracking"] and pipeline.last:
+        warnings.append(f"landmarks never held the pose: {pipeline.last.reason}")
+    return warnings

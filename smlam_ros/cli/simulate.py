@@ -1,0 +1,50 @@
+"""Write a bag of the simulated Cycab, with its truth."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from tqdm import tqdm
+
+from ..errors import SmlamError
+from ..files.bag_writer import BagWriter
+from ..files.text import write_atomically
+from ..sensing.frames import link_at
+from ..simulation.cycab import MOUNT, START, TICK, Cycab
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="for the bag and the truth"
+    )
+    parser.add_argument("--seed", type=int, default=0, help="picks the layout and the noise (0)")
+    parser.add_argument(
+        "--duration", type=float, default=90.0, metavar="SECONDS", help="to drive (90)"
+    )
+
+
+def run(options: argparse.Namespace) -> None:
+    if options.seed < 0 or not 1 <= options.duration <= 86_400:
+        raise SmlamError("--seed must not be negative, and --duration must be from 1 to 86400 s")
+    cycab, seen = Cycab(options.seed), set()
+    start, positions = cycab.pose, ["# measured at base_link offset 0.0 0.0", "stamp,x,y"]
+    with BagWriter(options.out / "bag") as bag:
+        bag.write("/tf_static", START, bag.messages.tf(MOUNT))
+        ticks = round(options.duration / TICK)
+        for tick in tqdm(cycab.drive(options.duration), total=ticks, disable=None, leave=False):
+            stamp, pose, frame, child = tick.odometry
+            bag.write(
+                "/odom", stamp, bag.messages.odometry(tick.odometry, tick.speed, tick.turn_rate)
+            )
+            bag.write("/tf", stamp, bag.messages.tf(link_at(stamp, frame, child, pose)))
+            if tick.scan is not None:
+                bag.write("/scan", stamp, bag.messages.scan(tick.scan, 0.1))
+                seen.update(tick.hits[tick.hits >= 0].tolist())
+                truth = start.step_to(tick.truth)
+                positions.append(f"{stamp:.4f},{truth.x:.4f},{truth.y:.4f}")
+    poles = start.from_parent(cycab.world.poles[sorted(seen)])
+    rows = "".join(f"{pole.real:.4f},{pole.imag:.4f}\n" for pole in poles)
+    write_atomically(options.out / "truth_landmarks.csv", "x,y\n" + rows)
+    write_atomically(options.out / "truth_positions.csv", "\n".join(positions) + "\n")
+    print(f"{len(positions) - 2} scans of {len(poles)} poles. The bag is {options.out / 'bag'}")

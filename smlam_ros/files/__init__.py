@@ -1,0 +1,1 @@
+"""Bags, map files, parameter files, results and pictures. Private."""

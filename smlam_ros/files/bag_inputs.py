@@ -1,0 +1,75 @@
+"""Finds the pipeline's inputs in a bag."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ..errors import SmlamError
+from ..sensing import inputs
+from ..sensing.inputs import Detections, Odometry, Scan, Transform
+from .bag import ODOMETRY, POSES, SCAN, TF, Bag
+
+Input = Scan | Detections | Odometry | Transform
+
+
+class Received(NamedTuple):
+    value: Input
+    topic: str
+    time: float  # when it was recorded
+
+
+def choose_topics(
+    bag: Bag, external: bool, scan: str | None, odometry: str | None
+) -> set[tuple[str, str]]:
+    """Take the named topics, else those with the node's names, else the only ones of their type."""
+    kind, default = (POSES, "/detections") if external else (SCAN, "/scan")
+    sweeps = _choose(bag, kind, scan, default, "--scan-topic")
+    if not sweeps:
+        other, setting = (SCAN, "reflector") if external else (POSES, "external")
+        hint = f". For its {other}, set detector to {setting}" if _of_kind(bag, other) else ""
+        raise SmlamError(f"{bag.path} has no topic of type {kind}; it has {_listing(bag)}{hint}")
+    transforms = [one for one in _of_kind(bag, TF) if one[0].endswith(("/tf", "/tf_static"))]
+    return {*sweeps, *_choose(bag, ODOMETRY, odometry, "/odom", "--odom-topic"), *transforms}
+
+
+def read_inputs(bag: Bag, topics: set[tuple[str, str]]) -> Iterator[Received]:
+    readers = {
+        SCAN: inputs.read_scan,
+        POSES: inputs.read_detections,
+        ODOMETRY: inputs.read_odometry,
+    }
+    for record, message in bag.messages(topics):
+        values: list[Input]
+        if record.kind == TF:
+            static = record.topic.endswith("_static")
+            values = [inputs.read_transform(one, static) for one in message.transforms]
+        else:
+            values = [readers[record.kind](message)]  # type: ignore[list-item]
+        for value in values:
+            yield Received(value, record.topic, record.received)
+
+
+def _of_kind(bag: Bag, kind: str) -> list[tuple[str, str]]:
+    return sorted(one for one in bag.topics if one[1] == kind)
+
+
+def _listing(bag: Bag) -> str:
+    return ", ".join(sorted({topic for topic, _ in bag.topics}))
+
+
+def _choose(
+    bag: Bag, kind: str, named: str | None, default: str, flag: str
+) -> list[tuple[str, str]]:
+    found = _of_kind(bag, kind)
+    choices = ", ".join(topic for topic, _ in found) or "none"
+    wanted = ("/" + named.lstrip("/") if named else default, kind)
+    if wanted in found:
+        return [wanted]
+    if named:
+        raise SmlamError(f"{bag.path} has no topic {named} of type {kind}; of that type: {choices}")
+    if len(found) > 1:
+        raise SmlamError(
+            f"{bag.path} has several topics of type {kind}; pick one with {flag}: {choices}"
+        )
+    return found

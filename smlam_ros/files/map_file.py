@@ -1,0 +1,146 @@
+"""`map.json`. docs/map_format.md describes it."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import SmlamError
+from ..geometry import Array, Pose, flat
+from ..mapping import calibration
+from ..mapping.patches import Patch
+from ..mapping.saved_map import MAX_LANDMARKS, SavedLandmark, SavedMap
+from ..sensing.inputs import MAX_COORDINATE
+from ..settings import Settings
+from .survey import parse_survey
+from .text import read_text, write_atomically
+
+_FORMAT, _VERSION = "smlam_map", 1
+_MEGABYTES = 512
+_MAX_ID = 2**31 - 1
+
+
+def load_map(
+    path: str | os.PathLike[str], survey_stddev: float = Settings.survey_stddev
+) -> SavedMap:
+    """Read a `map.json` or a surveyed CSV."""
+    path = Path(path).expanduser()
+    text = read_text(path, "map", _MEGABYTES)
+    if path.suffix.lower() != ".json" and not text.lstrip().startswith("{"):
+        return parse_survey(text, str(path), survey_stddev)
+    try:
+        return _decoded(json.loads(text))
+    except json.JSONDecodeError as error:
+        raise SmlamError(f"{path}, line {error.lineno}: not valid JSON ({error.msg})") from None
+    except (ValueError, RecursionError) as error:
+        raise SmlamError(f"the map {path} cannot be used: {error}") from None
+
+
+def save_map(saved: SavedMap, path: str | os.PathLike[str]) -> None:
+    """Write a `map.json`, atomically."""
+    head = {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "next_id": saved.next_id,
+        "pose": saved.pose and list(saved.pose),
+        "calibration": dict(zip(calibration.NAMES, saved.calibration, strict=False)),
+    }
+    landmarks = [
+        one._asdict() | {"home": None if one.home is None else [one.home.real, one.home.imag]}
+        for one in saved.landmarks
+    ]
+    patches = (
+        {
+            "owner": owner,
+            "ids": patch.ids,
+            "shape": flat(patch.shape).tolist(),
+            "weights": flat(patch.weights).tolist(),
+            "values": patch.values.tolist(),
+        }
+        for owner, patch in saved.patches
+    )
+    try:
+        parts = [
+            f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
+            for key, value in head.items()
+        ]
+        for key, items in (("landmarks", landmarks), ("patches", patches)):
+            rows = ",".join(f"\n  {json.dumps(item, allow_nan=False)}" for item in items)
+            parts.append(f' "{key}": [{rows}\n ]')
+    except ValueError:
+        raise SmlamError(f"cannot write {Path(path).absolute()}: the map holds NaN") from None
+    write_atomically(Path(path).expanduser(), "{\n" + ",\n".join(parts) + "\n}\n")
+
+
+def _decoded(tree: Any) -> SavedMap:
+    if not isinstance(tree, dict) or tree.get("format") != _FORMAT:
+        raise ValueError(f'it lacks "format": "{_FORMAT}", so smlam did not save it')
+    if (version := _whole(tree, "version", "the map")) != _VERSION:
+        raise ValueError(f"it has format version {version}, and this release reads {_VERSION}")
+    entries = _field(tree, "landmarks", "the map", list)
+    if len(entries) > MAX_LANDMARKS:
+        raise ValueError(f"it has {len(entries)} landmarks; the limit is {MAX_LANDMARKS}")
+    landmarks = tuple(_landmark(one, f"landmarks[{n}]") for n, one in enumerate(entries))
+    ids = {one.id for one in landmarks}
+    if len(ids) < len(landmarks):
+        raise ValueError("two landmarks have the same id")
+    entries = _field(tree, "patches", "the map", list)
+    patches = tuple(_patch(one, f"patches[{n}]", ids) for n, one in enumerate(entries))
+    if len(dict(patches)) < len(patches):
+        raise ValueError("two patches have the same owner")
+    pose = None if tree.get("pose") is None else Pose(*_array(tree, "pose", "the map", 3).tolist())
+    given = _field(tree, "calibration", "the map", dict)
+    values = [
+        _array(given, name, "calibration") if name in given else 0 for name in calibration.NAMES
+    ]
+    calibrated = np.clip(values, -calibration.LIMITS, calibration.LIMITS).tolist()
+    return SavedMap(landmarks, patches, _whole(tree, "next_id", "the map"), pose, tuple(calibrated))
+
+
+def _landmark(entry: Any, where: str) -> SavedLandmark:
+    x, y, stddev = (float(_array(entry, key, where)) for key in ("x", "y", "stddev"))
+    if not 0 < stddev < 100:
+        raise ValueError(f"{where} has a stddev of {stddev:g}; it must be between 0 and 100 m")
+    home = None if entry.get("home") is None else complex(*_array(entry, "home", where, 2))
+    surveyed = _field(entry, "surveyed", where, bool)
+    return SavedLandmark(_whole(entry, "id", where), x, y, stddev, surveyed, home)
+
+
+def _patch(entry: Any, where: str, known: set[int]) -> tuple[int, Patch]:
+    ids, owner = _field(entry, "ids", where, list), _whole(entry, "owner", where)
+    if not all(type(one) is int and one in known for one in [*ids, owner]):
+        raise ValueError(f"{where} names a landmark that the map does not have")
+    count = len(_field(entry, "values", where, list))
+    if not 2 <= len(ids) == len(set(ids)) or not count or owner not in ids:
+        raise ValueError(f"{where} needs a value, and two or more different ids with its owner's")
+    shape = _array(entry, "shape", where, 2 * len(ids)).view(complex)
+    weights = _array(entry, "weights", where, count, 2 * len(ids)).view(complex)
+    return owner, Patch(tuple(ids), shape, weights, _array(entry, "values", where, count))
+
+
+def _field(entry: Any, key: str, where: str, kind: type = object) -> Any:
+    if not isinstance(entry, dict) or key not in entry:
+        raise ValueError(f"{where} has no {key!r}")
+    if not isinstance(entry[key], kind):
+        raise ValueError(f"{key!r} of {where} must be of type {kind.__name__}")
+    return entry[key]
+
+
+def _whole(entry: Any, key: str, where: str) -> int:
+    value = _field(entry, key, where)
+    if type(value) not in (int, float) or not 0 <= value <= _MAX_ID or value != int(value):
+        raise ValueError(f"{key!r} of {where} must be a whole number from 0 to {_MAX_ID}")
+    return int(value)
+
+
+def _array(entry: Any, key: str, where: str, *shape: int) -> Array:
+    values = np.array(_field(entry, key, where), object)
+    numeric = values.shape == shape and set(map(type, values.flat)) <= {int, float}
+    if not numeric or not all(abs(value) < MAX_COORDINATE for value in values.flat):
+        wanted = " by ".join(map(str, shape)) + " finite numbers" if shape else "a finite number"
+        raise ValueError(f"{key!r} of {where} must be {wanted}")
+    return values.astype(float)

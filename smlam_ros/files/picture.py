@@ -1,0 +1,83 @@
+"""Path, landmarks, and all echoes at their estimated poses (Pradalier's figure 7)."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..geometry import Array
+from ..mapping.saved_map import SavedLandmark
+from .text import write_atomically
+
+_MOST_ECHOES = 1_000_000
+_MOST_LABELS = 60
+
+
+class EchoCloud:
+    """Echoes on a lattice, which gets coarser as needed to keep the memory bounded."""
+
+    def __init__(self) -> None:
+        self._spacing = 0.02  # m
+        self._parts: list[Array] = [np.zeros(0, complex)]
+        self._count = 0
+
+    def add(self, points: Array) -> None:
+        self._parts.append(points[np.isfinite(points)])
+        self._count += len(points)
+        if self._count > 2 * _MOST_ECHOES:
+            self.points()
+
+    def points(self) -> Array:
+        points = np.concatenate(self._parts)
+        while (
+            len(points := np.unique((points / self._spacing).round()) * self._spacing)
+            > _MOST_ECHOES
+        ):
+            self._spacing *= 2
+        self._parts, self._count = [points], len(points)
+        return points
+
+
+def map_axes(title: str, points: Array) -> Any:
+    """Return axes in metres that are shaped to hold these points."""
+    width, height = (
+        float(np.ptp(part)) + 5 if len(points) else 1.0 for part in (points.real, points.imag)
+    )
+    scale = 10 / max(width, height)
+    figure = Figure(
+        figsize=(max(width * scale, 5) + 1, max(height * scale, 4) + 1), layout="constrained"
+    )
+    axes = figure.add_subplot(xlabel="x (m)", ylabel="y (m)")
+    axes.set_title(title, loc="left")
+    axes.set_aspect("equal", "datalim")
+    axes.ticklabel_format(useOffset=False, style="plain")
+    return axes
+
+
+def draw_landmarks(axes: Any, landmarks: Sequence[SavedLandmark]) -> None:
+    size = 10 if len(landmarks) <= _MOST_LABELS else 4
+    xs, ys = [one.x for one in landmarks], [one.y for one in landmarks]
+    axes.plot(xs, ys, "o", color="tab:red", fillstyle="none", markersize=size, label="landmarks")
+    for one in landmarks if len(landmarks) <= _MOST_LABELS else ():
+        axes.annotate(one.id, (one.x, one.y), (7, 5), textcoords="offset points", color="tab:red")
+
+
+def save_figure(axes: Any, path: Path) -> None:
+    axes.figure.savefig(image := io.BytesIO(), format="png", dpi=110)
+    write_atomically(path, image.getvalue())
+
+
+def draw_map(path: Path, route: Array, landmarks: Sequence[SavedLandmark], echoes: Array) -> None:
+    axes = map_axes(f"{len(landmarks)} landmarks", np.append(route, echoes))
+    axes.plot(echoes.real, echoes.imag, ",", color="0.25", alpha=0.6)
+    axes.plot([], [], ".", color="0.25", label="echoes")
+    axes.plot(route.real, route.imag, color="tab:blue", linewidth=1, label="path")
+    axes.plot(route.real[:1], route.imag[:1], "s", color="tab:green", label="start")
+    draw_landmarks(axes, landmarks)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncol=4, frameon=False)
+    save_figure(axes, path)

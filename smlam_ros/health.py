@@ -1,0 +1,77 @@
+"""The pipeline's health, with the likely cause of any trouble."""
+
+from __future__ import annotations
+
+import statistics
+from collections import deque
+from typing import NamedTuple
+
+from .mapping.estimate import State
+from .pipeline import Pipeline, Step
+
+_SILENCE = 1.0  # s
+_PATIENCE = 20  # scans without a detection before that is reported
+
+
+class Report(NamedTuple):
+    state: State
+    causes: list[str]  # the likeliest first
+    figures: dict[str, str]
+
+
+class Health:
+    def __init__(self, pipeline: Pipeline, topics: dict[str, str], now: float) -> None:
+        """`topics` names the sources `scans` and `odometry`. Times are of a steady clock."""
+        self._pipeline, self._topics = pipeline, topics
+        self._heard = dict.fromkeys(topics, (0, now))  # a count, and since when
+        self._steps: deque[tuple[int, int, float, float]] = deque(maxlen=50)
+
+    def add(self, step: Step) -> None:
+        one = step.estimate
+        self._steps.append((len(one.detections), len(one.matches), one.residual, step.seconds))
+
+    def state(self, now: float) -> tuple[State, list[str]]:
+        pipeline, silent = self._pipeline, {}
+        for source, (count, since) in self._heard.items():
+            if pipeline.tally.received[source] != count:
+                self._heard[source] = pipeline.tally.received[source], now
+            elif now - since > _SILENCE:
+                verb = (
+                    "has fallen silent" if count else "is silent; check its name and its publisher"
+                )
+                silent[source] = f"the topic {self._topics[source]} {verb}"
+        latest = pipeline.now() or pipeline.last
+        state, reason = (latest.state, latest.reason) if latest else (State.INITIALIZING, "")
+        if "odometry" in silent and state is not State.INITIALIZING:
+            state = State.LOST  # the pose is stale
+        return state, [*silent.values(), reason]
+
+    def report(self, now: float) -> Report:
+        pipeline, tally = self._pipeline, self._pipeline.tally
+        state, causes = self.state(now)
+        troubles = list(tally.recent().values())
+        if len(self._steps) >= _PATIENCE:
+            troubles.append(pipeline.blindness())
+        causes[-1:-1] = troubles
+        figures = {
+            "state": state.value,
+            "mode": pipeline.mode,
+            "landmarks": str(len(pipeline.estimator.chart.landmarks)),
+            "scan_rate_hz": f"{tally.rate('scans'):.1f}",
+            "odometry_rate_hz": f"{tally.rate('odometry'):.1f}",
+        }
+        if self._steps:
+            seen, matched, residuals, seconds = zip(*self._steps, strict=True)
+            figures |= {
+                "reflectors_seen": f"{statistics.fmean(seen):.1f}",
+                "reflectors_matched": f"{statistics.fmean(matched):.1f}",
+                "residual_m": f"{statistics.fmean([r for r in residuals if r] or [0]):.3f}",
+                "scan_ms_mean": f"{1e3 * statistics.fmean(seconds):.2f}",
+                "scan_ms_max": f"{1e3 * max(seconds):.2f}",
+            }
+        figures["dropped"] = str(tally.dropped.total())
+        figures |= {f"dropped/{kind}": str(count) for kind, count in tally.dropped.items()}
+        figures |= {
+            f"calibration/{k}": f"{v:.4f}" for k, v in pipeline.estimator.calibration.items()
+        }
+        return Report(state, list(dict.fromkeys(filter(None, causes))), figures)

@@ -1,0 +1,1 @@
+"""The estimator: motion and observations in, a pose and a map out. Private."""

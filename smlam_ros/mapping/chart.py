@@ -1,0 +1,162 @@
+"""Keeps the absolute map in step with the relative database and the constellation."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..geometry import Array, PointSet, coordinates_of, independent, submatrix
+from . import patches
+from .constellation import Constellation, Track
+from .landmarks import AbsoluteMap
+from .patches import Patch
+from .projection import Projection, project
+from .relative_database import RelativeDatabase
+from .saved_map import SavedMap
+
+_WINDOW = 48  # landmarks around the vehicle that a routine projection moves
+_NEIGHBOURS = 8  # that a leaving track is measured against
+_LOOSE = 2 * 0.6**2  # m²; drift has parted a landmark known worse than this from the vehicle
+
+
+class Chart:
+    def __init__(self, saved: SavedMap, constellation: Constellation) -> None:
+        self.landmarks = AbsoluteMap(saved)
+        self.relative_database = RelativeDatabase(self.landmarks, saved.patches)
+        self._constellation = constellation
+        self._places: dict[
+            int, int
+        ] = {}  # the window's landmarks, and their place in its covariance
+        self._covariance = np.zeros((0, 0))
+        self._tight: set[int] | None = None  # None: all
+        self._heirs: dict[int, int] = {}  # of merged landmarks
+
+    def positions(self) -> dict[int, complex]:
+        """Return every landmark's position by its id. A merged landmark is where its heir is."""
+        found = dict(zip(self.landmarks.ids.tolist(), self.landmarks.points.tolist(), strict=True))
+        return found | {old: found[new] for old, new in self._heirs.items() if new in found}
+
+    def known(self, rows: Array) -> PointSet:
+        """Return landmarks with their covariance relative to those around the vehicle."""
+        known = independent(self.landmarks.points[rows], self.landmarks.variances[rows])
+        ids = self.landmarks.ids[rows].tolist()
+        inside = [index for index, one in enumerate(ids) if one in self._places]
+        if inside:
+            source = coordinates_of([self._places[ids[index]] for index in inside])
+            target = coordinates_of(inside)
+            known.covariance[target[:, None], target] += submatrix(self._covariance, source)
+        return known
+
+    def loose(self, rows: Array) -> Array:
+        """Say which landmarks may be off by a loop's drift, as seen from the vehicle."""
+        if self._tight is None:
+            return np.zeros(len(rows), bool)
+        tight = [one in self._tight for one in self.landmarks.ids[rows].tolist()]
+        return ~(np.array(tight, bool) | self.landmarks.surveyed[rows])
+
+    def forget_drift(self) -> None:
+        self._places, self._tight = {}, None
+
+    def add(self, track: Track, point: complex, variance: float) -> None:
+        track.landmark = self.landmarks.add(point, variance)
+        if self._tight is not None:
+            self._tight.add(track.landmark)
+
+    def remove(self, landmark: int, heir: int | None = None) -> None:
+        """Retire a landmark, or merge it into its heir."""
+        if heir is None:
+            self.relative_database.remove(landmark)
+        else:
+            self.relative_database.rename(landmark, heir)
+            self._heirs = {
+                old: heir if new == landmark else new for old, new in self._heirs.items()
+            }
+            self._heirs[landmark] = heir
+        self.landmarks.remove(landmark)
+        for track in self._constellation.tracks:
+            if track.landmark == landmark:
+                track.landmark = heir
+
+    def record(self, leaving: Sequence[Track]) -> None:
+        """Put what these tracks know into the relative database. They must then be removed."""
+        for owner, patch in self.patches_of(leaving):
+            self.relative_database.add(owner, patch)
+
+    def patches_of(self, leaving: Sequence[Track]) -> list[tuple[int, Patch]]:
+        constellation, found = self._constellation, []
+        tracks, points = constellation.tracks, constellation.points.tolist()
+        staying = constellation.identified()
+        for track in sorted(leaving, key=lambda one: one.last_seen):
+            if track.landmark is None:
+                continue
+            index = tracks.index(track)
+            staying.remove(index)
+            nearest = sorted(staying, key=lambda other: abs(points[other] - points[index]))
+            patch = self._measured([index, *nearest[:_NEIGHBOURS]], 1)
+            if patch is not None:
+                found.append((track.landmark, patch))
+        return found
+
+    def live_patches(self) -> list[Patch]:
+        """Return what the constellation knows and the database does not yet."""
+        indices = self._constellation.identified()
+        patch = self._measured(indices, len(indices))
+        return [] if patch is None else [patch]
+
+    def project_nearby(self, centre: complex) -> None:
+        """Project the landmarks around the vehicle, in the same time on a map of any size."""
+        live = self.live_patches()
+        if not live:
+            return
+        seeds, landmarks = live[0].ids, self.landmarks
+        window = self.relative_database.around(seeds, centre, _WINDOW)
+        ids, free, result = self._projected(self.relative_database.touching(window) + live, window)
+        landmarks.points[landmarks.rows(ids)] = result.points
+
+        # A weak hold on the vehicle's neighbours makes the inverse exist; `relative_to` undoes it.
+        ids = ids[:free] + [one for one in window if one not in ids[:free]]
+        held = [ids.index(one) for one in seeds]
+        hold = np.zeros(2 * len(ids))
+        hold[coordinates_of(held)] = 1.0
+        covariance = np.zeros((2 * len(ids),) * 2)
+        covariance[: 2 * free, : 2 * free] = np.linalg.inv(
+            result.information + np.diag(hold[: 2 * free])
+        )
+        relative = PointSet(landmarks.at(ids), covariance).relative_to(held)
+        self._places = {one: place for place, one in enumerate(ids)}
+        self._covariance, variances = relative.covariance, relative.variances()
+        self._tight = {ids[place] for place in np.flatnonzero(variances <= _LOOSE)}.union(seeds)
+        if len(seeds) >= 3:
+            moved = [place for place in held if place < free]
+            rows = landmarks.rows(ids[place] for place in moved)
+            landmarks.variances[rows] = np.maximum(variances[moved] / 2, 1e-6)
+
+    def projected_whole(self, all_patches: Sequence[Patch]) -> tuple[Array, float]:
+        """Return every landmark's position under these patches, and the cost. Nothing changes."""
+        points = self.landmarks.points.copy()
+        window = list(dict.fromkeys(one for patch in all_patches for one in patch.ids))
+        ids, _, result = self._projected(all_patches, window)
+        points[self.landmarks.rows(ids)] = result.points
+        return points, result.cost
+
+    def all_patches(self) -> list[Patch]:
+        return [*self.relative_database.patches.values(), *self.live_patches()]
+
+    def _projected(
+        self, some: Sequence[Patch], window: list[int]
+    ) -> tuple[list[int], int, Projection]:
+        landmarks = self.landmarks
+        surveyed = landmarks.surveyed[landmarks.rows(window)].tolist()
+        free = [one for one, fixed in zip(window, surveyed, strict=True) if not fixed]
+        ids = list(dict.fromkeys([*free, *(one for patch in some for one in patch.ids)]))
+        if not free:
+            return ids, 0, Projection(landmarks.at(ids), np.zeros((0, 0)), 0.0)
+        return ids, len(free), project(some, ids, landmarks.at(ids), len(free), landmarks.homes)
+
+    def _measured(self, indices: list[int], count: int) -> Patch | None:
+        tracks = self._constellation.tracks
+        ids = [one for index in indices if (one := tracks[index].landmark) is not None]
+        if len(set(ids)) < 2:
+            return None
+        return patches.measure(ids, self._constellation.shape(indices), count)

@@ -1,0 +1,81 @@
+"""Whether the pose can be believed."""
+
+from __future__ import annotations
+
+import math
+
+from ..settings import Settings
+from .anchoring import Fix
+from .constellation import Track
+from .estimate import State
+
+_PROOF = 3  # landmarks that confirm a pose, and unknown things that refute one
+_COASTING = 1.0  # s without a landmark until the pose counts as dead-reckoned
+AMBIGUOUS = "the landmarks in view fit the map in more than one way"
+
+
+class Confidence:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self.lost = False
+        self._ever_confirmed = False
+        self._doubted_since: float | None = None
+        self._doubt = ""
+        self._last_match = -math.inf
+
+    @property
+    def sure(self) -> bool:
+        return self._doubted_since is None
+
+    def doubt(self, stamp: float, reason: str) -> None:
+        """Withhold trust until landmarks seen from now on confirm the pose."""
+        if not self.lost:
+            self._doubted_since, self._doubt = stamp, reason
+
+    def lose(self, stamp: float, reason: str) -> None:
+        self.doubt(stamp, reason)
+        self.lost = True
+
+    def restart(self, stamp: float, confirmed: bool) -> None:
+        self.lost = self._ever_confirmed = False
+        self._last_match = -math.inf
+        self.doubt(stamp, f"waiting for {_PROOF} landmarks to confirm the given pose")
+        if confirmed:  # in an empty map, the first pose is right by definition
+            self._doubted_since, self._doubt = None, ""
+
+    def confirm(self) -> None:
+        self.lost, self._doubted_since, self._ever_confirmed = False, None, True
+
+    def update(self, stamp: float, tracks: list[Track], mapped: int, exploring: bool) -> None:
+        """Weigh the tracks. While `exploring`, unknown things are expected and refute nothing."""
+        matches = {t.landmark: t.last_seen for t in tracks if t.landmark is not None}
+        self._last_match = max([self._last_match, *matches.values()])
+        if self.lost:
+            return
+        if self._doubted_since is None:
+            self._ever_confirmed |= len(matches) >= 2
+        elif sum(seen >= self._doubted_since for seen in matches.values()) >= min(_PROOF, mapped):
+            self.confirm()
+        if exploring and self.sure:
+            return
+        births = sorted(track.born for track in tracks if track.steady and not track.anchored)
+        if len(births) >= _PROOF:
+            fitting = sum(seen >= births[-_PROOF] for seen in matches.values())
+            if fitting < 2 and len(births) >= _PROOF + fitting:
+                self.lose(stamp, "the reflectors in view do not fit the map at this pose")
+
+    def state(self, stamp: float, fix: Fix | None, ambiguous: bool) -> tuple[State, str]:
+        if fix is None or self.lost:
+            reason = AMBIGUOUS if ambiguous else self._doubt
+            return (State.LOST if fix or self._ever_confirmed else State.INITIALIZING), reason
+        if not self._ever_confirmed:
+            waiting = "no landmarks are verified yet; that takes a few metres of driving among them"
+            return State.INITIALIZING, AMBIGUOUS if ambiguous else self._doubt or waiting
+        stddev = math.sqrt(fix.covariance[0, 0] + fix.covariance[1, 1])
+        if stddev > self._settings.position_bound:
+            return State.LOST, "the pose is less certain than position_bound"
+        if not self.sure:
+            return State.DEAD_RECKONING, self._doubt
+        if stamp - self._last_match > _COASTING:
+            return State.DEAD_RECKONING, AMBIGUOUS if ambiguous else "no landmark is in view"
+        return State.TRACKING, ""

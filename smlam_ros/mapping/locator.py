@@ -1,0 +1,106 @@
+"""Matching and localization: steps 1 and 2 of Pradalier's Table 1."""
+
+from __future__ import annotations
+
+import math
+
+from ..geometry import Array, Pose
+from ..matching.correspondence import bound_covariance
+from ..settings import Settings
+from .anchoring import Fix, locate, plant_datum
+from .chart import Chart
+from .confidence import Confidence
+from .constellation import Constellation, Track
+from .identification import Identities, identify
+from .recovery import Recovery
+from .tracking import Sighting
+
+
+class Locator:
+    def __init__(self, settings: Settings, constellation: Constellation, chart: Chart) -> None:
+        self._settings, self._constellation, self._chart = settings, constellation, chart
+        self.confidence = Confidence(settings)
+        self.recovery = Recovery(settings, constellation, chart)
+        self._fix: Fix | None = None
+        self.reset()
+
+    def reset(self) -> None:
+        self._fix = None
+        self.recovery.reset()
+        self.confidence.lose(-math.inf, "searching the map for the reflectors in view")
+
+    def start_at(self, pose: Pose, covariance: Array) -> None:
+        plant_datum(self._constellation, pose, covariance, -math.inf)
+        self.confidence.restart(-math.inf, confirmed=not len(self._chart.landmarks))
+
+    def match(self, stamp: float, sighting: Sighting, slam: bool) -> Identities:
+        """Name unknown tracks: near the pose, else in the whole map, else at a loop's other end."""
+        confidence = self.confidence
+        if sighting.upset:
+            confidence.doubt(stamp, "the odometry disagrees with the scans")
+        fix = self._fix = self._consistent_fix(stamp)
+        if confidence.lost or not fix:
+            return self.recovery.relocate()
+        found = identify(self._constellation, self._chart, fix, self._settings)
+        if found.landmarks:
+            return found
+        if not confidence.sure or self._adrift(fix):
+            anywhere = self.recovery.relocate()
+            return anywhere if anywhere.landmarks or anywhere.ambiguous else found
+        if slam and (loop := self.recovery.find_loop(stamp, fix.pose)).landmarks:
+            return loop
+        return found
+
+    def localize(self, stamp: float, found: Identities, slam: bool, exploring: bool) -> Fix | None:
+        """Take the identities on, and return the pose that follows."""
+        if found.landmarks:
+            self._adopt(found, slam)
+            self._fix = self._consistent_fix(stamp)
+        tracks, mapped = self._constellation.tracks, len(self._chart.landmarks)
+        self.confidence.update(stamp, tracks, mapped, exploring)
+        return self._fix
+
+    def _adopt(self, found: Identities, slam: bool) -> None:
+        chart, named = self._chart, found.landmarks
+        mapping = slam and self.confidence.sure and self._fix is not None
+        if mapping and chart.loose(chart.landmarks.rows(named.values())).any():
+            self.recovery.close_loop(named)
+        else:
+            if found.overrules:
+                self._cut_loose(named, slam)
+            for track, landmark in named.items():
+                track.landmark = landmark
+        if mapping and self._fix and not found.overrules:
+            chart.project_nearby(self._fix.pose.position)
+
+    def _cut_loose(self, named: dict[Track, int], slam: bool) -> None:
+        """Let go of what held the pose before: the odometry since then was false."""
+        old = [track for track in self._constellation.tracks if track.anchored]
+        if slam:
+            self._chart.record(old)
+        self._constellation.remove(old)
+        self._chart.forget_drift()
+        self.recovery.reset()
+        self.confidence.confirm()
+
+    def _consistent_fix(self, stamp: float) -> Fix | None:
+        """Locate, and take identities back until one pose explains the rest."""
+        constellation, landmarks = self._constellation, self._chart.landmarks
+        fix = locate(constellation, landmarks)
+        last = fix or self._fix
+        while fix and (track := fix.misfit):
+            if track.landmark is None:
+                constellation.remove([t for t in constellation.tracks if t.datum is not None])
+            else:
+                track.refused.add(track.landmark)
+                track.landmark = None
+            fix = locate(constellation, landmarks)
+        if fix is None and last is not None:
+            wide = bound_covariance(self._settings.position_bound, self._settings.heading_bound)
+            plant_datum(constellation, last.pose, last.covariance + wide, stamp)
+            self.confidence.doubt(stamp, "the landmarks in view contradict each other")
+            fix = locate(constellation, landmarks)
+        return fix
+
+    def _adrift(self, fix: Fix) -> bool:
+        return bool(fix.covariance[0, 0] + fix.covariance[1, 1] > self._settings.position_bound**2)

@@ -1,0 +1,63 @@
+"""Map building: steps 3 to 8 of Pradalier's Table 1, and the map's upkeep."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+
+from ..sensing.view import View
+from ..settings import Settings
+from .anchoring import Fix
+from .chart import Chart
+from .constellation import Constellation, Track
+from .landmarks import MIN_SEPARATION
+from .tracking import Sighting
+from .upkeep import Absences, duplicates
+from .waiting_room import WaitingRoom
+
+_PROJECTION_PERIOD = 1.0  # s
+_SHARP = (0.1**2, 0.01**2)  # m² and rad²; a miss counts only from a pose known this well
+
+
+class Mapper:
+    def __init__(self, settings: Settings, constellation: Constellation, chart: Chart) -> None:
+        self._constellation, self._chart = constellation, chart
+        self.waiting_room = WaitingRoom(settings, constellation, chart.landmarks)
+        self._absences = Absences()
+        self._next_projection = -math.inf
+        self.missing = False  # mapped landmarks are plainly absent, and none is in view
+
+    def reset(self) -> None:
+        self.waiting_room.hypotheses.clear()
+        self._next_projection, self.missing = -math.inf, False
+
+    def verify(self, suspects: Collection[Track]) -> None:
+        """Move hypotheses with a high enough score into the map."""
+        for hypothesis in self.waiting_room.ready() if not self.missing else ():
+            track, position = hypothesis.track, hypothesis.position
+            crowded = len(self._chart.landmarks.near(position, MIN_SEPARATION))
+            if track and track not in suspects and not crowded:
+                self._chart.add(track, position, hypothesis.variance)
+                self.waiting_room.hypotheses.remove(hypothesis)
+
+    def tend(self, fix: Fix, sighting: Sighting, view: View | None) -> None:
+        """Retire landmarks that are gone."""
+        if view is None or not view.usable:
+            return
+        seen = {t.landmark for t in sighting.tracks.values() if t.landmark is not None}
+        position, heading = fix.covariance[0, 0] + fix.covariance[1, 1], fix.covariance[2, 2]
+        sure = len(seen) >= 2 and position < _SHARP[0] and heading < _SHARP[1]
+        absences = self._absences
+        for one in absences.update(self._chart, fix.pose, view, sighting.viewpoint, seen, sure):
+            self._chart.remove(one)
+        self.missing = absences.missing >= 2 and not seen
+
+    def project(self, stamp: float, fix: Fix) -> None:
+        """From time to time, update the absolute map and merge duplicates."""
+        if stamp < self._next_projection:
+            return
+        self._next_projection = stamp + _PROJECTION_PERIOD
+        self._chart.project_nearby(fix.pose.position)
+        ids = [t.landmark for t in self._constellation.tracks if t.landmark is not None]
+        for duplicate, heir in duplicates(self._chart.landmarks, ids):
+            self._chart.remove(duplicate, heir)

@@ -1,0 +1,121 @@
+"""An occupancy grid of keyframes. A keyframe that has moved is rubbed out and drawn again."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry import Array, Pose
+from .keyframes import Keyframe
+
+FREE, OCCUPIED, UNKNOWN = 0, 100, -1
+MAX_CELLS = 4_000_000  # a larger site gets coarser cells
+_BLOCK = 32  # cells; the grid grows by whole blocks
+_HIT_SHARE = 0.15  # of the keyframes that saw a cell must have had an echo in it
+
+
+class Grid(NamedTuple):
+    cells: Array  # (rows, columns) int8; row 0 is at the lowest y
+    resolution: float
+    origin: complex  # the outer corner of cell (0, 0)
+
+
+class OccupancyMapper:
+    def __init__(self, resolution: float, base: Grid | None = None) -> None:
+        """`base` is a saved grid, which shows wherever no keyframe does."""
+        self._base = base
+        self._resolution = max(resolution, base.resolution if base else 0.0)
+        self._corner = np.zeros(2, int)  # x and y of cell (0, 0), in cells
+        self._counts = np.zeros((2, 0, 0), np.int16)  # how many keyframes saw a cell, and hit it
+        self._drawn: dict[Keyframe, Pose] = {}
+        self._anchored_at: dict[Keyframe, list[complex | None]] = {}
+
+    def render(
+        self, keyframes: Sequence[Keyframe], landmarks: Mapping[int, complex]
+    ) -> Grid | None:
+        poses = {frame: self._pose_of(frame, landmarks) for frame in keyframes}
+        self._anchored_at = {frame: self._anchored_at[frame] for frame in poses}
+        new = [frame for frame in poses if self._drawn.get(frame) != poses[frame]]
+        self._cover(
+            [poses[f].to_parent(np.append(f.echoes, f.origin).astype(complex)) for f in new]
+        )
+        for frame in [one for one in self._drawn if self._drawn[one] != poses.get(one)]:
+            self._draw(frame, self._drawn.pop(frame), -1)
+        for frame in poses.keys() - self._drawn.keys():
+            self._draw(frame, poses[frame], 1)
+            self._drawn[frame] = poses[frame]
+        if not self._counts.size:
+            return self._base
+
+        seen, hit = self._counts
+        cells = np.full(seen.shape, UNKNOWN, np.int8)
+        if self._base is not None:
+            self._underlay(self._base, cells)
+        cells[seen > 0] = FREE
+        cells[(hit > 0) & (hit >= _HIT_SHARE * seen)] = OCCUPIED
+        columns, rows = self._cells(np.array(list(landmarks.values()), complex))
+        inside = (columns >= 0) & (columns < seen.shape[1]) & (rows >= 0) & (rows < seen.shape[0])
+        cells[rows[inside], columns[inside]] = OCCUPIED  # most beams pass a thin pole
+        return Grid(cells, self._resolution, complex(*self._corner) * self._resolution)
+
+    def _pose_of(self, frame: Keyframe, landmarks: Mapping[int, complex]) -> Pose:
+        """Return where to draw: as before, until an anchor has moved by a third of a cell."""
+        now = [landmarks.get(one) for one, _ in frame.anchors]
+        if frame in self._drawn:
+            pairs = zip(now, self._anchored_at[frame], strict=True)
+            if all(a is None or b is None or abs(a - b) < self._resolution / 3 for a, b in pairs):
+                return self._drawn[frame]
+        self._anchored_at[frame] = now
+        return frame.corrected_pose(landmarks) or self._drawn.get(frame, frame.pose)
+
+    def _cells(self, points: Array) -> tuple[Array, Array]:
+        columns = np.floor(points.real / self._resolution).astype(int) - self._corner[0]
+        return columns, np.floor(points.imag / self._resolution).astype(int) - self._corner[1]
+
+    def _cover(self, clouds: list[Array]) -> None:
+        """Grow the grid around these points, or start again with coarser cells."""
+        if not clouds:
+            return
+        height, width = self._counts.shape[1:]
+        if height:
+            last = complex(width - 1.5, height - 1.5)
+            clouds.append(
+                (complex(*self._corner) + np.array([1.5 + 1.5j, last])) * self._resolution
+            )
+        if self._base is not None:
+            size = complex(*self._base.cells.shape[::-1]) - 2.5 - 2.5j
+            clouds.append(self._base.origin + np.array([2.5 + 2.5j, size]) * self._base.resolution)
+        points = np.concatenate(clouds).view(float).reshape(-1, 2)
+        while True:
+            low = np.floor((points.min(0) / self._resolution - 1) / _BLOCK).astype(int) * _BLOCK
+            high = np.ceil((points.max(0) / self._resolution + 1) / _BLOCK).astype(int) * _BLOCK
+            if (high - low).prod(dtype=float) <= MAX_CELLS:
+                break
+            self._resolution, self._drawn, height = 2 * self._resolution, {}, 0
+        counts = np.zeros((2, *(high - low)[::-1]), np.int16)
+        if height:
+            column, row = self._corner - low
+            counts[:, row : row + height, column : column + width] = self._counts
+        self._corner, self._counts = low, counts
+
+    def _draw(self, frame: Keyframe, pose: Pose, sign: int) -> None:
+        origin, ends = pose.to_parent(frame.origin), pose.to_parent(frame.echoes.astype(complex))
+        lengths = abs(ends - origin)
+        steps = np.maximum(lengths / self._resolution - 1.5, 0).astype(int)  # short of the echo
+        beams = np.repeat(np.arange(len(ends)), steps)
+        along = np.arange(len(beams)) - (steps.cumsum() - steps)[beams]
+        strides = (ends - origin) / np.maximum(lengths, 1e-6) * self._resolution
+        # An index that repeats is counted once, so each keyframe has one vote in a cell.
+        for layer, points in enumerate((np.append(origin + strides[beams] * along, ends), ends)):
+            columns, rows = self._cells(points)
+            self._counts[layer, rows, columns] += sign
+
+    def _underlay(self, base: Grid, cells: Array) -> None:
+        for value in (FREE, OCCUPIED):
+            rows, columns = np.nonzero(base.cells == value)
+            columns, rows = self._cells(
+                base.origin + (columns + 0.5 + 1j * (rows + 0.5)) * base.resolution
+            )
+            cells[rows.clip(0, len(cells) - 1), columns.clip(0, cells.shape[1] - 1)] = value

@@ -1,0 +1,108 @@
+"""A patch: what is known of the shape of a few landmarks, whatever their place in the map.
+
+It generalizes the paper's segments and triangles. Each of its measurements is a weighted sum of
+the landmarks' coordinates in the patch's own frame, so it is invariant as a length or an area is.
+The measurements are whitened, which keeps the correlations that single lengths would lose.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry import Array, PointSet, flat, rigid_modes
+
+
+class Patch(NamedTuple):
+    ids: tuple[int, ...]  # n landmarks
+    shape: Array  # (n,) complex about 0; the frame is the one that lays the landmarks on it best
+    weights: Array  # (m, n) complex: the x and y weight of each landmark in each measurement
+    values: Array  # (m,) what was measured, each with a variance of 1
+
+    def linearized(self, points: Array) -> tuple[Array, Array]:
+        """Return the (m,) residuals for landmarks at these points, and their complex slopes."""
+        points = points - points.sum() / len(points)
+        overlap = complex(np.vdot(self.shape, points)) or 1e-12
+        weights = self.weights * (overlap / abs(overlap))
+        sums = weights.conj() @ points
+        turning = self.shape * (1j / overlap.conjugate())  # the slope of the frame's angle
+        return sums.real - self.values, weights + sums.imag[:, None] * turning
+
+
+def shape_information(points: PointSet) -> Array:
+    """Return the (2n, 2n) information that is left when the frame is unknown."""
+    information = np.linalg.inv(points.covariance)
+    modes = rigid_modes(points.points - points.points.mean())
+    pulled = information @ modes
+    return information - pulled @ np.linalg.solve(modes.T @ pulled + 1e-12 * np.eye(3), pulled.T)
+
+
+def measure(ids: Sequence[int], points: PointSet, count: int) -> Patch:
+    """Return what is known of the first `count` points, given the others.
+
+    A landmark's track gives this as it leaves the constellation. By the chain rule, the patches
+    of tracks that leave one after another hold each observation once.
+    """
+    information = shape_information(points)[: 2 * count]
+    strengths, axes = np.linalg.eigh(information[:, : 2 * count])
+    rank = min(2 * count, 2 * len(ids) - 3)
+    strengths, axes = np.maximum(strengths[-rank:], 1e-9), axes[:, -rank:]
+    weights = (axes.T @ information / np.sqrt(strengths)[:, None]).view(complex)
+    return _assembled(ids, points.points, weights, np.zeros(rank))
+
+
+def merged(patches: Sequence[Patch], points: Sequence[Array]) -> Patch:
+    """Return one patch that says what these say, about the map's present `points` of each."""
+    parts = [patch.linearized(where) for patch, where in zip(patches, points, strict=True)]
+    residuals = np.concatenate([residual for residual, _ in parts])
+    ids = [one for patch in patches for one in patch.ids]
+    slopes, row, column = np.zeros((len(residuals), len(ids)), complex), 0, 0
+    for _, part in parts:
+        slopes[row : row + part.shape[0], column : column + part.shape[1]] = part
+        row, column = row + part.shape[0], column + part.shape[1]
+    return _compressed(_assembled(ids, np.concatenate(points), slopes, residuals))
+
+
+def without(patch: Patch, landmark: int) -> Patch | None:
+    """Take a landmark out, and keep what it told of the others."""
+    if len(patch.ids) < 3:
+        return None
+    others = [index for index, one in enumerate(patch.ids) if one != landmark]
+    axes, strengths, _ = np.linalg.svd(flat(patch.weights[:, [patch.ids.index(landmark)]]))
+    blind = axes[:, int((strengths > 1e-9).sum()) :].T  # combinations that do not involve it
+    if not len(blind):
+        return None
+    residuals = blind @ patch.linearized(patch.shape)[0]
+    ids = [patch.ids[index] for index in others]
+    return _assembled(ids, patch.shape[others], blind @ patch.weights[:, others], residuals)
+
+
+def renamed(patch: Patch, old: int, new: int) -> Patch | None:
+    ids = [new if one == old else one for one in patch.ids]
+    if len(set(ids)) < 2:
+        return None
+    if len(set(ids)) == len(ids):
+        return patch._replace(ids=tuple(ids))
+    return _assembled(ids, patch.shape, patch.weights, patch.linearized(patch.shape)[0])
+
+
+def _assembled(ids: Sequence[int], points: Array, weights: Array, residuals: Array) -> Patch:
+    """Make the patch with these residuals at these points. An id may come more than once."""
+    values = (weights.conj() @ (points - points.mean())).real - residuals
+    unique = tuple(dict.fromkeys(ids))
+    if len(unique) < len(ids):
+        gather = np.equal.outer(ids, unique).astype(float)
+        weights, points = weights @ gather, points @ gather / gather.sum(0)
+    return Patch(unique, points - points.mean(), weights, values)
+
+
+def _compressed(patch: Patch) -> Patch:
+    """Keep no more measurements than there are coordinates, so that a patch stops growing."""
+    size = 2 * len(patch.ids)
+    if len(patch.values) <= size:
+        return patch
+    triangle: Array = np.linalg.qr(np.column_stack([flat(patch.weights), patch.values]), "r")
+    triangle = triangle[:size]
+    return patch._replace(weights=triangle[:, :-1].copy().view(complex), values=triangle[:, -1])

@@ -1,0 +1,27 @@
+"""All that mapping needs to go on."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..geometry import Pose
+from .patches import Patch
+
+MAX_LANDMARKS = 200_000
+
+
+class SavedLandmark(NamedTuple):
+    id: int
+    x: float
+    y: float
+    stddev: float  # m, relative to its neighbours
+    surveyed: bool = False
+    home: complex | None = None  # for the landmarks that fix the map frame: where they first stood
+
+
+class SavedMap(NamedTuple):
+    landmarks: tuple[SavedLandmark, ...] = ()
+    patches: tuple[tuple[int, Patch], ...] = ()  # each with the id of the landmark that owns it
+    next_id: int = 0
+    pose: Pose | None = None
+    calibration: tuple[float, ...] = ()

@@ -1,0 +1,174 @@
+"""Feeds the constellation: follows detections from scan to scan and notices false odometry."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry import GATE, Array, PointSet, Pose, coordinates_of, fit_pose, mahalanobis
+from ..matching.correspondence import LIKELY, Pair, bound_covariance, match
+from ..sensing.odometry import Motion
+from ..settings import Settings
+from .constellation import CAPACITY, Constellation, Track
+
+VIEWPOINT_SPACING = 0.15  # m
+_VAGUE = 2 * 0.3**2  # m²; a track known worse than this takes no detection by its gate alone
+_CLEAR_LEAD = 6.0  # twice the log of how much likelier a pairing must be than the next
+_NEAR_MISS = 2.5 * GATE  # a detection this near a track is its outlier, not a new thing
+_SAME_SPOT = (0.02, 0.01)  # m and rad
+_LOOKS_FROM_ONE_SPOT = 3  # further ones repeat the same errors, and are not counted
+_SMOOTHING = 0.15  # s
+_REST = (1.0, 0.1)  # s and m: the vehicle is at rest if it stays this long within this distance
+
+
+class Sighting(NamedTuple):
+    """What one scan did to the constellation."""
+
+    points: Array  # the observations, calibrated
+    tracks: dict[int, Track]  # by the observation's index
+    viewpoint: complex  # the sensor's position in the odometry's frame
+    upset: bool  # the odometry failed, or the scene changed at a stroke
+
+
+class Tracker:
+    def __init__(self, settings: Settings, constellation: Constellation) -> None:
+        self._settings, self._constellation = settings, constellation
+        self._odometer = self._spot = self._unreported = self._speeds = Pose()
+        self._looks = 0
+        self._doubt = np.zeros(3)  # standard deviations piled up since landmarks last told the step
+        self._previous: list[Track] = []  # seen in the last scan
+        self._watched = 0.0  # s over which `_unreported` has been measured
+        self.odometry_frozen: bool | None = None
+
+    def update(self, stamp: float, motion: Motion, raw: PointSet, origin: complex) -> Sighting:
+        constellation = self._constellation
+        step = constellation.drive(motion.step)
+        self._odometer = self._odometer.then(step)
+        seen, slopes = constellation.calibrate(raw, origin, self._velocity(step, motion.duration))
+
+        self.odometry_frozen = None
+        upset = motion.position_doubt > 0 or motion.heading_doubt > 0
+        if upset:
+            pairs, new = self._pairs_in_doubt(seen, motion)
+        else:
+            self._doubt[:] = 0
+            pairs, new = self._pairs_by_gate(seen)
+            if self._scene_moved(seen, pairs):
+                pairs, new, upset = self._pairs_after_slip(seen, motion, pairs, new)
+        if self._counts(upset) and pairs:
+            constellation.correct(seen, slopes, pairs)
+
+        tracks = {row: constellation.tracks[index] for row, index in pairs}
+        for track in tracks.values():
+            track.last_seen, track.sightings = stamp, track.sightings + 1
+        new = new[: max(CAPACITY - len(constellation.tracks), 0)]
+        if new:
+            born = [Track(stamp, stamp) for _ in new]
+            constellation.add(born, seen.select(new), slopes[coordinates_of(new)])
+            tracks.update(zip(new, born, strict=True))
+
+        viewpoint = self._odometer.to_parent(origin)
+        for track in tracks.values():
+            if track.viewpoint is None or abs(viewpoint - track.viewpoint) >= VIEWPOINT_SPACING:
+                track.views, track.viewpoint = track.views + 1, viewpoint
+        self._previous = list(tracks.values())
+        return Sighting(seen.points, tracks, viewpoint, upset)
+
+    def _velocity(self, step: Pose, duration: float) -> Pose:
+        """Return the speeds before this step, whose own noise would pass for a scanner delay."""
+        before, share = self._speeds, min(duration / _SMOOTHING, 1.0)
+        if duration > 0:
+            pairs = zip(before, step, strict=True)
+            self._speeds = Pose(*(old + share * (part / duration - old) for old, part in pairs))
+        return before
+
+    def _counts(self, upset: bool) -> bool:
+        """Say if this scan adds knowledge. Staring from one spot does not."""
+        moved = self._spot.step_to(self._odometer)
+        if upset or abs(moved.position) > _SAME_SPOT[0] or abs(moved.yaw) > _SAME_SPOT[1]:
+            self._spot, self._looks = self._odometer, 0
+        self._looks += 1
+        return self._looks <= _LOOKS_FROM_ONE_SPOT
+
+    def _pairs_by_gate(self, seen: PointSet) -> tuple[list[Pair], list[int]]:
+        """Return the pairings that have no close rival, and the observations that are new."""
+        tracks, known = self._constellation.tracks, self._constellation.all()
+        if not len(seen.points) or not tracks:
+            return [], list(range(len(seen.points)))
+        variances, own = known.variances().tolist(), seen.variances().tolist()
+        distances = mahalanobis(seen, known)
+        options, near = [], set()
+        rows, columns = np.nonzero(distances <= _NEAR_MISS)
+        for row, index in zip(rows.tolist(), columns.tolist(), strict=True):
+            track, distance = tracks[index], float(distances[row, index])
+            if track.datum is not None or variances[index] > _VAGUE + own[row]:
+                continue
+            if distance <= GATE:
+                cost = distance + 2 * math.log(variances[index] + own[row])
+                options.append((cost + 2 * _CLEAR_LEAD * (not track.steady), row, index))
+            if distance <= GATE or track.steady:
+                near.add(row)
+
+        pairs: list[Pair] = []
+        options.sort()
+        while options:
+            cost, row, index = options.pop(0)
+            rivals = [other for other in options if other[1] == row or other[2] == index]
+            if not rivals or rivals[0][0] > cost + _CLEAR_LEAD:
+                pairs.append((row, index))
+            options = [other for other in options if other not in rivals]
+        return pairs, [row for row in range(len(seen.points)) if row not in near]
+
+    def _scene_moved(self, seen: PointSet, pairs: list[Pair]) -> bool:
+        steady = sum(track.steady for track in self._previous)
+        return min(steady, len(seen.points)) >= max(2, 2 * len(pairs) + 1)
+
+    def _pairs_after_slip(
+        self, seen: PointSet, motion: Motion, pairs: list[Pair], new: list[int]
+    ) -> tuple[list[Pair], list[int], bool]:
+        """Look for the last scan's shape nearby: it is there if only the odometry was wrong."""
+        bound = bound_covariance(self._settings.position_bound, self._settings.heading_bound)
+        found = self._pairs_by_shape(seen, bound, 30 * LIKELY)
+        if len(found) >= max(2, len(pairs) + 1):
+            self._shift_onto(seen, found, bound)
+            if motion.step == Pose():
+                self.odometry_frozen = True
+            return found, [], True
+        steady = sum(track.steady for track in self._previous)
+        return pairs, new, not pairs and min(steady, len(new)) >= 3
+
+    def _pairs_in_doubt(self, seen: PointSet, motion: Motion) -> tuple[list[Pair], list[int]]:
+        # One fault errs the same way in scan after scan, so standard deviations add.
+        doubt = self._doubt + motion.doubts()
+        noise = np.diag(doubt**2 - self._doubt**2)
+        self._doubt = doubt
+        found = self._pairs_by_shape(seen, noise, LIKELY)
+        if len(found) < 2:
+            self._constellation.move(Pose(), noise)
+            self._unreported, self._watched = Pose(), 0.0
+            return self._pairs_by_gate(seen)
+        self._doubt = np.zeros(3)
+        self._unreported = self._unreported.then(self._shift_onto(seen, found, noise))
+        self._watched += motion.duration
+        if self._watched >= _REST[0]:
+            if abs(self._unreported.position) + 3 * abs(self._unreported.yaw) < _REST[1]:
+                self.odometry_frozen = False
+            self._unreported, self._watched = Pose(), 0.0
+        near = mahalanobis(seen, self._constellation.all()).min(1) <= _NEAR_MISS
+        return found, np.flatnonzero(~near).tolist()
+
+    def _pairs_by_shape(self, seen: PointSet, prior: Array, odds: float) -> list[Pair]:
+        tracks, known = self._constellation.tracks, self._constellation.all()
+        sharp = np.flatnonzero(known.variances() <= _VAGUE).tolist()
+        indices = [index for index in sharp if tracks[index].datum is None]
+        found = match(seen, known.select(indices), prior, odds).pairs
+        return [(row, indices[column]) for row, column in found]
+
+    def _shift_onto(self, seen: PointSet, pairs: list[Pair], noise: Array) -> Pose:
+        """Make the step that the odometry left out, so that the update is linearized well."""
+        rows, indices = map(list, zip(*pairs, strict=True))
+        shift = fit_pose(seen.points[rows], self._constellation.points[indices])
+        self._constellation.move(shift, noise)
+        return shift

@@ -1,0 +1,1 @@
+"""Which point is which: invariants, correspondence graph, clique, relocation. Private."""

@@ -1,0 +1,205 @@
+"""Inputs in, estimates out. The node, bag replay and the simulator all drive this one object."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from .errors import SmlamError
+from .geometry import Array, Pose
+from .mapping.estimate import Estimate, State
+from .mapping.gpf import GeometricProjectionFilter
+from .mapping.saved_map import SavedMap
+from .matching.correspondence import bound_covariance
+from .sensing.inputs import Detections, Odometry, Scan, Transform, is_sound
+from .sensing.observations import Detector, ExternalDetector, in_base_frame
+from .sensing.ordering import InputQueue, Lookup, Ready
+from .sensing.reflectors import ALL_DARK, ReflectorDetector
+from .sensing.shedding import LoadShedder
+from .sensing.tally import Tally
+from .sensing.view import View
+from .settings import Settings
+
+_STALE = 1.0  # s of odometry without a scan until the pose counts as dead-reckoned
+
+
+class Step(NamedTuple):
+    """One scan's outcome."""
+
+    estimate: Estimate
+    view: View | None  # None for external detections
+    seconds: float  # from detection to map update
+
+
+class Now(NamedTuple):
+    """The pose at the newest odometry."""
+
+    stamp: float
+    pose: Pose
+    covariance: Array
+    map_to_odom: Pose
+    state: State
+    reason: str
+
+
+class Pipeline:
+    """Add inputs as they come, then call `process`. Their order of arrival does not matter."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        saved_map: SavedMap | None = None,
+        *,
+        _lookup: Lookup | None = None,
+        _shedder: LoadShedder | None = None,
+    ) -> None:
+        self.settings, self._shedder = settings, _shedder
+        self.tally = Tally()
+        self.inputs = InputQueue(settings, self.tally, _lookup)
+        external = settings.detector == "external"
+        self._detector: Detector = (ExternalDetector if external else ReflectorDetector)(settings)
+        self._restarts = 0
+        self.detections = 0  # in all scans so far
+        self._any_intensity = False
+        self.sensor_position = 0j  # on the base
+        self.start(saved_map or SavedMap(), settings.mode, settings.initial_pose)
+
+    def start(self, saved_map: SavedMap, mode: str, pose: tuple[float, ...] = ()) -> None:
+        """Begin anew on a map: at `pose`, or where it was saved, or else by searching it."""
+        self.require_map(mode, len(saved_map.landmarks))
+        self.mode = mode
+        self.estimator = GeometricProjectionFilter(self.settings, saved_map)
+        self.estimator.set_mode(mode)
+        self.last: Estimate | None = None
+        start = Pose(*pose) if pose else saved_map.pose
+        if not saved_map.landmarks:
+            self.set_pose(start or Pose(), np.zeros((3, 3)))
+        elif start is not None:
+            self.set_pose(start)
+
+    @staticmethod
+    def require_map(mode: str, landmarks: int) -> None:
+        if mode == "localization" and landmarks < 2:
+            raise SmlamError(
+                f"mode localization needs a map of at least 2 landmarks, not {landmarks}; "
+                "give one as map_file, or use mode slam"
+            )
+
+    def set_mode(self, mode: str) -> None:
+        self.require_map(mode, len(self.estimator.chart.landmarks))
+        self.estimator.set_mode(mode)
+        self.mode = mode
+
+    def set_pose(self, pose: Pose, covariance: Array | None = None) -> None:
+        """Say where the base is now. Without a (3, 3) covariance, it is within the bounds."""
+        if not is_sound(pose):
+            raise SmlamError(
+                "the pose holds NaN or a huge number, or its quaternion is no rotation"
+            )
+        if covariance is None:
+            covariance = bound_covariance(self.settings.position_bound, self.settings.heading_bound)
+        covariance = (covariance + covariance.T) / 2
+        if not (abs(covariance) < 1e6).all() or np.linalg.eigvalsh(covariance)[0] < -1e-9:
+            raise SmlamError("the pose's covariance holds NaN, is huge, or is not positive")
+        if self.inputs.history.newest > -math.inf:
+            pose = pose.then(self.inputs.motion_since_scan().step.inverse())
+        self.estimator.set_pose(pose, covariance)
+        self.last = None
+
+    def relocate(self) -> None:
+        """Forget the pose and search the whole map."""
+        if not len(self.estimator.chart.landmarks):
+            raise SmlamError("the map has no landmarks to search")
+        self.estimator.forget_pose()
+        self.last = None
+
+    def add(self, value: Scan | Detections | Odometry | Transform) -> bool:
+        """Take one input. Say if it moved the odometry on, so that `now` has news."""
+        if isinstance(value, Odometry):
+            return self.inputs.add_odometry(value)
+        if isinstance(value, Transform):
+            return self.inputs.add_transform(value)
+        if isinstance(value, Detections) != (self.settings.detector == "external"):
+            raise SmlamError(
+                f"detector {self.settings.detector!r} cannot use {type(value).__name__}"
+            )
+        self.inputs.add_scan(value)
+        return False
+
+    def process(self) -> list[Step]:
+        """Work through the scans that odometry now brackets."""
+        if self._restarts != self.inputs.restarts:
+            self._restarts = self.inputs.restarts
+            if len(self.estimator.chart.landmarks):
+                self.relocate()
+            else:
+                self.start(SavedMap(), self.mode, self.settings.initial_pose)
+        steps = []
+        for ready in self.inputs.ready():
+            if self._shedder and self._shedder.overloaded():
+                self.tally.drop("shed_scans", "the computer is overloaded, so scans are skipped")
+                continue
+            steps.append(self._step(ready))
+            if self._shedder:
+                self._shedder.spend(steps[-1].seconds)
+        return steps
+
+    def now(self) -> Now | None:
+        """Carry the last scan's pose on to the newest odometry. None while there is no pose."""
+        last, history = self.last, self.inputs.history
+        if last is None or last.pose is None or self._restarts != self.inputs.restarts:
+            return None
+        motion = self.inputs.motion_since_scan()
+        pose, covariance = self.estimator.carry(last, motion)
+        state, reason = last.state, last.reason
+        if state is State.TRACKING and (motion.position_doubt > 0 or motion.duration > _STALE):
+            state, reason = State.DEAD_RECKONING, history.fault or "no scan has been used of late"
+        if covariance[0, 0] + covariance[1, 1] > self.settings.position_bound**2:
+            lost = state is State.LOST
+            state, reason = (
+                State.LOST,
+                reason if lost else "the pose is less certain than position_bound",
+            )
+        return Now(
+            history.newest, pose, covariance, pose.then(history.raw.inverse()), state, reason
+        )
+
+    def snapshot(self) -> SavedMap:
+        return self.estimator.snapshot()
+
+    def blindness(self) -> str:
+        """Return why no landmark has ever been detected, if none has."""
+        if self.detections:
+            return ""
+        if "detector" in self.tally.causes:
+            return self.tally.causes["detector"]
+        if self.settings.detector == "external":
+            return "no detection lies between min_range and max_range"
+        if not self._any_intensity:
+            return ALL_DARK
+        return (
+            "no pole is in view: nothing of about reflector_diameter is brighter than "
+            "intensity_threshold. `smlam check` suggests settings"
+        )
+
+    def _step(self, ready: Ready) -> Step:
+        started, sweep = time.perf_counter(), ready.sweep
+        found, trouble = self._detector.detect(sweep)
+        if trouble:
+            self.tally.note("detector", trouble)
+        view = None
+        if isinstance(sweep, Scan):
+            view = View(sweep, ready.mount, ready.velocity, self.settings, usable=not trouble)
+            self._any_intensity = self._any_intensity or bool((sweep.intensities > 0).any())
+        self.detections += len(found)
+
+        observations = in_base_frame(found, ready.mount, ready.velocity)
+        motion = self.inputs.motion_to(ready.odometry)
+        origin = self.sensor_position = complex(ready.mount[0, 3], ready.mount[1, 3])
+        self.last = self.estimator.update(sweep.stamp, motion, observations, origin, view)
+        if (frozen := self.estimator.odometry_frozen) is not None:
+            self.inputs.history.set_frozen(frozen)
+        return Step(self.last, view, time.perf_counter() - started)

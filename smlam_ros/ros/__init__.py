@@ -1,0 +1,55 @@
+"""The ROS 2 nodes; the only part that imports ROS. Private."""
+
+from __future__ import annotations
+
+import importlib
+import signal
+import sys
+
+from ..errors import SmlamError
+from ..process import freeze_imports, use_one_blas_thread
+
+
+def smlam_node() -> int:
+    return _run("node", "SmlamNode")
+
+
+def smlam_simulator() -> int:
+    return _run("simulator", "SimulatorNode")
+
+
+def _run(module: str, name: str) -> int:
+    """Spin one node until a signal comes, then close it while ROS is still up."""
+    use_one_blas_thread()
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: signals.append(received))
+    try:
+        import rclpy
+        from rclpy.executors import SingleThreadedExecutor
+        from rclpy.signals import SignalHandlerOptions
+    except ImportError as error:
+        print(f"smlam: this needs ROS 2; source it first ({error})", file=sys.stderr)
+        return 2
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        print(f"smlam: ROS cannot start: {error}", file=sys.stderr)
+        return 2
+    try:
+        node = getattr(importlib.import_module(f".{module}", __name__), name)()
+        executor = SingleThreadedExecutor()
+        executor.add_node(node)
+        freeze_imports()
+        try:
+            while not signals and not node.finished:
+                executor.spin_once(0.2)
+        finally:
+            node.close()
+            node.destroy_node()
+    except SmlamError as error:
+        print(f"smlam: {error}", file=sys.stderr)
+        return 2
+    finally:
+        rclpy.try_shutdown()
+    return 0

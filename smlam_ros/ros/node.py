@@ -1,0 +1,133 @@
+"""The SLAM node: its lifecycle, parameters and services."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from rclpy.parameter import Parameter
+from std_srvs.srv import Empty, SetBool, Trigger
+
+from ..errors import SmlamError
+from ..sensing.inputs import Transform
+from ..settings import DESCRIPTIONS
+from .outputs import Outputs
+from .parameters import declare_settings
+from .session import Session
+from .transforms import Listener
+
+_CHANGEABLE = ("mode", "map_file", "save_file")  # while the node is configured
+
+
+class SmlamNode(LifecycleNode):  # type: ignore[misc]
+    finished = False
+
+    def __init__(self) -> None:
+        super().__init__("smlam", automatically_declare_parameters_from_overrides=True)
+        self._settings = declare_settings(self)
+        self._session: Session | None = None
+        self._failure = ""
+        self._outputs, self._tf = Outputs(self), Listener(self, self._on_link)
+        self.add_on_set_parameters_callback(self._on_parameters)
+        self._serve(Trigger, "save_map", lambda session, _: session.save())
+        self._serve(Trigger, "load_map", self._load_map)
+        self._serve(Trigger, "reset_map", self._reset_map)
+        self._serve(SetBool, "set_mapping", self._set_mapping)
+        self._serve(Empty, "reinitialize_global_localization", self._relocate)
+        if self._settings.autostart:
+            if self.trigger_configure() != TransitionCallbackReturn.SUCCESS:
+                raise SmlamError(self._failure or "the node cannot be configured")
+            self.trigger_activate()
+
+    def on_configure(self, _: Any) -> Any:
+        try:
+            self._session = Session(self, self._settings, self._outputs, self._tf)
+        except SmlamError as error:
+            self._failure = str(error)
+            if not self._settings.autostart or self.executor:
+                self.get_logger().error(self._failure)
+            return TransitionCallbackReturn.FAILURE
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_activate(self, _: Any) -> Any:
+        assert self._session is not None
+        self._session.activate()
+        self.get_logger().info(f"active, in mode {self._settings.mode}")
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_deactivate(self, _: Any) -> Any:
+        assert self._session is not None
+        self._session.deactivate()
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_cleanup(self, _: Any) -> Any:
+        self.close()
+        return TransitionCallbackReturn.SUCCESS
+
+    on_shutdown = on_error = on_cleanup
+
+    def close(self) -> None:
+        session, self._session = self._session, None
+        if session is not None:
+            session.close()
+
+    def _on_link(self, link: Transform) -> None:
+        if self._session is not None:
+            self._session.take(link)
+
+    def _on_parameters(self, parameters: list[Any]) -> Any:
+        changes: dict[str, Any] = {
+            p.name: () if p.value is None else p.value for p in parameters if p.name in DESCRIPTIONS
+        }
+        try:
+            settings = dataclasses.replace(self._settings, **changes)
+            if self._session is not None:
+                if fixed := [name for name in changes if name not in _CHANGEABLE]:
+                    raise SmlamError(
+                        f"{fixed[0]} can be set only at the start or while the node is unconfigured"
+                    )
+                self._session.pipeline.set_mode(settings.mode)
+                self._session.settings = settings
+        except SmlamError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        self._settings = settings
+        return SetParametersResult(successful=True)
+
+    def _serve(self, kind: Any, name: str, action: Callable[[Session, Any], str]) -> None:
+        def respond(request: Any, response: Any) -> Any:
+            try:
+                if self._session is None:
+                    raise SmlamError("the node is not configured")
+                success, message = True, action(self._session, request)
+                self.get_logger().info(message)
+            except SmlamError as error:
+                success, message = False, str(error)
+                self.get_logger().error(f"{name}: {message}")
+            if kind is not Empty:
+                response.success, response.message = success, message
+            return response
+
+        self.create_service(kind, name, respond)
+
+    def _load_map(self, session: Session, _: Any) -> str:
+        if not (name := self._settings.map_file):
+            raise SmlamError("set the parameter map_file to the map to load")
+        return f"{session.replace_map(name)} landmarks are loaded from {name}"
+
+    def _reset_map(self, session: Session, _: Any) -> str:
+        session.replace_map("")
+        return "the map is empty, and begins where the vehicle stands"
+
+    def _set_mapping(self, _: Session, request: Any) -> str:
+        mode = "slam" if request.data else "localization"
+        result = self.set_parameters([Parameter("mode", value=mode)])[0]
+        if not result.successful:
+            raise SmlamError(result.reason)
+        return f"the mode is {mode}"
+
+    def _relocate(self, session: Session, _: Any) -> str:
+        session.pipeline.relocate()
+        return "searching the whole map"

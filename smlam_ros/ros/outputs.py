@@ -1,0 +1,121 @@
+"""Everything that the node publishes."""
+
+from __future__ import annotations
+
+import array
+import time
+from collections import deque
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
+from nav_msgs.msg import OccupancyGrid, Path
+from std_msgs.msg import String
+from visualization_msgs.msg import MarkerArray
+
+from ..geometry import pose_at
+from ..health import Report
+from ..mapping.estimate import Estimate, State
+from ..mapping.occupancy import Grid
+from ..pipeline import Pipeline
+from ..sensing.frames import link_at
+from . import markers
+from .common import LATCHED, messages
+from .transforms import Broadcaster
+
+_PATH_LENGTH, _PATH_SPACING = 2_000, 0.25  # poses, m
+_MAP_MARKER_PERIOD, _UNWATCHED_PERIOD = 1.0, 5.0  # s
+
+
+class Outputs:
+    def __init__(self, node: Any) -> None:
+        self._node = node
+        self._pose = node.create_publisher(PoseWithCovarianceStamped, "pose", 50)
+        self._state = node.create_publisher(String, "state", LATCHED)
+        self._markers = node.create_publisher(MarkerArray, "landmarks", LATCHED)
+        self._path = node.create_publisher(Path, "path", LATCHED)
+        self._grid = node.create_publisher(OccupancyGrid, "map", LATCHED)
+        self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._broadcaster = Broadcaster(node)
+        self._trail: deque[Any] = deque(maxlen=_PATH_LENGTH)
+        self._last_state: State | None = None
+        self.clear()
+
+    def clear(self) -> None:
+        """Forget what was drawn of an earlier map."""
+        self._trail.clear()
+        self._trail_end, self._trail_changed = complex("inf"), True
+        self._map_markers: list[Any] = []
+        self._drawn_at, self._drawn_count = 0.0, -1
+        self._drawn_scan: Estimate | None = None
+
+    def pose(self, pipeline: Pipeline, stamp: Any = None) -> None:
+        """Publish the pose and map→odom at the newest odometry; `stamp` is its exact one."""
+        now, settings = pipeline.now(), pipeline.settings
+        if now is None:
+            return
+        if now.state is not self._last_state:
+            self.state(now.state)
+        header = messages.header(now.stamp, settings.map_frame)
+        header.stamp = stamp or header.stamp
+        pose = messages.uncertain_pose(now.pose, now.covariance)
+        self._pose.publish(PoseWithCovarianceStamped(header=header, pose=pose))
+        if now.state is State.LOST:
+            return  # TF has no covariance to warn with, and a stale TF stops Nav2
+        if settings.tf_broadcast:
+            until, odom = now.stamp + settings.transform_tolerance, pipeline.inputs.odom_frame
+            self._broadcaster.send(link_at(until, settings.map_frame, odom, now.map_to_odom))
+        if abs(now.pose.position - self._trail_end) >= _PATH_SPACING:
+            self._trail.append(PoseStamped(header=header, pose=pose.pose))
+            self._trail_end, self._trail_changed = now.pose.position, True
+
+    def state(self, state: State, repeat: bool = False) -> None:
+        if repeat or state is not self._last_state:
+            self._last_state = state
+            self._state.publish(String(data=state.value))
+
+    def path(self, frame: str) -> None:
+        if self._trail_changed and self._path.get_subscription_count():
+            self._trail_changed = False
+            self._path.publish(Path(header=self._header(frame), poses=list(self._trail)))
+
+    def markers(self, pipeline: Pipeline) -> None:
+        age, count = time.monotonic() - self._drawn_at, len(pipeline.estimator.chart.landmarks)
+        watched = self._markers.get_subscription_count() > 0
+        stale = count != self._drawn_count or age > (
+            _MAP_MARKER_PERIOD if watched else _UNWATCHED_PERIOD
+        )
+        if stale:
+            self._map_markers = markers.map_markers(pipeline)
+            self._drawn_at, self._drawn_count = time.monotonic(), count
+        if stale or (watched and pipeline.last is not self._drawn_scan):
+            self._drawn_scan = pipeline.last
+            drawn = self._map_markers + markers.scan_markers(pipeline)
+            self._markers.publish(markers.marker_array(pipeline.settings.map_frame, drawn))
+
+    def grid(self, grid: Grid, frame: str) -> None:
+        message = OccupancyGrid(
+            header=self._header(frame), data=array.array("b", grid.cells.tobytes())
+        )
+        message.info.map_load_time, message.info.resolution = (
+            message.header.stamp,
+            float(grid.resolution),
+        )
+        message.info.height, message.info.width = grid.cells.shape
+        message.info.origin = messages.pose(pose_at(grid.origin, 0.0))
+        self._grid.publish(message)
+
+    def diagnostics(self, report: Report) -> None:
+        healthy = report.state is State.TRACKING and not report.causes
+        level = DiagnosticStatus.OK if healthy else DiagnosticStatus.WARN
+        status = DiagnosticStatus(
+            level=DiagnosticStatus.ERROR if report.state is State.LOST else level,
+            name=f"{self._node.get_fully_qualified_name().lstrip('/')}: localization",
+            message="; ".join([report.state.value, *report.causes]),
+            hardware_id="none",
+            values=[KeyValue(key=key, value=value) for key, value in report.figures.items()],
+        )
+        self._diagnostics.publish(DiagnosticArray(header=self._header(""), status=[status]))
+
+    def _header(self, frame: str) -> Any:
+        return messages.header(self._node.get_clock().now().nanoseconds * 1e-9, frame)

@@ -1,0 +1,188 @@
+"""The configured node: messages into the pipeline, results out."""
+
+from __future__ import annotations
+
+import time
+from concurrent.futures import Future
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseArray, PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import LaserScan
+
+from ..errors import SmlamError
+from ..health import Health
+from ..mapping.estimate import State
+from ..pipeline import Pipeline
+from ..sensing import inputs
+from ..sensing.shedding import LoadShedder
+from ..settings import Settings
+from .common import sensor_data, wall_timer
+from .keeper import MapKeeper
+from .outputs import Outputs
+from .transforms import Listener
+
+_LOG_PERIOD = 30.0  # s between two log lines of one cause
+_ODOMETRY_DEPTH, _SCAN_DEPTH = 500, 50  # odometry outlasts a stall of seconds; it is never shed
+
+
+class Session:
+    def __init__(self, node: Any, settings: Settings, outputs: Outputs, tf: Listener) -> None:
+        self._node, self._outputs, self.settings = node, outputs, settings
+        self._keeper = self._new_keeper(settings.map_file)
+        self.pipeline = Pipeline(
+            settings, self._keeper.loaded, _lookup=tf.lookup, _shedder=LoadShedder()
+        )
+        self.pipeline.inputs.frames = tf.frames
+        self._subscriptions: list[Any] = []
+        self._timers: list[Any] = []
+        self._health: Health | None = None
+        self._saving: Future[str] | None = None
+        self._save_trouble = ""
+        self._logged: dict[str, float] = {}
+        outputs.clear()
+
+    def activate(self) -> None:
+        node, settings = self._node, self.settings
+        external = settings.detector == "external"
+        kind, topic = (PoseArray, "detections") if external else (LaserScan, "scan")
+        read = inputs.read_detections if external else inputs.read_scan
+        self._subscriptions = [
+            node.create_subscription(
+                kind, topic, lambda m: self.take(read(m)), sensor_data(_SCAN_DEPTH)
+            ),
+            node.create_subscription(
+                Odometry, "odom", self._on_odometry, sensor_data(_ODOMETRY_DEPTH)
+            ),
+            node.create_subscription(
+                PoseWithCovarianceStamped, "initialpose", self._on_pose, sensor_data(5)
+            ),
+        ]
+        names = (one.topic_name for one in self._subscriptions)
+        self._health = Health(
+            self.pipeline, dict(zip(("scans", "odometry"), names, strict=False)), time.monotonic()
+        )
+        periods = (
+            (0.2, self._glance),
+            (1.0, self._report),
+            (settings.grid_period, lambda: self._keeper.paint(self.pipeline)),
+            (settings.save_period, self._save_in_background),
+        )
+        self._timers = [
+            wall_timer(node, max(period, 0.05), call) for period, call in periods if period
+        ]
+        self._keeper.paint(self.pipeline)
+
+    def deactivate(self) -> None:
+        for subscription in self._subscriptions:
+            self._node.destroy_subscription(subscription)
+        for timer in self._timers:
+            self._node.destroy_timer(timer)
+        if self._health is not None:
+            self._outputs.state(State.LOST)  # the state is latched, and the pose now goes stale
+        self._subscriptions, self._timers, self._health = [], [], None
+
+    def close(self) -> None:
+        self.deactivate()
+        self._put_away()
+
+    def take(self, value: Any, stamp: Any = None) -> None:
+        if self._health is None:
+            return
+        moved = self.pipeline.add(value)
+        for step in self.pipeline.process():
+            self._health.add(step)
+            self._keeper.add(step, self.pipeline.mode == "slam")
+        if moved:
+            self._outputs.pose(self.pipeline, stamp)
+
+    def save(self) -> str:
+        self._keeper.paint(self.pipeline, wait=True)
+        return self._keeper.save(self.pipeline, self.settings.save_file).result()
+
+    def replace_map(self, map_file: str) -> int:
+        """Go on with the map in a file, or with an empty one. If that fails, nothing changes."""
+        keeper = self._new_keeper(map_file)
+        self.pipeline.require_map(self.pipeline.mode, len(keeper.loaded.landmarks))
+        self._put_away(unless_in=map_file)
+        self._keeper = keeper
+        self.pipeline.start(keeper.loaded, self.pipeline.mode)
+        self._outputs.clear()
+        self._outputs.state(State.INITIALIZING)
+        return len(keeper.loaded.landmarks)
+
+    def _new_keeper(self, map_file: str) -> MapKeeper:
+        frame = self.settings.map_frame
+        return MapKeeper(self.settings, map_file, lambda grid: self._outputs.grid(grid, frame))
+
+    def _put_away(self, unless_in: str = "") -> None:
+        """Save the present map, unless its file is about to be loaded in its place."""
+        if self._has_something_to_save() and not _same_file(unless_in, self.settings.save_file):
+            try:
+                self._node.get_logger().info(self.save())
+            except SmlamError as error:
+                self._node.get_logger().error(str(error))
+        self._keeper.close()
+
+    def _has_something_to_save(self) -> bool:
+        return bool(self.settings.save_file and len(self.pipeline.estimator.chart.landmarks))
+
+    def _save_in_background(self) -> None:
+        if self._has_something_to_save() and self._saving is None:
+            self._saving = self._keeper.save(self.pipeline, self.settings.save_file)
+
+    def _on_odometry(self, message: Any) -> None:
+        self.take(inputs.read_odometry(message), message.header.stamp)
+
+    def _on_pose(self, message: Any) -> None:
+        frame, expected = inputs.frame_of(message.header.frame_id), self.settings.map_frame
+        covariance = np.reshape(message.pose.covariance, (6, 6))[np.ix_((0, 1, 5), (0, 1, 5))]
+        try:
+            if frame != expected:
+                raise SmlamError(
+                    f"its frame is {frame!r}, not {expected!r}; in RViz, set the fixed frame"
+                )
+            self.pipeline.set_pose(
+                inputs.read_pose(message.pose.pose), covariance if covariance.any() else None
+            )
+        except SmlamError as error:
+            self.pipeline.tally.note("initial_pose", f"initialpose is refused: {error}")
+            self._report()
+        else:
+            self.pipeline.tally.clear("initial_pose")
+            self._outputs.state(State.INITIALIZING)
+
+    def _glance(self) -> None:
+        assert self._health is not None
+        self._outputs.state(self._health.state(time.monotonic())[0])
+        self._outputs.markers(self.pipeline)
+
+    def _report(self) -> None:
+        assert self._health is not None
+        node, now = self._node, time.monotonic()
+        report = self._health.report(now)
+        if node.get_parameter("use_sim_time").value and not node.get_clock().now().nanoseconds:
+            report.causes.insert(0, "use_sim_time is on, and nothing publishes /clock")
+        if self._saving is not None and self._saving.done():
+            self._save_trouble, self._saving = str(self._saving.exception() or ""), None
+        report.causes.extend(filter(None, [self._save_trouble]))
+        self._outputs.state(report.state, repeat=True)
+        self._outputs.diagnostics(report)
+        self._outputs.path(self.settings.map_frame)
+
+        self._logged = {
+            kind: then for kind, then in self._logged.items() if now - then < _LOG_PERIOD
+        }
+        for cause in report.causes:
+            if (kind := "".join(filter(str.isalpha, cause))) not in self._logged:
+                self._logged[kind] = now
+                node.get_logger().warning(f"{report.state.value}: {cause}")
+
+
+def _same_file(first: str, second: str) -> bool:
+    return (
+        bool(first and second)
+        and Path(first).expanduser().resolve() == Path(second).expanduser().resolve()
+    )

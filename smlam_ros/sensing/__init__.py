@@ -1,0 +1,1 @@
+"""Scans, odometry, frames and their order in time; the detectors. Private."""

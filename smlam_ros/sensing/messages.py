@@ -1,0 +1,93 @@
+"""Plain values as ROS messages, for rclpy and rosbags alike."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..geometry import Array, Pose
+from .inputs import Detections, Odometry, Scan, Transform
+
+
+class Messages:
+    """Every number goes through float(): rclpy writes an int or a float32 there as garbage."""
+
+    def __init__(self, make: Callable[..., Any], floats: Callable[[Array], Any]) -> None:
+        """`make` takes a type's name and its fields; `floats` makes a float32[]."""
+        self._make, self._floats = make, floats
+
+    def time(self, seconds: float) -> Any:
+        whole = math.floor(seconds)
+        # A float holds a present-day stamp to a quarter of a microsecond.
+        carry, micro = divmod(round((seconds - whole) * 1e6), 10**6)
+        return self._make("builtin_interfaces/Time", sec=whole + carry, nanosec=micro * 1000)
+
+    def header(self, stamp: float, frame: str) -> Any:
+        return self._make("std_msgs/Header", stamp=self.time(stamp), frame_id=frame)
+
+    def vector(self, x: float = 0, y: float = 0, z: float = 0, kind: str = "Vector3") -> Any:
+        return self._make(f"geometry_msgs/{kind}", x=float(x), y=float(y), z=float(z))
+
+    def quaternion(self, x: float, y: float, z: float, w: float) -> Any:
+        return self._make(
+            "geometry_msgs/Quaternion", x=float(x), y=float(y), z=float(z), w=float(w)
+        )
+
+    def pose(self, pose: Pose, z: float = 0.0) -> Any:
+        turn = self.quaternion(0, 0, math.sin(pose.yaw / 2), math.cos(pose.yaw / 2))
+        position = self.vector(pose.x, pose.y, z, "Point")
+        return self._make("geometry_msgs/Pose", position=position, orientation=turn)
+
+    def uncertain_pose(self, pose: Pose, covariance: Array) -> Any:
+        full = np.zeros(36)
+        full[[0, 1, 5, 6, 7, 11, 30, 31, 35]] = covariance.ravel()
+        return self._make("geometry_msgs/PoseWithCovariance", pose=self.pose(pose), covariance=full)
+
+    def scan(self, scan: Scan, period: float = 0.0) -> Any:
+        return self._make(
+            "sensor_msgs/LaserScan",
+            header=self.header(scan.stamp, scan.frame),
+            angle_min=float(scan.angle_min),
+            angle_max=float(scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1)),
+            angle_increment=float(scan.angle_increment),
+            time_increment=float(scan.time_increment),
+            scan_time=float(period),
+            range_min=float(scan.range_min),
+            range_max=float(scan.range_max),
+            ranges=self._floats(scan.ranges),
+            intensities=self._floats(scan.intensities),
+        )
+
+    def detections(self, detections: Detections) -> Any:
+        poses = [self.pose(Pose(x, y), z) for x, y, z in detections.points.tolist()]
+        header = self.header(detections.stamp, detections.frame)
+        return self._make("geometry_msgs/PoseArray", header=header, poses=poses)
+
+    def odometry(self, odometry: Odometry, speed: float = 0.0, turn_rate: float = 0.0) -> Any:
+        twist = self._make(
+            "geometry_msgs/Twist", linear=self.vector(speed), angular=self.vector(z=turn_rate)
+        )
+        return self._make(
+            "nav_msgs/Odometry",
+            header=self.header(odometry.stamp, odometry.frame),
+            child_frame_id=odometry.child_frame,
+            pose=self.uncertain_pose(odometry.pose, np.zeros((3, 3))),
+            twist=self._make(
+                "geometry_msgs/TwistWithCovariance", twist=twist, covariance=np.zeros(36)
+            ),
+        )
+
+    def transform(self, link: Transform) -> Any:
+        shift, turn = self.vector(*link.translation), self.quaternion(*link.rotation)
+        return self._make(
+            "geometry_msgs/TransformStamped",
+            header=self.header(link.stamp, link.parent),
+            child_frame_id=link.child,
+            transform=self._make("geometry_msgs/Transform", translation=shift, rotation=turn),
+        )
+
+    def tf(self, *links: Transform) -> Any:
+        return self._make("tf2_msgs/TFMessage", transforms=[self.transform(one) for one in links])

@@ -1,0 +1,69 @@
+"""What a detector finds, and the same in the base's frame at the scan's stamp."""
+
+from __future__ import annotations
+
+import cmath
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ..geometry import Array, PointSet, Pose
+from ..settings import Settings
+from .inputs import Detections
+
+MAX_OBSERVATIONS = 64  # the nearest are kept, which bounds the work however many things shine
+
+
+class Observation(NamedTuple):
+    """A landmark's centre in the sensor's frame."""
+
+    x: float
+    y: float
+    z: float
+    along: float  # variance along the ray, m²
+    across: float  # and across it
+    delay: float = 0.0  # s after the scan's stamp
+
+
+class Findings(NamedTuple):
+    observations: list[Observation]
+    trouble: str = ""  # why there are none, if the sensor's setup is the cause
+
+
+class Detector(Protocol):
+    def detect(self, sweep: Any) -> Findings: ...
+
+
+class ExternalDetector:
+    """Gives a covariance to positions that another node has found."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+
+    def detect(self, sweep: Detections) -> Findings:
+        settings, found = self._settings, []
+        for x, y, z in sweep.points.tolist():
+            squared = x * x + y * y + z * z
+            if max(settings.min_range, 1e-3) ** 2 <= squared <= settings.max_range**2:
+                across = settings.bearing_stddev**2 * squared
+                found.append(Observation(x, y, z, settings.range_stddev**2, across))
+        return Findings(found)
+
+
+def in_base_frame(observations: Sequence[Observation], mount: Array, velocity: Pose) -> PointSet:
+    """Apply the 3D mount, drop the height, and undo the vehicle's motion during the sweep."""
+    if len(observations) > MAX_OBSERVATIONS:
+        nearest = sorted(observations, key=lambda one: one.x**2 + one.y**2 + one.z**2)
+        observations = nearest[:MAX_OBSERVATIONS]
+    x_axis, y_axis, z_axis, origin = (mount[0] + 1j * mount[1]).tolist()
+    points, covariance = [], np.zeros((2 * len(observations),) * 2)
+    for index, one in enumerate(observations):
+        ray = one.x * x_axis + one.y * y_axis + one.z * z_axis
+        turn = cmath.rect(1.0, velocity.yaw * one.delay)
+        points.append((origin + ray) * turn + velocity.position * one.delay)
+        unit, excess, at = cmath.rect(1.0, cmath.phase(ray)), one.along - one.across, 2 * index
+        covariance[at, at] = one.across + excess * unit.real**2
+        covariance[at + 1, at + 1] = one.across + excess * unit.imag**2
+        covariance[at, at + 1] = covariance[at + 1, at] = excess * unit.real * unit.imag
+    return PointSet(np.array(points, complex), covariance)

@@ -1,0 +1,146 @@
+"""A few seconds of odometry, with its jumps taken out and its faults turned into uncertainty."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from typing import NamedTuple
+
+from ..geometry import Pose, interpolate
+
+HISTORY = 5.0  # s kept for scans that arrive late
+LONGEST_GAP = 0.5  # s; across a longer silence the path is not known
+_MOST_SAMPLES = 5_000
+_MAX_TURN_RATE = 8.0  # rad/s
+_STAMP_JITTER = 0.03  # s by which two stamps may be closer than their readings were
+_ACCELERATION = 1.0  # m/s², one standard deviation, while the odometry says nothing
+_TURN_RATE = 0.3  # rad/s, likewise
+_SMOOTHING = 0.1  # s
+_CANNOT_STOP = 1.0  # m/s; no vehicle goes from this to rest at once
+_REPEATS = 0.12  # s for which a driver may repeat a pose because its encoders are slower
+
+
+class Motion(NamedTuple):
+    """The base's step between two scans, as the odometry tells it."""
+
+    step: Pose = Pose()
+    duration: float = 0.0
+    position_doubt: float = 0.0  # m, one standard deviation, from faults
+    heading_doubt: float = 0.0  # rad
+
+    def doubts(self) -> tuple[float, float, float]:
+        return self.position_doubt, self.position_doubt, self.heading_doubt
+
+
+class Sample(NamedTuple):
+    stamp: float
+    pose: Pose  # in a frame of its own that has no jumps
+    position_doubt: float  # the sum of all doubts up to here
+    heading_doubt: float
+
+
+class OdometryHistory:
+    def __init__(self, max_speed: float) -> None:
+        self._max_speed = max_speed
+        self._samples: list[Sample] = []
+        self.raw = Pose()  # the newest reading as it came
+        self._speed = 0.0  # smoothed
+        self._standing = 0.0  # s for which one pose has been repeated
+        self._frozen_speed = 0.0  # how fast the vehicle may go while the odometry repeats itself
+        self.fault = ""  # of the newest reading
+
+    @property
+    def oldest(self) -> float:
+        return self._samples[0].stamp if self._samples else math.inf
+
+    @property
+    def newest(self) -> float:
+        return self._samples[-1].stamp if self._samples else -math.inf
+
+    @property
+    def frozen(self) -> bool:
+        return self._frozen_speed > 0
+
+    def add(self, stamp: float, raw: Pose) -> None:
+        """Take a reading that is newer than all before it."""
+        if not self._samples:
+            self._samples.append(Sample(stamp, raw, 0.0, 0.0))
+        else:
+            last = self._samples[-1]
+            step, position, heading = self._judged(self.raw.step_to(raw), stamp - last.stamp)
+            doubts = last.position_doubt + position, last.heading_doubt + heading
+            self._samples.append(Sample(stamp, last.pose.then(step), *doubts))
+        self.raw = raw
+        samples = self._samples
+        while len(samples) > 2 and (
+            samples[1].stamp < stamp - HISTORY or len(samples) > _MOST_SAMPLES
+        ):
+            del samples[0]
+
+    def set_frozen(self, frozen: bool) -> None:
+        """Take the landmarks' word on whether the vehicle moves while the odometry stands."""
+        self._frozen_speed = max(self._frozen_speed, _CANNOT_STOP) if frozen else 0.0
+
+    def at(self, stamp: float) -> Sample:
+        """Interpolate; beyond either end, return the end."""
+        samples = self._samples
+        after = bisect.bisect_left(samples, (stamp,))
+        if after in (0, len(samples)):
+            return samples[min(after, len(samples) - 1)]
+        start, end = samples[after - 1], samples[after]
+        share = (stamp - start.stamp) / (end.stamp - start.stamp)
+        return Sample(
+            stamp,
+            interpolate(start.pose, end.pose, share),
+            start.position_doubt + share * (end.position_doubt - start.position_doubt),
+            start.heading_doubt + share * (end.heading_doubt - start.heading_doubt),
+        )
+
+    def velocity(self, stamp: float, duration: float) -> Pose:
+        """Return the mean speeds over a sweep, in the base's frame."""
+        if abs(duration) < 1e-4:
+            return Pose()
+        step = self.at(stamp).pose.step_to(self.at(stamp + duration).pose)
+        return Pose(step.x / duration, step.y / duration, step.yaw / duration)
+
+    def _judged(self, step: Pose, duration: float) -> tuple[Pose, float, float]:
+        """Return the step to believe, and how far to doubt its position and its heading."""
+        distance, was_frozen = abs(step.position), self.frozen
+        self.fault = ""
+        if distance < 1e-9 and abs(step.yaw) < 1e-9:
+            return self._judged_standstill(duration)
+        allowed = duration + _STAMP_JITTER + min(self._standing, _REPEATS)
+        self._standing = self._frozen_speed = 0.0
+        unseen = _ACCELERATION * duration**2 / 2
+        too_fast = distance > self._max_speed * allowed or abs(step.yaw) > _MAX_TURN_RATE * allowed
+        if too_fast or was_frozen:  # after a freeze, it may catch up on what the scans have told
+            self.fault = "the odometry jumped, as it does when its driver restarts"
+            return Pose(), self._speed * allowed + unseen + 0.05, _TURN_RATE * allowed
+        if duration > LONGEST_GAP:
+            self.fault = "the odometry stopped for a while"
+            missing = abs(self._speed * duration - distance)  # it may have restarted as well
+            return step, unseen + missing / 2, _TURN_RATE * duration / 2
+        self._speed += (distance - self._speed * duration) / max(duration, _SMOOTHING)
+        return step, 0.0, 0.0
+
+    def _judged_standstill(self, duration: float) -> tuple[Pose, float, float]:
+        began, self._standing = self._standing <= _REPEATS, self._standing + duration
+        if self._standing <= _REPEATS:
+            return Pose(), 0.0, 0.0
+        if began:
+            duration = self._standing
+            self._frozen_speed = max(self._frozen_speed, self._speed * (self._speed > _CANNOT_STOP))
+            self._speed = 0.0
+        if not self.frozen:
+            return Pose(), 0.0, 0.0
+        self.fault = "the odometry is frozen: it repeats one pose while the vehicle moves"
+        return Pose(), self._frozen_speed * duration, _TURN_RATE * duration
+
+
+def motion_between(start: Sample, end: Sample) -> Motion:
+    return Motion(
+        start.pose.step_to(end.pose),
+        end.stamp - start.stamp,
+        min(max(end.position_doubt - start.position_doubt, 0.0), 1e3),
+        min(max(end.heading_doubt - start.heading_doubt, 0.0), math.pi),
+    )

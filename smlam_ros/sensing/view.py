@@ -1,0 +1,62 @@
+"""What a scan says about the space around the vehicle, apart from its landmarks."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry import Array, Pose
+from ..settings import Settings
+from .inputs import Scan
+
+_BEAMS_ON_A_POLE = 1.5  # a pole that is fewer beams wide may be missed by chance
+_CLEARANCE = 0.25  # m around a pole's place that must be empty
+
+
+class View(NamedTuple):
+    """A scan as the base sees it. Points are in the base's frame at the scan's stamp."""
+
+    scan: Scan
+    mount: Array  # (4, 4), sensor to base
+    velocity: Pose
+    settings: Settings
+    usable: bool = True  # reflectors can be told in it
+
+    @property
+    def origin(self) -> complex:
+        return complex(self.mount[0, 3], self.mount[1, 3])
+
+    @property
+    def plain_range(self) -> float:
+        """How far away a pole cannot slip between the beams."""
+        spacing = _BEAMS_ON_A_POLE * abs(self.scan.angle_increment)
+        reach = min(self.settings.max_range, self.scan.range_max or math.inf)
+        return min(self.settings.reflector_diameter / spacing, 0.8 * reach)
+
+    def returns(self) -> Array:
+        return self.scan.returns(self.settings.min_range, self.settings.max_range)
+
+    def echoes(self) -> Array:
+        """Return every beam's end; NaN where it hit nothing."""
+        scan, (x_axis, y_axis) = self.scan, self.mount[0, :2] + 1j * self.mount[1, :2]
+        angles, delays = scan.angles(), scan.time_increment * np.arange(len(scan.ranges))
+        rays = np.cos(angles) * x_axis + np.sin(angles) * y_axis
+        points = self.origin + np.where(self.returns(), scan.ranges, np.nan) * rays
+        return points * np.exp(1j * self.velocity.yaw * delays) + self.velocity.position * delays
+
+    def sees_through(self, point: complex) -> bool:
+        """Say if a pole here would be in plain view, and the beams pass through its place."""
+        scan, offset = self.scan, point - self.origin
+        x, y = (self.mount[0, :2] * offset.real + self.mount[1, :2] * offset.imag).tolist()
+        distance = math.hypot(x, y)
+        if not self.settings.min_range + 2 * _CLEARANCE < distance < self.plain_range:
+            return False
+        step = abs(scan.angle_increment)
+        turned = math.copysign(1, scan.angle_increment) * (math.atan2(y, x) - scan.angle_min)
+        beam, half = turned % math.tau / step, _CLEARANCE / distance / step + 1
+        if beam - half < 0 or beam + half >= len(scan.ranges):
+            return False
+        ranges = scan.ranges[round(beam - half) : round(beam + half) + 1]
+        return not ((ranges > 0) & (ranges < distance + _CLEARANCE)).any()

@@ -1,0 +1,1 @@
+"""The simulated Cycab and its car park. Private."""
