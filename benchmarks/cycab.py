@@ -28,13 +28,14 @@ def mapping(seed: int, seconds: float = 90.0) -> Mapping:
     outcomes = trial.run(pipeline, cycab.drive(seconds))
     path_rmse, onto_truth = trial.score_path(*trial.paths(outcomes))
     poles, drawn = [], []
-    for step, truth, hits in outcomes:
+    for step, _, hits, laser in outcomes:
         assert step.view is not None
         assert step.estimate.pose is not None
         on_pole = (hits >= 0) & step.view.returns()
         echoes = step.view.echoes()[on_pole]
+        raw = step.view._replace(mount=np.eye(4)).echoes()
         poles.append(hits[on_pole])
-        drawn.append([step.estimate.pose.to_parent(echoes), truth.to_parent(echoes)])
+        drawn.append([step.estimate.pose.to_parent(echoes), laser.to_parent(raw[on_pole])])
     hit = np.concatenate(poles)
     estimated, true = (
         [
@@ -52,7 +53,7 @@ def share_within_ellipse(seed: int, seconds: float = 90.0) -> float:
     cycab = Cycab(seed)
     settings = Settings(mode="localization", initial_pose=tuple(cycab.pose))
     within = []
-    for step, truth, _ in trial.run(
+    for step, truth, *_ in trial.run(
         Pipeline(settings, trial.survey(cycab.world.poles)), cycab.drive(seconds)
     ):
         error = np.subtract(step.estimate.pose or (), truth)[:2]

@@ -31,7 +31,7 @@ def kidnappings(seed: int, count: int) -> tuple[list[Kidnapping], trial.MapScore
         poles: set[int] = set()
         third = noticed = recovered = math.inf
         misled = 0.0
-        for number, (step, truth, hits) in enumerate(trial.run(pipeline, cycab.drive(20))):
+        for number, (step, truth, hits, _) in enumerate(trial.run(pipeline, cycab.drive(20))):
             time, (_, pose, _, state, *_) = number / 10, step.estimate
             right = pose and abs(onto_truth.to_parent(pose.position) - truth.position) < 0.5
             poles.update(hits[hits >= 0].tolist())

@@ -24,6 +24,7 @@ from .sensing.view import View
 from .settings import Settings
 
 _STALE = 1.0  # s of odometry without a scan until the pose counts as dead-reckoned
+_PARKED = np.diag([0.1, 0.1, 0.02]) ** 2  # how far a vehicle is from where it was switched off
 
 
 class Step(NamedTuple):
@@ -78,7 +79,7 @@ class Pipeline:
         if not saved_map.landmarks:
             self.set_pose(start or Pose(), np.zeros((3, 3)))
         elif start is not None:
-            self.set_pose(start)
+            self.set_pose(start, None if pose else _PARKED)
 
     @staticmethod
     def require_map(mode: str, landmarks: int) -> None:
@@ -202,4 +203,5 @@ class Pipeline:
         self.last = self.estimator.update(sweep.stamp, motion, observations, origin, view)
         if (frozen := self.estimator.odometry_frozen) is not None:
             self.inputs.history.set_frozen(frozen)
+        view = view and view.shifted(self.last.scanner_shift)
         return Step(self.last, view, time.perf_counter() - started)

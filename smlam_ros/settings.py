@@ -55,7 +55,7 @@ class Settings:
     )
 
     odometry_position_stddev: float = _setting(
-        0.03, "Position noise after driving 1 m, m.", 0.0001, 1.0
+        0.02, "Position noise after driving 1 m, m.", 0.0001, 1.0
     )
     odometry_heading_stddev: float = _setting(
         0.007, "Heading noise after driving 1 m, rad.", 0.0001, 1.0

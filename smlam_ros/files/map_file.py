@@ -13,7 +13,7 @@ from ..errors import SmlamError
 from ..geometry import Array, Pose, flat
 from ..mapping import calibration
 from ..mapping.patches import Patch
-from ..mapping.saved_map import MAX_LANDMARKS, SavedLandmark, SavedMap
+from ..mapping.saved_map import MAX_LANDMARKS, SavedHypothesis, SavedLandmark, SavedMap
 from ..sensing.inputs import MAX_COORDINATE
 from ..settings import Settings
 from .survey import parse_survey
@@ -48,6 +48,7 @@ def save_map(saved: SavedMap, path: str | os.PathLike[str]) -> None:
         "next_id": saved.next_id,
         "pose": saved.pose and list(saved.pose),
         "calibration": dict(zip(calibration.NAMES, saved.calibration, strict=False)),
+        "calibration_covariance": saved.calibration_covariance or None,
     }
     landmarks = [
         one._asdict() | {"home": None if one.home is None else [one.home.real, one.home.imag]}
@@ -68,7 +69,12 @@ def save_map(saved: SavedMap, path: str | os.PathLike[str]) -> None:
             f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
             for key, value in head.items()
         ]
-        for key, items in (("landmarks", landmarks), ("patches", patches)):
+        hypotheses = [one._asdict() for one in saved.hypotheses]
+        for key, items in (
+            ("landmarks", landmarks),
+            ("hypotheses", hypotheses),
+            ("patches", patches),
+        ):
             rows = ",".join(f"\n  {json.dumps(item, allow_nan=False)}" for item in items)
             parts.append(f' "{key}": [{rows}\n ]')
     except ValueError:
@@ -93,18 +99,39 @@ def _decoded(tree: Any) -> SavedMap:
     if len(dict(patches)) < len(patches):
         raise ValueError("two patches have the same owner")
     pose = None if tree.get("pose") is None else Pose(*_array(tree, "pose", "the map", 3).tolist())
-    given = _field(tree, "calibration", "the map", dict)
+    entries = _field(tree, "hypotheses", "the map", list)
+    hypotheses = tuple(
+        SavedHypothesis(*_place(one, f"hypotheses[{n}]"), _whole(one, "score", f"hypotheses[{n}]"))
+        for n, one in enumerate(entries)
+    )
+    next_id = _whole(tree, "next_id", "the map")
+    return SavedMap(landmarks, patches, next_id, pose, *_calibration(tree), hypotheses)
+
+
+def _calibration(tree: Any) -> tuple[tuple[float, ...], tuple[tuple[float, ...], ...]]:
+    given, count = _field(tree, "calibration", "the map", dict), calibration.COUNT
     values = [
         _array(given, name, "calibration") if name in given else 0 for name in calibration.NAMES
     ]
-    calibrated = np.clip(values, -calibration.LIMITS, calibration.LIMITS).tolist()
-    return SavedMap(landmarks, patches, _whole(tree, "next_id", "the map"), pose, tuple(calibrated))
+    bounded = tuple(np.clip(values, -calibration.LIMITS, calibration.LIMITS).tolist())
+    if tree.get("calibration_covariance") is None:
+        return bounded, ()
+    covariance = _array(tree, "calibration_covariance", "the map", count, count)
+    symmetric = abs(covariance - covariance.T).max() < 1e-9
+    if not symmetric or np.linalg.eigvalsh(covariance)[0] < -1e-12 or covariance.max() > 1:
+        raise ValueError("'calibration_covariance' must be symmetric, positive and below 1")
+    return bounded, tuple(map(tuple, covariance.tolist()))
+
+
+def _place(entry: Any, where: str) -> tuple[float, float, float]:
+    x, y, stddev = (float(_array(entry, key, where)) for key in ("x", "y", "stddev"))
+    if stddev <= 0:
+        raise ValueError(f"{where} has a stddev of {stddev:g}; it must be above 0")
+    return x, y, stddev
 
 
 def _landmark(entry: Any, where: str) -> SavedLandmark:
-    x, y, stddev = (float(_array(entry, key, where)) for key in ("x", "y", "stddev"))
-    if not 0 < stddev < 100:
-        raise ValueError(f"{where} has a stddev of {stddev:g}; it must be between 0 and 100 m")
+    x, y, stddev = _place(entry, where)
     home = None if entry.get("home") is None else complex(*_array(entry, "home", where, 2))
     surveyed = _field(entry, "surveyed", where, bool)
     return SavedLandmark(_whole(entry, "id", where), x, y, stddev, surveyed, home)

@@ -20,9 +20,10 @@ NAMES = (
     "scanner_delay",  # s by which a scan is older than its stamp
 )
 COUNT = len(NAMES)
-SCANNER_YAW, SCANNER_DELAY = 5, 6
-PRIOR_STDDEV = np.array([0.03, 0.04, 0.004, 0.04, 0.05, 0.01, 0.02])
+PRIOR_STDDEV = np.array([0.03, 0.04, 0.004, 0.04, 0.05, 0.01, 0.015])
 LIMITS = 5 * PRIOR_STDDEV
+_SMOOTHING = 0.15  # s
+_PLAY = 2.0  # standard deviations
 _DRIFT_LENGTH = 5_000.0  # m over which a value may wander by its prior, as load and tyres change
 WANDER = PRIOR_STDDEV**2 / _DRIFT_LENGTH  # variance in each metre
 
@@ -55,3 +56,41 @@ def noise(step: Pose, settings: Settings) -> Array:
     heading = settings.odometry_heading_stddev**2 * distance
     heading += settings.odometry_turn_stddev**2 * turn
     return np.array([[position, 0, 0], [0, position, 0], [0, 0, heading]])
+
+
+def scanner_shift(values: Array, origin: complex, velocity: Pose) -> Pose:
+    """Return the motion that takes the scanner's yaw and delay out of observed points."""
+    yaw, delay = values[-2:].tolist()
+    position = origin * (1 - cmath.rect(1.0, yaw)) - delay * velocity.position
+    return pose_at(position, yaw - delay * velocity.yaw)
+
+
+def scanner_slopes(points: Array, origin: complex, velocity: Pose) -> Array:
+    """Return (2n, COUNT): how those points move with each value."""
+    slopes = np.zeros((COUNT, len(points)), complex)
+    slopes[-2], slopes[-1] = 1j * (points - origin), -velocity.position - 1j * velocity.yaw * points
+    return slopes.view(float).T
+
+
+class Speedometer:
+    """The speeds that the scanner's delay is learnt from.
+
+    The odometry's noise is in the filter's innovations too, and there it would pass for a delay.
+    So the reading is one step late, and has play: only a change beyond the noise moves it.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._smoothed = self._reading = Pose()
+
+    def read(self, step: Pose, duration: float) -> Pose:
+        before = self._reading
+        if duration > 0:
+            share = min(duration / _SMOOTHING, 1.0)
+            pairs = zip(self._smoothed, step, strict=True)
+            self._smoothed = Pose(*(old + share * (part / duration - old) for old, part in pairs))
+            variances = noise(self._smoothed, self._settings).diagonal().tolist()
+            plays = (_PLAY * math.sqrt(one / max(duration, 2 * _SMOOTHING)) for one in variances)
+            triples = zip(before, self._smoothed, plays, strict=True)
+            self._reading = Pose(*(min(max(old, new - p), new + p) for old, new, p in triples))
+        return before

@@ -20,7 +20,7 @@ class Confidence:
         self.lost = False
         self._ever_confirmed = False
         self._doubted_since: float | None = None
-        self._doubt = ""
+        self._doubt, self._proof = "", _PROOF
         self._last_match = -math.inf
 
     @property
@@ -30,16 +30,18 @@ class Confidence:
     def doubt(self, stamp: float, reason: str) -> None:
         """Withhold trust until landmarks seen from now on confirm the pose."""
         if not self.lost:
-            self._doubted_since, self._doubt = stamp, reason
+            self._doubted_since, self._doubt, self._proof = stamp, reason, _PROOF
 
     def lose(self, stamp: float, reason: str) -> None:
         self.doubt(stamp, reason)
         self.lost = True
 
-    def restart(self, stamp: float, confirmed: bool) -> None:
+    def restart(self, stamp: float, confirmed: bool, sharp: bool) -> None:
         self.lost = self._ever_confirmed = False
         self._last_match = -math.inf
-        self.doubt(stamp, f"waiting for {_PROOF} landmarks to confirm the given pose")
+        self.doubt(stamp, "waiting for landmarks to confirm the given pose")
+        # One pole just where a sharp pose expects it lets mapping go on; `tracking` takes two.
+        self._proof = 1 if sharp else _PROOF
         if confirmed:  # in an empty map, the first pose is right by definition
             self._doubted_since, self._doubt = None, ""
 
@@ -54,8 +56,11 @@ class Confidence:
             return
         if self._doubted_since is None:
             self._ever_confirmed |= len(matches) >= 2
-        elif sum(seen >= self._doubted_since for seen in matches.values()) >= min(_PROOF, mapped):
-            self.confirm()
+        elif sum(seen >= self._doubted_since for seen in matches.values()) >= min(
+            self._proof, mapped
+        ):
+            self._doubted_since = None
+            self._ever_confirmed |= len(matches) >= 2
         if exploring and self.sure:
             return
         births = sorted(track.born for track in tracks if track.steady and not track.anchored)

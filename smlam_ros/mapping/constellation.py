@@ -18,10 +18,12 @@ from ..matching.correspondence import Pair
 from ..settings import Settings
 from . import calibration
 from .calibration import COUNT
+from .saved_map import SavedMap
 
 CAPACITY = 80  # tracks
 _TURN = COUNT  # the state's entry for the error in how the world is turned about the vehicle
 _HEAD = COUNT + 1  # entries before the points; even, so that the state has a complex view
+_FORGET = 0.02  # of the calibration's prior returns at a restart: load or tyres may have changed
 _STEADY = 3  # sightings
 _COMMON_ERROR = 0.2  # of range_stddev is a track's own bias, which no sighting averages out
 _LINEARIZATION = 0.03  # of a track's standard deviation is error that the filter does not model
@@ -50,15 +52,22 @@ class Track:
 
 
 class Constellation:
-    def __init__(self, settings: Settings, calibrated: Sequence[float] = ()) -> None:
+    def __init__(self, settings: Settings, saved: SavedMap) -> None:
         self._settings = settings
         self.tracks: list[Track] = []
-        self._mean = np.append(calibrated or [0.0] * COUNT, 0.0)
+        self._mean = np.append(saved.calibration or [0.0] * COUNT, 0.0)
         self._covariance = np.diag(np.append(calibration.PRIOR_STDDEV**2, 0.0))
+        if saved.calibration_covariance:
+            known = np.array(saved.calibration_covariance)
+            self.calibration_covariance[:] = known + _FORGET * (self.calibration_covariance - known)
 
     @property
     def calibration(self) -> Array:
         return self._mean[:COUNT]
+
+    @property
+    def calibration_covariance(self) -> Array:
+        return self._covariance[:COUNT, :COUNT]
 
     @property
     def points(self) -> Array:
@@ -97,13 +106,6 @@ class Constellation:
             covariance -= coupling @ covariance[:COUNT]
             covariance -= covariance[:, :COUNT] @ coupling.T
         self._covariance = covariance + modes @ noise @ modes.T
-
-    def calibrate(self, raw: PointSet, origin: complex, velocity: Pose) -> tuple[PointSet, Array]:
-        """Take the scanner's own errors out of observations; return their (2n, COUNT) slopes."""
-        slopes = np.zeros((COUNT, len(raw.points)), complex)
-        slopes[calibration.SCANNER_YAW] = 1j * (raw.points - origin)
-        slopes[calibration.SCANNER_DELAY] = -velocity.position - 1j * velocity.yaw * raw.points
-        return PointSet(raw.points + self.calibration @ slopes, raw.covariance), flat(slopes).T
 
     def correct(self, seen: PointSet, slopes: Array, pairs: Sequence[Pair]) -> None:
         """Do the Kalman update for pairs of an observation and its track."""

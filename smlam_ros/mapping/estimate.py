@@ -31,6 +31,7 @@ class Estimate(NamedTuple):
     detections: Array  # complex, in the base's frame
     matches: tuple[tuple[int, int], ...] = ()  # a detection's index and its landmark's id
     residual: float = 0.0  # m, root mean square over the matches
+    scanner_shift: Pose = Pose()  # corrects the scan's echoes as the detections are corrected
     sure: bool = False  # the pose is good enough to map from
     anchors: tuple[
         tuple[int, complex], ...

@@ -28,11 +28,12 @@ _ANYWHERE = np.diag([1e4, 1e4, math.pi**2])
 class GeometricProjectionFilter:
     def __init__(self, settings: Settings, saved: SavedMap) -> None:
         self._settings, self._mode = settings, settings.mode
-        self._constellation = Constellation(settings, saved.calibration)
+        self._constellation = Constellation(settings, saved)
         self._tracker = Tracker(settings, self._constellation)
         self.chart = Chart(saved, self._constellation)
         self.locator = Locator(settings, self._constellation, self.chart)
         self.mapper = Mapper(settings, self._constellation, self.chart)
+        self.mapper.waiting_room.restore(saved.hypotheses)
         self._last_good_pose = saved.pose
 
     def update(
@@ -56,6 +57,8 @@ class GeometricProjectionFilter:
             mapper.verify(identities.suspects.difference(leaving))  # 7
             mapper.tend(fix, sighting, view)
             mapper.project(stamp, fix)
+        else:
+            mapper.reset()
         if slam:
             self.chart.record(leaving)  # 3
         self._constellation.remove(leaving)
@@ -102,12 +105,15 @@ class GeometricProjectionFilter:
         if self._mode == "slam" and self._constellation.identified():
             for owner, patch in self.chart.patches_of(self._constellation.tracks):
                 database.add(owner, patch)
+        spread = self._constellation.calibration_covariance
         return SavedMap(
             landmarks.saved(points),
             tuple(database.patches.items()),
             landmarks.next_id,
             self._last_good_pose,
             tuple(self.calibration.values()),
+            tuple(map(tuple, ((spread + spread.T) / 2).tolist())),
+            self.mapper.waiting_room.saved(),
         )
 
     def _flush(self) -> None:
@@ -148,6 +154,7 @@ class GeometricProjectionFilter:
             sighting.points,
             matches,
             residual,
+            sighting.shift,
             sure,
             anchors,
         )

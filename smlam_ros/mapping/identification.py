@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from .chart import Chart
 from .constellation import Constellation, Track
 
 _SLIP = 4.0  # times the pose's covariance
+_PROBATION = 2.0  # s; time enough to notice that the vehicle was carried off
 
 
 class Identities(NamedTuple):
@@ -33,8 +35,10 @@ def identify(
     strangers, seen = [tracks[index] for index in indices], constellation.shape(indices)
     wide = fix.covariance + bound_covariance(settings.position_bound, settings.heading_bound)
     rows = _candidates(constellation, chart, fix, strangers, seen.points, wide)
+    unheld = unheld_tracks(constellation, chart)
+    young = frozenset(track for track in unheld if track.last_seen - track.born < _PROBATION)
     if not len(rows):
-        return Identities({})
+        return Identities({}, suspects=young)
     known, ids = chart.known(rows).seen_from(fix.pose), chart.landmarks.ids[rows].tolist()
     loose = chart.loose(rows)
     tight = np.flatnonzero(~loose)
@@ -56,14 +60,22 @@ def identify(
             return Identities(named, overrules=True)
         named, ambiguous = {}, ambiguous or found.ambiguous
 
-    # Near a landmark that nothing else claims, a track is taken for new only on good grounds.
-    company = sorted(tracks[index].last_seen for index in constellation.identified())[-2:]
-    held = np.array([len(company) == 2 and company[0] >= track.born for track in strangers])
-    within_bound = mahalanobis(seen, known.loosened(wide)) <= GATE
-    suspect = (within_bound & (loose | ~held[:, None])).any(1)
+    # Near a landmark that nothing else claims, a track is not taken for new in a hurry.
+    adrift = loose | np.array([track in unheld for track in strangers])[:, None]
+    suspect = ((mahalanobis(seen, known.loosened(wide)) <= GATE) & adrift).any(1)
     suspect |= (mahalanobis(seen, known.loosened(fix.covariance)) <= 2 * GATE).any(1)
-    suspects = frozenset(strangers[row] for row in np.flatnonzero(suspect))
+    suspects = young.union(strangers[row] for row in np.flatnonzero(suspect))
     return Identities(named, False, ambiguous, suspects)
+
+
+def unheld_tracks(constellation: Constellation, chart: Chart) -> list[Track]:
+    """Return the unknown tracks that appeared after two landmarks last held the pose."""
+    tracks = constellation.tracks
+    last_seen = {track.landmark: track.last_seen for track in tracks if track.landmark is not None}
+    if len(chart.landmarks) < 2:
+        return []
+    held_until = sorted([-math.inf, -math.inf, *last_seen.values()])[-2]
+    return [track for track in tracks if not track.anchored and track.born > held_until]
 
 
 def _candidates(

@@ -11,9 +11,12 @@ from .anchoring import Fix, locate, plant_datum
 from .chart import Chart
 from .confidence import Confidence
 from .constellation import Constellation, Track
-from .identification import Identities, identify
+from .identification import Identities, identify, unheld_tracks
 from .recovery import Recovery
 from .tracking import Sighting
+
+_FEW = 6  # landmarks; in so small a map relocation may never see enough, so the bound is tried too
+_SHARP = (0.15**2, 0.15**2, 0.03**2)  # variances of x, y and yaw
 
 
 class Locator:
@@ -31,7 +34,8 @@ class Locator:
 
     def start_at(self, pose: Pose, covariance: Array) -> None:
         plant_datum(self._constellation, pose, covariance, -math.inf)
-        self.confidence.restart(-math.inf, confirmed=not len(self._chart.landmarks))
+        sharp = bool((covariance.diagonal() <= _SHARP).all())
+        self.confidence.restart(-math.inf, not len(self._chart.landmarks), sharp)
 
     def match(self, stamp: float, sighting: Sighting, slam: bool) -> Identities:
         """Name unknown tracks: near the pose, else in the whole map, else at a loop's other end."""
@@ -40,14 +44,30 @@ class Locator:
             confidence.doubt(stamp, "the odometry disagrees with the scans")
         fix = self._fix = self._consistent_fix(stamp)
         if confidence.lost or not fix:
-            return self.recovery.relocate()
+            anywhere = self.recovery.relocate()
+            if (
+                anywhere.landmarks
+                or anywhere.ambiguous
+                or not fix
+                or len(self._chart.landmarks) > _FEW
+            ):
+                return anywhere
+            nearby = identify(self._constellation, self._chart, fix, self._settings)
+            return nearby if nearby.overrules else anywhere
         found = identify(self._constellation, self._chart, fix, self._settings)
         if found.landmarks:
             return found
-        if not confidence.sure or self._adrift(fix):
+        unheld = sum(track.steady for track in unheld_tracks(self._constellation, self._chart))
+        if not confidence.sure or self._adrift(fix) or unheld >= 4:
             anywhere = self.recovery.relocate()
-            return anywhere if anywhere.landmarks or anywhere.ambiguous else found
-        if slam and (loop := self.recovery.find_loop(stamp, fix.pose)).landmarks:
+            if anywhere.landmarks:
+                return anywhere
+            found = found._replace(ambiguous=found.ambiguous or anywhere.ambiguous)
+        if (
+            slam
+            and confidence.sure
+            and (loop := self.recovery.find_loop(stamp, fix.pose)).landmarks
+        ):
             return loop
         return found
 

@@ -25,15 +25,20 @@ class Mapper:
         self.waiting_room = WaitingRoom(settings, constellation, chart.landmarks)
         self._absences = Absences()
         self._next_projection = -math.inf
-        self.missing = False  # mapped landmarks are plainly absent, and none is in view
+
+    @property
+    def missing(self) -> bool:
+        return self._absences.missing
 
     def reset(self) -> None:
-        self.waiting_room.hypotheses.clear()
-        self._next_projection, self.missing = -math.inf, False
+        """Drop what depends on the pose, which is no longer sure."""
+        self.waiting_room.let_go()
+        self._absences.forget_pose()
+        self._next_projection = -math.inf
 
     def verify(self, suspects: Collection[Track]) -> None:
         """Move hypotheses with a high enough score into the map."""
-        for hypothesis in self.waiting_room.ready() if not self.missing else ():
+        for hypothesis in self.waiting_room.ready():
             track, position = hypothesis.track, hypothesis.position
             crowded = len(self._chart.landmarks.near(position, MIN_SEPARATION))
             if track and track not in suspects and not crowded:
@@ -50,7 +55,6 @@ class Mapper:
         absences = self._absences
         for one in absences.update(self._chart, fix.pose, view, sighting.viewpoint, seen, sure):
             self._chart.remove(one)
-        self.missing = absences.missing >= 2 and not seen
 
     def project(self, stamp: float, fix: Fix) -> None:
         """From time to time, update the absolute map and merge duplicates."""

@@ -41,6 +41,7 @@ class Recovery:
     def __init__(self, settings: Settings, constellation: Constellation, chart: Chart) -> None:
         self._settings, self._constellation, self._chart = settings, constellation, chart
         self._whole: _Search | None = None
+        self._whole_of = (0, 0)  # tells when landmarks have come or gone
         self._loop: _Search | None = None
         self._next_loop_search = -np.inf
 
@@ -49,18 +50,18 @@ class Recovery:
         self._next_loop_search = -np.inf
 
     def relocate(self) -> Identities:
-        """Seek the unknown tracks in the whole map, which stays as it is meanwhile."""
+        """Seek the unknown tracks in the whole map."""
         landmarks, tracks = self._chart.landmarks, self._constellation.tracks
         if len(landmarks) < 4:
             return Identities({})
-        if self._whole is None:
+        if self._whole is None or self._whole_of != (len(landmarks), landmarks.next_id):
+            self._whole_of = len(landmarks), landmarks.next_id
             self._whole = _Search(self._chart, np.arange(len(landmarks)), self.order)
         indices = [i for i in self._constellation.strangers() if tracks[i].sightings > 1]
         return self._whole.run(self._constellation, indices)
 
     def find_loop(self, stamp: float, pose: Pose) -> Identities:
         """Seek the constellation among old landmarks that drift has put outside the gate."""
-        self._whole = None
         if stamp < self._next_loop_search:
             return Identities({})
         self._next_loop_search = stamp + _LOOP_PERIOD
@@ -115,5 +116,5 @@ class Recovery:
                 landmarks.points = chart.projected_whole(chart.all_patches())[0]
             if not (merges := duplicates(landmarks, landmarks.ids[-200:].tolist())):
                 break
-        self._loop = None
+        self.reset()
         return True

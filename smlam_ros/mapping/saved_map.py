@@ -19,9 +19,18 @@ class SavedLandmark(NamedTuple):
     home: complex | None = None  # for the landmarks that fix the map frame: where they first stood
 
 
+class SavedHypothesis(NamedTuple):
+    x: float
+    y: float
+    stddev: float
+    score: int
+
+
 class SavedMap(NamedTuple):
     landmarks: tuple[SavedLandmark, ...] = ()
     patches: tuple[tuple[int, Patch], ...] = ()  # each with the id of the landmark that owns it
     next_id: int = 0
     pose: Pose | None = None
     calibration: tuple[float, ...] = ()
+    calibration_covariance: tuple[tuple[float, ...], ...] = ()
+    hypotheses: tuple[SavedHypothesis, ...] = ()

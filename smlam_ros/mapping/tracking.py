@@ -11,6 +11,7 @@ from ..geometry import GATE, Array, PointSet, Pose, coordinates_of, fit_pose, ma
 from ..matching.correspondence import LIKELY, Pair, bound_covariance, match
 from ..sensing.odometry import Motion
 from ..settings import Settings
+from . import calibration
 from .constellation import CAPACITY, Constellation, Track
 
 VIEWPOINT_SPACING = 0.15  # m
@@ -19,7 +20,6 @@ _CLEAR_LEAD = 6.0  # twice the log of how much likelier a pairing must be than t
 _NEAR_MISS = 2.5 * GATE  # a detection this near a track is its outlier, not a new thing
 _SAME_SPOT = (0.02, 0.01)  # m and rad
 _LOOKS_FROM_ONE_SPOT = 3  # further ones repeat the same errors, and are not counted
-_SMOOTHING = 0.15  # s
 _REST = (1.0, 0.1)  # s and m: the vehicle is at rest if it stays this long within this distance
 
 
@@ -30,12 +30,14 @@ class Sighting(NamedTuple):
     tracks: dict[int, Track]  # by the observation's index
     viewpoint: complex  # the sensor's position in the odometry's frame
     upset: bool  # the odometry failed, or the scene changed at a stroke
+    shift: Pose  # what the calibration did to the observations
 
 
 class Tracker:
     def __init__(self, settings: Settings, constellation: Constellation) -> None:
         self._settings, self._constellation = settings, constellation
-        self._odometer = self._spot = self._unreported = self._speeds = Pose()
+        self._odometer = self._spot = self._unreported = Pose()
+        self._speedometer = calibration.Speedometer(settings)
         self._looks = 0
         self._doubt = np.zeros(3)  # standard deviations piled up since landmarks last told the step
         self._previous: list[Track] = []  # seen in the last scan
@@ -46,7 +48,10 @@ class Tracker:
         constellation = self._constellation
         step = constellation.drive(motion.step)
         self._odometer = self._odometer.then(step)
-        seen, slopes = constellation.calibrate(raw, origin, self._velocity(step, motion.duration))
+        velocity = self._speedometer.read(step, motion.duration)
+        shift = calibration.scanner_shift(constellation.calibration, origin, velocity)
+        seen = PointSet(shift.to_parent(raw.points), raw.covariance)
+        slopes = calibration.scanner_slopes(raw.points, origin, velocity)
 
         self.odometry_frozen = None
         upset = motion.position_doubt > 0 or motion.heading_doubt > 0
@@ -74,15 +79,7 @@ class Tracker:
             if track.viewpoint is None or abs(viewpoint - track.viewpoint) >= VIEWPOINT_SPACING:
                 track.views, track.viewpoint = track.views + 1, viewpoint
         self._previous = list(tracks.values())
-        return Sighting(seen.points, tracks, viewpoint, upset)
-
-    def _velocity(self, step: Pose, duration: float) -> Pose:
-        """Return the speeds before this step, whose own noise would pass for a scanner delay."""
-        before, share = self._speeds, min(duration / _SMOOTHING, 1.0)
-        if duration > 0:
-            pairs = zip(before, step, strict=True)
-            self._speeds = Pose(*(old + share * (part / duration - old) for old, part in pairs))
-        return before
+        return Sighting(seen.points, tracks, viewpoint, upset, shift)
 
     def _counts(self, upset: bool) -> bool:
         """Say if this scan adds knowledge. Staring from one spot does not."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 from ..geometry import Pose
 from ..sensing.view import View
 from .chart import Chart
@@ -9,36 +11,48 @@ from .landmarks import MIN_SEPARATION, AbsoluteMap
 from .tracking import VIEWPOINT_SPACING
 
 _MISSES_TO_RETIRE = 20  # viewpoints in a row
+_PLAIN = 1.5  # beams; a pole that is this wide cannot slip between them
+_LIKELY = 0.7  # and one this wide does not do so again and again
+_MISSES_TO_NOTICE = 3
 
 
 class Absences:
     """Counts how often the beams have passed through the place of each landmark."""
 
     def __init__(self) -> None:
-        self._misses: dict[int, int] = {}
-        self._viewpoint: complex | None = None
-        self.missing = 0  # landmarks that are plainly not where the pose expects them
+        self._misses: Counter[int] = Counter()  # from a sure pose, since it was last seen
+        self._blind_misses: Counter[int] = Counter()  # since the pose was last held by two poles
+        self._viewpoint = complex("inf")
+
+    @property
+    def missing(self) -> bool:
+        """Whether the landmarks are not where the pose expects them."""
+        return sum(count >= _MISSES_TO_NOTICE for count in self._blind_misses.values()) >= 2
+
+    def forget_pose(self) -> None:
+        self._blind_misses.clear()
 
     def update(
         self, chart: Chart, pose: Pose, view: View, viewpoint: complex, seen: set[int], sure: bool
     ) -> list[int]:
         """Return the landmarks to retire. A miss counts for that only while the pose is `sure`."""
         for one in seen:
-            self._misses.pop(one, None)
-        if self._viewpoint is not None and abs(viewpoint - self._viewpoint) < VIEWPOINT_SPACING:
+            del self._misses[one], self._blind_misses[one]
+        if len(seen) >= 2:
+            self._blind_misses.clear()
+        if abs(viewpoint - self._viewpoint) < VIEWPOINT_SPACING or (len(seen) >= 2 and not sure):
             return []
         self._viewpoint, landmarks = viewpoint, chart.landmarks
-        rows = landmarks.near(pose.to_parent(view.origin), view.plain_range)
-        rows = rows[~chart.loose(rows)]
+        rows = landmarks.near(
+            pose.to_parent(view.origin), view.range_for(_PLAIN if sure else _LIKELY)
+        )
         missed = [
             one
-            for one in landmarks.ids[rows].tolist()
+            for one in landmarks.ids[rows[~chart.loose(rows)]].tolist()
             if one not in seen and view.sees_through(pose.from_parent(landmarks.position(one)))
         ]
-        self.missing = len(missed)
-        for one in missed if sure else ():
-            self._misses[one] = self._misses.get(one, 0) + 1
-        gone = [one for one in missed if self._misses.get(one, 0) >= _MISSES_TO_RETIRE]
+        (self._misses if sure else self._blind_misses).update(missed)
+        gone = [one for one in missed if self._misses[one] >= _MISSES_TO_RETIRE]
         for one in gone:
             del self._misses[one]
         return gone

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..settings import Settings
 from .anchoring import Fix
 from .constellation import Constellation, Track
 from .landmarks import AbsoluteMap
+from .saved_map import SavedHypothesis
 
 _MAX_AGE = 120.0  # s without a sighting
 _CAPACITY = 200
@@ -23,7 +24,7 @@ _DRIFT = 0.1**2  # m²; how far the map may move under a hypothesis that has no 
 class Hypothesis:
     position: complex  # in the map
     variance: float  # of each axis
-    last_seen: float
+    last_seen: float | None  # None until the clock is known
     track: Track | None
     score: int = 0  # distinct viewpoints; staring from one spot earns nothing
 
@@ -39,14 +40,16 @@ class WaitingRoom:
         """Do steps 4, 5, 6 and 8 of the paper's Table 1."""
         constellation, seen = self._constellation, list(seen)
         indices = {track: index for index, track in enumerate(constellation.tracks)}
-        self.hypotheses = [
-            one
-            for one in self.hypotheses
-            if stamp - one.last_seen <= _MAX_AGE and not (one.track and one.track.anchored)
-        ]
+        waiting = []
         for one in self.hypotheses:
+            if one.track and one.track.anchored:
+                continue
             if one.track not in indices:
                 one.track, one.variance = None, max(one.variance, _DRIFT)
+            one.last_seen = stamp if one.last_seen is None else one.last_seen
+            if stamp - one.last_seen <= _MAX_AGE:
+                waiting.append(one)
+        self.hypotheses = waiting
 
         followed = {one.track for one in self.hypotheses}
         new = [t for t in seen if not t.anchored and t not in followed and t in indices]
@@ -60,6 +63,23 @@ class WaitingRoom:
                 one.position = fix.pose.to_parent(complex(constellation.points[index]))
                 one.variance, one.last_seen = float(variances[index]) / 2, one.track.last_seen
                 one.score, one.track.views = one.score + one.track.views, 0
+
+    def let_go(self) -> None:
+        """Part from the tracks, and keep what was known before they appeared."""
+        self.hypotheses = [one for one in self.hypotheses if one.track is None]
+        for one in self.hypotheses:
+            one.last_seen = None
+
+    def saved(self) -> tuple[SavedHypothesis, ...]:
+        return tuple(
+            SavedHypothesis(one.position.real, one.position.imag, one.variance**0.5, one.score)
+            for one in self.hypotheses
+        )
+
+    def restore(self, saved: Sequence[SavedHypothesis]) -> None:
+        self.hypotheses = [
+            Hypothesis(complex(x, y), stddev**2, None, None, score) for x, y, stddev, score in saved
+        ][:_CAPACITY]
 
     def ready(self) -> list[Hypothesis]:
         return [h for h in self.hypotheses if h.track and h.score >= self._settings.min_score]
@@ -85,5 +105,7 @@ class WaitingRoom:
         followed = {one.track for one in self.hypotheses}
         self.hypotheses += [Hypothesis(0j, 0.0, stamp, t) for t in new if t not in followed]
         if len(self.hypotheses) > _CAPACITY:
-            self.hypotheses.sort(key=lambda one: (one.track is None, -one.score, -one.last_seen))
+            self.hypotheses.sort(
+                key=lambda one: (one.track is None, -one.score, -(one.last_seen or 0))
+            )
             del self.hypotheses[_CAPACITY:]

@@ -17,6 +17,7 @@ _NEIGHBOURS = 7  # a feature forms triples with this many
 _SEEDS = 3  # features whose triples are looked up at one viewpoint
 _FINDS = 8  # triangles taken for one triple
 _VERIFIED = 2  # hypotheses at one viewpoint
+_PATIENCE = 4  # viewpoints between two looks at an ambiguous scene
 _WIDEST = 1.0  # m; a triple that is known worse than this fits too much to be worth a look
 
 
@@ -34,8 +35,8 @@ class Relocator:
         """Take the local map in the vehicle's frame. A feature keeps its name from call to call."""
         self._viewpoint += 1
         places = self._follow(names, features.points)
-        if len(names) < 4:
-            return Match()
+        if len(names) < 4 or (self._ambiguous and self._viewpoint % _PATIENCE):
+            return Match(ambiguous=self._ambiguous)
         relative = features.relative_to(np.arange(len(names)))
         tolerances = SIGMAS * np.sqrt(relative.variances() + np.median(self._index.variances))
         self._hypothesize(names, features, places)

@@ -53,6 +53,11 @@ class TriangleIndex:
         self.densities = (min(count, 6) - 1) / (math.pi * np.maximum(spacing, 1.0) ** 2)  # 1/m²
         self.area = float((1 / self.densities).sum())
 
+    def count(self, triples: Array, tolerances: Array) -> Array:
+        """Return how many triangles have the sides of each of the (n, 3) triples."""
+        sides = np.sort(_sides(triples))
+        return self._by_sides.query_ball_point(sides, tolerances, p=np.inf, return_length=True)
+
     def find(self, triples: Array, tolerances: Array, most: int) -> tuple[Array, Array]:
         """Find the triangles that each of the (n, 3) triples can be laid on, `most` for each.
 

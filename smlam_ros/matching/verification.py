@@ -14,7 +14,7 @@ from .triangle_index import TriangleIndex, as_rows, fit_poses
 
 LOG_ODDS = math.log(3e4)  # against chance, with every pose in the map counted as a try
 _LOG_LEAD = math.log(1e4)  # over the best rival; about two more landmarks
-_MOST_RIVALS = 60  # look-alikes of one triangle
+_MOST_RIVALS = 400  # look-alikes of one triangle; with more, not all could be ruled out
 _RIVALS_WEIGHED = 4
 
 
@@ -76,8 +76,10 @@ def has_rival(features: PointSet, index: TriangleIndex, best: Placement, radius:
     rows = np.array([row for row, _ in best.pairs[:12]])
     triples = rows[combinations(len(rows), 3)]
     corners = features.points[triples]
-    triples = triples[abs(corners - corners[:, (1, 2, 0)]).sum(1).argsort()[:8]]
+    triples = triples[abs(corners - corners[:, (1, 2, 0)]).sum(1).argsort()[:4]]
     tolerances = side_tolerances(features, triples, index)
+    if index.count(features.points[triples], tolerances).min() > _MOST_RIVALS:
+        return True
     asked, found = index.find(features.points[triples], tolerances, _MOST_RIVALS)
     turns, shifts = fit_poses(features.points[triples[asked]], index.points[found])
 

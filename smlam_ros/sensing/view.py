@@ -11,7 +11,6 @@ from ..geometry import Array, Pose
 from ..settings import Settings
 from .inputs import Scan
 
-_BEAMS_ON_A_POLE = 1.5  # a pole that is fewer beams wide may be missed by chance
 _CLEARANCE = 0.25  # m around a pole's place that must be empty
 
 
@@ -28,12 +27,17 @@ class View(NamedTuple):
     def origin(self) -> complex:
         return complex(self.mount[0, 3], self.mount[1, 3])
 
-    @property
-    def plain_range(self) -> float:
-        """How far away a pole cannot slip between the beams."""
-        spacing = _BEAMS_ON_A_POLE * abs(self.scan.angle_increment)
+    def range_for(self, beams: float) -> float:
+        """Return how far away a pole is still this many beams wide."""
+        spacing = beams * abs(self.scan.angle_increment)
         reach = min(self.settings.max_range, self.scan.range_max or math.inf)
         return min(self.settings.reflector_diameter / spacing, 0.8 * reach)
+
+    def shifted(self, shift: Pose) -> View:
+        cos, sin = math.cos(shift.yaw), math.sin(shift.yaw)
+        mount = self.mount.copy()
+        mount[:2] = np.array([[cos, -sin, 0, shift.x], [sin, cos, 0, shift.y]]) @ self.mount
+        return self._replace(mount=mount)
 
     def returns(self) -> Array:
         return self.scan.returns(self.settings.min_range, self.settings.max_range)
@@ -47,11 +51,11 @@ class View(NamedTuple):
         return points * np.exp(1j * self.velocity.yaw * delays) + self.velocity.position * delays
 
     def sees_through(self, point: complex) -> bool:
-        """Say if a pole here would be in plain view, and the beams pass through its place."""
+        """Say if this place is in the field of view, and the beams pass through it."""
         scan, offset = self.scan, point - self.origin
         x, y = (self.mount[0, :2] * offset.real + self.mount[1, :2] * offset.imag).tolist()
         distance = math.hypot(x, y)
-        if not self.settings.min_range + 2 * _CLEARANCE < distance < self.plain_range:
+        if distance < self.settings.min_range + 2 * _CLEARANCE:
             return False
         step = abs(scan.angle_increment)
         turned = math.copysign(1, scan.angle_increment) * (math.atan2(y, x) - scan.angle_min)

@@ -32,6 +32,7 @@ class Tick(NamedTuple):
     turn_rate: float
     scan: Scan | None = None
     hits: Array | None = None  # for each beam, the pole that it hit, or -1
+    laser: Pose = Pose()  # where the sweep truly began
 
 
 class Cycab:
@@ -41,6 +42,8 @@ class Cycab:
         self._random = random = np.random.default_rng([seed, 1])
         self._speed_scale, self._steering_scale = 1 + random.normal(0, (0.015, 0.02))
         self._steering_offset = random.normal(0, 0.004)
+        self._mount_error = Pose(yaw=random.normal(0, 0.007))
+        self._delay = random.normal(0, 0.008)  # s by which a scan is older than its stamp
         self._start, self._ticks, self._speed = start, 0, 0.0
         self._odometry = Pose()
         self.place(0)
@@ -62,19 +65,23 @@ class Cycab:
         self._speed += min(max(self.cruise_speed - self._speed, -change), change)
         steering = self._steering()
         turn_rate = self._speed * math.tan(steering) / _WHEELBASE
-        speed_read = self._speed * (self._speed_scale + random.normal(0, 0.05))
-        steering_read = steering * self._steering_scale + random.normal(self._steering_offset, 0.02)
+        speed_read = self._speed * (self._speed_scale + random.normal(0, 0.08))
+        steering_read = steering * self._steering_scale + random.normal(
+            self._steering_offset, 0.035
+        )
         turn_rate_read = speed_read * math.tan(steering_read) / _WHEELBASE
 
         tick = Tick(self.pose, Odometry(stamp, self._odometry), speed_read, turn_rate_read)
         if self._ticks % _TICKS_A_SCAN == 0:
-            laser = self.pose.then(_LASER)
+            then = self.pose.then(_arc(self._speed, turn_rate, -self._delay))
+            laser = then.then(_LASER).then(self._mount_error)
             velocity = (self._speed + 1j * turn_rate * _LASER.position) * cmath.rect(
                 1, self.pose.yaw
             )
             scan, hits = scanner.scan(self.world, stamp, laser, velocity, turn_rate, random)
-            tick = tick._replace(scan=scan, hits=hits)
-        self.pose = self.pose.then(_arc(self._speed, turn_rate))
+            tick = tick._replace(scan=scan, hits=hits, laser=laser)
+        slip = Pose(y=self._speed * TICK * random.normal(0, 0.08))
+        self.pose = self.pose.then(_arc(self._speed, turn_rate)).then(slip)
         self._odometry = self._odometry.then(_arc(speed_read, turn_rate_read))
         self._ticks += 1
         return tick
@@ -89,5 +96,5 @@ class Cycab:
         return min(max(steering, -_MAX_STEERING), _MAX_STEERING)
 
 
-def _arc(speed: float, turn_rate: float) -> Pose:
-    return pose_at(cmath.rect(speed * TICK, turn_rate * TICK / 2), turn_rate * TICK)
+def _arc(speed: float, turn_rate: float, time: float = TICK) -> Pose:
+    return pose_at(cmath.rect(speed * time, turn_rate * time / 2), turn_rate * time)

@@ -19,6 +19,7 @@ class Outcome(NamedTuple):
     step: Step
     truth: Pose
     hits: Array
+    laser: Pose
 
 
 class MapScore(NamedTuple):
@@ -37,7 +38,7 @@ def run(pipeline: Pipeline, ticks: Iterable[Tick]) -> list[Outcome]:
             sent[tick.scan.stamp] = tick
         for step in pipeline.process():
             if (source := sent.pop(step.estimate.stamp, None)) is not None:
-                outcomes.append(Outcome(step, source.truth, source.hits))
+                outcomes.append(Outcome(step, source.truth, source.hits, source.laser))
     return outcomes
 
 

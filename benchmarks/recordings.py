@@ -1,0 +1,125 @@
+"""The real recordings, where they lie beside the checkout in ../shared/recordings."""
+
+from __future__ import annotations
+
+import functools
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from smlam_ros import Pipeline, Pose, Settings, State, Transform, load_map
+from smlam_ros.files.bag import Bag
+from smlam_ros.files.bag_inputs import Input, choose_topics, read_inputs
+from smlam_ros.files.parameters import load_settings
+from smlam_ros.pipeline import Step
+
+ROOT = Path(__file__).resolve().parents[1]
+RECORDINGS = ROOT.parent / "shared" / "recordings"
+CARPARK_START = Pose(6.99, 7.44, -2.22)
+
+
+def settings_of(name: str, **changes: Any) -> Settings:
+    return load_settings(ROOT / "config" / "recordings" / f"{name}.yaml", [], **changes)
+
+
+@functools.cache
+def inputs_of(name: str) -> tuple[Input, ...]:
+    with Bag(RECORDINGS / name / "bag") as bag:
+        topics = choose_topics(bag, settings_of(name).detector == "external", None, None)
+        return tuple(one.value for one in read_inputs(bag, topics))
+
+
+def feed(pipeline: Pipeline, inputs: Iterable[Input]) -> list[Step]:
+    steps = []
+    for value in inputs:
+        pipeline.add(value)
+        steps += pipeline.process()
+    return steps
+
+
+def score_folder(name: str, folder: Path, *flags: str) -> dict[str, float]:
+    command = [sys.executable, RECORDINGS / "score", RECORDINGS / name, folder, *flags]
+    figures: dict[str, float] = json.loads(subprocess.check_output(list(map(str, command))))
+    return figures
+
+
+def score(
+    name: str, poses: list[tuple[float, Pose]], landmarks: Iterable[Any], *flags: str
+) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as scratch:
+        rows = [(t, x, y, 0, 0, 0, np.sin(yaw / 2), np.cos(yaw / 2)) for t, (x, y, yaw) in poses]
+        np.savetxt(Path(scratch, "trajectory.tum"), rows, "%.6f")
+        Path(scratch, "landmarks.csv").write_text(
+            "x,y\n" + "".join(f"{one.x},{one.y}\n" for one in landmarks)
+        )
+        return score_folder(name, Path(scratch), *flags)
+
+
+def replayed(
+    name: str, pipeline: Pipeline, inputs: Iterable[Input], *flags: str
+) -> dict[str, float]:
+    steps = feed(pipeline, inputs)
+    poses = [(step.estimate.stamp, step.estimate.pose) for step in steps if step.estimate.pose]
+    milliseconds = round(1e3 * float(np.mean([step.seconds for step in steps])), 2)
+    return score(name, poses, pipeline.snapshot().landmarks, *flags) | {"scan_ms": milliseconds}
+
+
+def on_survey(**changes: Any) -> Pipeline:
+    survey = load_map(RECORDINGS / "carpark" / "truth_landmarks.csv")
+    return Pipeline(settings_of("carpark", mode="localization", **changes), survey)
+
+
+def localized(bearing: float, turn: float) -> float:
+    """Return the car park's path RMSE from a start that is 1 m off this way, and turned so."""
+    start = CARPARK_START.then(Pose(np.cos(bearing), np.sin(bearing), turn))
+    pipeline = on_survey(initial_pose=tuple(start))
+    return replayed("carpark", pipeline, inputs_of("carpark"), "--no-fit")["path_rmse"]
+
+
+@functools.cache
+def _reference() -> dict[float, Pose | None]:
+    steps = feed(on_survey(initial_pose=tuple(CARPARK_START)), inputs_of("carpark"))
+    return {step.estimate.stamp: step.estimate.pose for step in steps}
+
+
+def cold_start(after: float) -> tuple[float, float]:
+    """Start the car park late, with no pose. Return the seconds of driving until a fix, and the
+    worst distance from then on to a run that knew its start."""
+    inputs, reference = inputs_of("carpark"), _reference()
+    late = [
+        one for one in inputs if isinstance(one, Transform) or one.stamp >= inputs[0].stamp + after
+    ]
+    driving, worst, before, found = 0.0, 0.0, None, False
+    for step in feed(on_survey(), late):
+        stamp, pose, _, state, *_ = step.estimate
+        true = reference[stamp]
+        assert true is not None
+        if pose is not None:
+            found |= state is State.TRACKING
+            worst = max(worst, abs(pose.position - true.position))
+        elif before is not None and abs(true.position - before[1]) > 0.02:
+            driving += stamp - before[0]
+        before = stamp, true.position
+    return driving if found else np.inf, worst
+
+
+def main() -> None:
+    if not RECORDINGS.exists():
+        print("skipped: the recordings are absent")
+        return
+    for name in ("carpark", "woods"):
+        print(name, replayed(name, Pipeline(settings_of(name)), inputs_of(name)))
+    errors = [localized(n * np.pi / 4, turn) for n in range(8) for turn in (-0.1745, 0.1745)]
+    print(
+        f"carpark on its survey, from 16 starts 1 m and 10° off: path RMSE at most {max(errors)} m"
+    )
+    seconds, worst = np.array([cold_start(5.5 * number) for number in range(20)]).T
+    print(
+        f"cold starts: {np.round(seconds, 1).tolist()} s of driving; at most {worst.max():.2f} m off"
+    )

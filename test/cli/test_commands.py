@@ -1,0 +1,157 @@
+import json
+
+import numpy as np
+import pytest
+import yaml
+
+pytest.importorskip("rosbags")
+
+from support.bags import write_bag
+from support.scenes import sightings, straight
+from support.shared import SHARED
+
+from smlam_ros import Pose, load_map
+from smlam_ros.cli import main
+
+
+def smlam(*words):
+    return main([str(word) for word in words])
+
+
+@pytest.fixture(scope="module")
+def drive(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("drive")
+    assert smlam("simulate", "--out", folder, "--seed", 1, "--duration", 15) == 0
+    assert smlam("replay", folder / "bag", "--out", folder / "out", "--set", "max_range=25") == 0
+    return folder
+
+
+def test_replay_writes_its_files(drive):
+    out = drive / "out"
+    summary, landmarks = (
+        json.loads((out / "summary.json").read_text()),
+        load_map(out / "map.json").landmarks,
+    )
+    assert (summary["scans"], summary["landmarks"], summary["warnings"]) == (
+        150,
+        len(landmarks),
+        [],
+    )
+    assert summary["scan_ms"].keys() == {"mean", "p99", "max"}
+    trajectory, truth = (
+        np.loadtxt(out / "trajectory.tum"),
+        np.loadtxt(drive / "truth_positions.csv", delimiter=",", skiprows=2),
+    )
+    assert trajectory.shape == (150, 8)
+    assert trajectory[:, :3] == pytest.approx(truth, abs=0.4)
+    table = np.genfromtxt(out / "landmarks.csv", delimiter=",", names=True)
+    assert table["x"] == pytest.approx([one.x for one in landmarks], abs=1e-4)
+    assert (out / "map.png").read_bytes().startswith(b"\x89PNG")
+    assert (out / yaml.safe_load((out / "map.grid.yaml").read_text())["image"]).exists()
+
+
+def test_the_saved_settings_repeat_the_run(drive, tmp_path):
+    assert (
+        smlam("replay", drive / "bag", "--out", tmp_path, "--params", drive / "out/params.yaml")
+        == 0
+    )
+    assert (tmp_path / "map.json").read_text() == (drive / "out/map.json").read_text()
+
+
+@pytest.mark.parametrize("given", ["truth_landmarks.csv", "out/map.json"])
+def test_replay_localizes_on_a_map_with_no_pose_given(drive, tmp_path, given):
+    assert (
+        smlam(
+            "replay",
+            drive / "bag",
+            "--out",
+            tmp_path,
+            "--map",
+            drive / given,
+            "--set",
+            "mode=localization",
+        )
+        == 0
+    )
+    trajectory, truth = (
+        np.loadtxt(tmp_path / "trajectory.tum"),
+        np.loadtxt(drive / "truth_positions.csv", delimiter=",", skiprows=2),
+    )
+    assert trajectory[-100:, :3] == pytest.approx(truth[-100:], abs=0.4)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("replay nowhere --out new", "no bag at"),
+        ("replay . --out new", "did you mean bag"),
+        ("replay bag --out truth_landmarks.csv", "must be a folder"),
+        ("replay bag --out new --set max_rang=3", "did you mean 'max_range'"),
+        ("replay bag --out new --set max_range", "NAME=VALUE"),
+        ("replay bag --out new --params none.yaml", "No such file"),
+        ("replay bag --out new --set mode=localization", "needs a map"),
+        ("replay bag --out new --set detector=external", "set detector to reflector"),
+        ("replay bag --out new --set intensity_threshold=99", "brighter than intensity_threshold"),
+        ("replay bag --out out --map out/map.json", "would overwrite"),
+        ("simulate --out .", "exists already"),
+        ("simulate --out new --duration nan", "--duration"),
+        ("coverage truth_positions.csv --field-of-view 0", "two poles within"),
+        ("coverage truth_landmarks.csv --field-of-view 0", "--field-of-view"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message(drive, monkeypatch, capsys, words, cause):
+    monkeypatch.chdir(drive)
+    assert smlam(*words.split()) == 2
+    (message,) = capsys.readouterr().err.splitlines()
+    assert cause in message
+    assert not (drive / "new").exists()
+
+
+def test_an_empty_map_is_not_silent(tmp_path, capsys):
+    bag = write_bag(tmp_path / "bag", sightings([3 + 1j, 5 - 2j], [Pose()] * 30))
+    assert smlam("replay", bag, "--out", tmp_path / "out", "--set", "detector=external") == 0
+    assert "takes a few metres of driving" in capsys.readouterr().err
+
+
+def test_check_reports_and_suggests(drive, tmp_path, capsys):
+    assert smlam("check", drive / "bag", "--out", tmp_path / "p.yaml") == 0
+    report = capsys.readouterr().out
+    assert all(
+        part in report
+        for part in ("10.0 Hz", "40.0 Hz", "base_link -> laser", "Intensities", "delay 0 ms")
+    )
+    assert smlam("replay", drive / "bag", "--out", tmp_path, "--params", tmp_path / "p.yaml") == 0
+    assert len(load_map(tmp_path / "map.json").landmarks) >= len(
+        load_map(drive / "out/map.json").landmarks
+    )
+
+
+def test_check_recognizes_external_detections(tmp_path, capsys):
+    assert smlam("check", write_bag(tmp_path / "bag", sightings([3 + 1j], straight(9)))) == 0
+    assert "detector: external" in capsys.readouterr().out
+
+
+def test_coverage_draws_and_lists(tmp_path, capsys):
+    (tmp_path / "poles.csv").write_text("id,x,y\n1,0,0\n2,10,0\n3,10,6\n4,0,6\n")
+    assert smlam("coverage", tmp_path / "poles.csv", "--out", tmp_path / "c.png") == 0
+    assert "1, 2, 3, 4 for 3, 4, 1, 2" in capsys.readouterr().out
+    assert (tmp_path / "c.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.skipif(not (SHARED / "foreign_bags").exists(), reason="needs ../shared/foreign_bags")
+@pytest.mark.parametrize(
+    ("name", "cause", "problem"),
+    [
+        ("trace_sqlite", "no intensities", "no intensities"),
+        ("neato_sqlite", "nearly every beam", "intensities 10 to 10"),
+        ("neato_ros1.bag", "nearly every beam", "intensities 10 to 10"),
+        ("sick_lms1xx_ros1.bag", "no odometry", "intensity:=1"),
+    ],
+)
+def test_other_peoples_bags_give_the_true_cause(tmp_path, capsys, name, cause, problem):
+    assert smlam("replay", SHARED / "foreign_bags" / name, "--out", tmp_path) == 2
+    assert cause in capsys.readouterr().err
+    assert smlam("check", SHARED / "foreign_bags" / name) == 0
+    report = capsys.readouterr().out
+    assert problem in report
+    assert "frozen" not in report

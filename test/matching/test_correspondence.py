@@ -1,0 +1,74 @@
+import math
+
+import numpy as np
+import pytest
+
+from smlam_ros.geometry import Pose, independent
+from smlam_ros.matching.correspondence import CERTAIN, LIKELY, Match, bound_covariance, match
+from smlam_ros.matching.invariants import Segments, Triangles
+
+POLES = np.array([5 + 1j, 9 - 4j, 12 + 5j, 17 - 1j, 7 + 8j])
+WIDE, TIGHT = bound_covariance(2.0, math.radians(10)), np.diag([0.01, 0.01, 1e-4])
+
+
+def points(values, stddev=0.03):
+    return independent(np.array(values, complex), np.full(len(values), stddev**2))
+
+
+def triangles(values):
+    return Triangles(points(values), Segments(points(values)))
+
+
+def test_a_turned_triangle_matches_and_its_mirror_image_does_not():
+    seen, known = triangles(POLES).find(triangles(Pose(3, 1, 2.0).to_parent(POLES[[2, 0, 1]])))
+    assert (seen.tolist(), known.tolist()) == ([[0, 1, 2]], [[2, 0, 1]])
+    assert not len(triangles(POLES).find(triangles(POLES[:3].conj()))[0])
+
+
+def test_an_equal_area_is_not_enough():
+    assert not len(triangles([0, 4, 3j]).find(triangles([0, 6, 2j]))[0])
+
+
+@pytest.mark.parametrize(("stddev", "finds"), [(0.01, 0), (0.2, 2)])
+def test_the_tolerance_comes_from_the_covariance(stddev, finds):
+    assert (
+        len(Segments(points([0, 5], stddev)).find(Segments(points([0, 5.3], stddev)))[0]) == finds
+    )
+
+
+def test_poles_are_named_despite_a_poor_prior_and_strays():
+    seen = points([*Pose(1.2, -1.0, 0.15).to_parent(POLES[:4]), 6 + 3j, 15 + 2j])
+    assert sorted(match(seen, points(POLES), WIDE, CERTAIN).pairs) == [(n, n) for n in range(4)]
+
+
+def test_two_poles_fall_back_on_their_distance():
+    assert sorted(match(points(POLES[:2] + 0.8), points(POLES), WIDE, LIKELY).pairs) == [
+        (0, 0),
+        (1, 1),
+    ]
+
+
+def test_one_pole_needs_a_tight_gate_and_a_single_candidate():
+    assert match(points([5.1 + 1j]), points(POLES), TIGHT, LIKELY).pairs == ((0, 0),)
+    assert not match(points([5.1 + 1j]), points(POLES), WIDE, LIKELY).pairs
+    assert match(points([5.1 + 1j]), points([5 + 1j, 5.3 + 1j]), TIGHT, LIKELY) == Match((), True)
+
+
+def test_a_tie_is_no_match():
+    grid = [complex(x, y) for x in range(2, 16, 2) for y in (-2, 0, 2)]
+    assert match(points([7, 9, 7 + 2j]), points(grid), WIDE, LIKELY) == Match((), True)
+
+
+def test_an_extension_must_agree_with_the_kept_clique():
+    known, keep = points([*POLES[:2], 12 + 5j, 12.7 + 5j]), [(0, 0), (1, 1)]
+    assert match(points(POLES[:3]), known, WIDE, 1.0).pairs
+    assert match(points(POLES[:3]), known, WIDE, 1.0, keep).pairs == ((2, 2),)
+
+
+def test_no_wrong_match_with_half_the_detections_false():
+    pytest.importorskip("matplotlib")
+    from benchmarks.matcher import trials
+
+    possible, matched, wrong = np.sum([trials(seed, 100) for seed in range(6)], 0)
+    assert wrong == 0
+    assert matched > 0.7 * possible

@@ -1,0 +1,64 @@
+"""Quick seeded cases of the relocation benchmarks."""
+
+import pytest
+
+pytest.importorskip("matplotlib")
+
+from support.scenes import feed, inputs_of, mapped, ticks
+
+from benchmarks import false_fixes, kidnapping, loop, tanaka
+from smlam_ros import Pipeline, Pose, Settings, State
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_tanakas_world_with_three_quarters_of_the_landmarks_moved(seed):
+    assert tanaka.crossing(seed, 0.75).error < 2
+
+
+@pytest.mark.parametrize("order", ["depth_first", "breadth_first"])
+def test_the_other_orders_find_an_unchanged_world(order):
+    assert tanaka.crossing(0, 0.0, order, reach=25).error < 2
+
+
+@pytest.mark.parametrize("kind", false_fixes.KINDS)
+def test_no_fix_on_a_wrong_or_symmetric_map(kind):
+    fixed, reason = false_fixes.drive(kind, 1, seconds=20)
+    assert not fixed
+    assert ("searching" if "map" in kind else "more than one way") in reason
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_kidnapping_is_noticed_and_leaves_the_map_unharmed(seed):
+    results, score = kidnapping.kidnappings(seed, 2)
+    assert max(one.noticed for one in results) <= 2
+    assert max(one.recovered for one in results) < 15
+    assert (score.missed, score.extra) == (0, 0)
+    assert score.rmse < 0.02
+
+
+def test_a_loop_that_arrives_ten_metres_off_is_closed():
+    result = loop.loop(2)
+    assert result.arrived > 10
+    assert result.ended < 2
+    assert result.duplicates == 0
+
+
+def test_there_is_no_pose_until_the_vehicle_is_found():
+    pipeline = Pipeline(Settings(mode="localization"), mapped()._replace(pose=None))
+    feed(pipeline, inputs_of(ticks()[400:403]))
+    assert pipeline.now() is None
+    assert pipeline.last.state is State.INITIALIZING
+    feed(pipeline, inputs_of(ticks()[403:800]))
+    true = ticks()[0].truth.step_to(ticks()[799].truth)
+    assert abs(pipeline.now().pose.position - true.position) < 0.3
+
+
+@pytest.mark.parametrize("mode", ["slam", "localization"])
+def test_a_wrong_initial_pose_is_overruled(mode):
+    pipeline = Pipeline(Settings(mode=mode), mapped()._replace(pose=Pose(9, -6, 2)))
+    steps = feed(pipeline, inputs_of(ticks()[:600]))
+    true = {tick.odometry.stamp: ticks()[0].truth.step_to(tick.truth) for tick in ticks()}
+    tracked = [step.estimate for step in steps if step.estimate.state is State.TRACKING]
+    assert len(tracked) > 100
+    assert max(abs(one.pose.position - true[one.stamp].position) for one in tracked) < 0.3
+    assert len(pipeline.snapshot().landmarks) == len(mapped().landmarks)

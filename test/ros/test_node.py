@@ -1,0 +1,243 @@
+"""The node in its own process, over real DDS."""
+
+import importlib.util
+import math
+import signal
+import subprocess
+
+import numpy as np
+import pytest
+
+pytest.importorskip("rclpy")
+
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState, GetState
+from rcl_interfaces.srv import DescribeParameters, SetParameters
+from rclpy.parameter import Parameter
+from std_srvs.srv import Empty, SetBool, Trigger
+from support.faults import LOSSLESS
+from support.live import PATIENCE, Peer, start_node
+from support.scenes import ROOT, inputs_of, mapped, points_of, sightings, straight, ticks
+from support.shared import assert_carpark_figures, needs_recordings
+from visualization_msgs.msg import Marker
+
+from smlam_ros import Pose, Scan, load_map, save_map
+from smlam_ros.ros.common import messages
+from smlam_ros.sensing.inputs import read_pose, read_transform, seconds_of
+
+DRIVE = ticks(1, 12)
+needs_tf2 = pytest.mark.skipif(not importlib.util.find_spec("tf2_ros"), reason="needs tf2_ros")
+either_tf = pytest.mark.parametrize(
+    "without",
+    [pytest.param(["tf2_ros"], id="own_tree"), pytest.param([], id="tf2_ros", marks=needs_tf2)],
+)
+
+
+def set_parameter(peer, name, value):
+    parameters = [Parameter(name, value=value).to_parameter_msg()]
+    return peer.call(SetParameters, "smlam/set_parameters", parameters=parameters).results[0]
+
+
+def assert_fit_for_rviz(markers):
+    assert len({(one.ns, one.id) for one in markers}) == len(markers)
+    assert (markers[0].action, markers[0].ns) == (Marker.DELETEALL, "")
+    for one in markers[1:]:
+        assert one.header.frame_id == "map"
+        assert (one.scale.z if one.type == Marker.TEXT_VIEW_FACING else one.scale.x) > 0
+        assert one.points or one.text
+        assert one.type != Marker.LINE_LIST or len(one.points) % 2 == 0
+        assert np.isfinite([(p.x, p.y, p.z) for p in [*one.points, one.pose.position]]).all()
+
+
+@either_tf
+def test_it_maps_publishes_and_saves_at_shutdown(tmp_path, without):
+    with Peer(save_file=tmp_path / "map.json", max_range=30, without=without) as peer:
+        peer.connect().play(inputs_of(DRIVE))
+        assert peer.states()[:2] == ["initializing", "tracking"]
+        assert len(peer.heard["pose"]) >= len(DRIVE) - 4
+
+        last, odometry = peer.heard["pose"][-1], DRIVE[-1].odometry
+        assert (last.header.frame_id, seconds_of(last.header.stamp)) == (
+            "map",
+            pytest.approx(odometry.stamp),
+        )
+        assert 0 < last.pose.covariance[0] < 0.01
+        peer.until(lambda: len(peer.heard["tf"]) == len(peer.heard["pose"]))
+        link = read_transform(peer.heard["tf"][-1].transforms[0], False)
+        assert link[:3] == (pytest.approx(odometry.stamp + 0.1, abs=1e-5), "map", "odom")
+        map_to_odom = Pose(*link.translation[:2], 2 * math.atan2(*link.rotation[2:]))
+        assert map_to_odom.then(odometry.pose) == pytest.approx(read_pose(last.pose.pose))
+
+        figures = {one.key: one.value for one in peer.says("/odom has fallen silent").values}
+        assert (figures["scan_rate_hz"], figures["dropped"], figures["state"]) == (
+            "10.0",
+            "0",
+            "lost",
+        )
+        assert float(figures["reflectors_matched"]) > 2
+        assert len(peer.until(lambda: peer.heard["path"])[-1].poses) > 20
+        grid = peer.until(lambda: peer.heard["map"])[-1]
+        assert len(grid.data) == grid.info.width * grid.info.height
+        assert set(grid.data) == {-1, 0, 100}
+        for array in peer.heard["landmarks"]:
+            assert_fit_for_rviz(array.markers)
+        shown = {one.ns for array in peer.heard["landmarks"] for one in array.markers}
+        assert shown >= {"verified", "ids", "segments", "detections", "matches"}
+        peer.interrupt()
+    # The same map as without ROS, but for the scans' float32.
+    assert points_of(load_map(tmp_path / "map.json")) == pytest.approx(
+        points_of(mapped(1, 12)), abs=1e-3
+    )
+    assert (tmp_path / "map.grid.pgm").exists()
+
+
+@either_tf
+@pytest.mark.parametrize(
+    "faults", [["backwards_on_a_mast", "odometry_on_tf"], ["second_parent", "late_scans"]]
+)
+def test_frames_and_timing_faults(tmp_path, without, faults):
+    inputs = inputs_of(ticks(1, 6))
+    for fault in faults:
+        inputs = LOSSLESS[fault](inputs)
+    inputs = list(inputs)
+    with Peer(save_file=tmp_path / "map.json", without=without) as peer:
+        peer.connect().play(inputs, expect_poses=False)
+        peer.says("more than one parent" if "second_parent" in faults else "fallen silent")
+        peer.interrupt(signal.SIGTERM)
+    gaps = abs(points_of(load_map(tmp_path / "map.json"))[:, None] - points_of(mapped(1, 6)))
+    assert len(gaps) == len(mapped(1, 6).landmarks)
+    assert gaps.min(1).max() < 0.05
+
+
+@needs_recordings
+def test_the_real_car_park(tmp_path):
+    from benchmarks import recordings
+
+    inputs, params = recordings.inputs_of("carpark"), ROOT / "config/recordings/carpark.yaml"
+    with Peer("--params-file", str(params), save_file=tmp_path / "map.json") as peer:
+        peer.connect().play(inputs)
+        peer.interrupt()
+    poses = [(seconds_of(one.header.stamp), read_pose(one.pose.pose)) for one in peer.heard["pose"]]
+    assert len(poses) > 4990
+    assert_carpark_figures(
+        recordings.score("carpark", poses, load_map(tmp_path / "map.json").landmarks)
+    )
+
+
+def test_the_services(tmp_path):
+    path, poles = tmp_path / "site.json", [6 + 3j, 9 - 4j, 14 + 2j, 4 - 6j]
+    with Peer(detector="external", tf_broadcast=False, save_period=0.3) as peer:
+        assert "needs a map" in peer.connect().call(SetBool, "set_mapping", data=False).message
+        peer.play(sightings(poles, straight(20)))
+        assert "save_file" in peer.call(Trigger, "save_map").message
+        assert set_parameter(peer, "save_file", "/dev/null/site.json").successful
+        assert "cannot write /dev/null/site.json" in peer.call(Trigger, "save_map").message
+        peer.says("cannot write /dev/null/site.json")
+        assert set_parameter(peer, "save_file", str(path)).successful
+        peer.until(path.exists)
+
+        assert peer.call(SetBool, "set_mapping", data=False).success
+        peer.play(sightings([*poles, 9 + 9j], straight(40)[20:], 2.0))
+        assert peer.call(Trigger, "save_map").success
+        assert len(load_map(path).landmarks) == 4
+
+        assert "map_file" in peer.call(Trigger, "load_map").message
+        assert set_parameter(peer, "mode", "slam").successful
+        assert peer.call(Trigger, "reset_map").success
+        peer.until(lambda: len(peer.heard["landmarks"][-1].markers) == 1)
+        assert set_parameter(peer, "map_file", str(path)).successful
+        assert "4 landmarks are loaded" in peer.call(Trigger, "load_map").message
+        peer.play(sightings(poles, straight(50)[40:], 4.0))
+        assert read_pose(peer.heard["pose"][-1].pose.pose) == pytest.approx(Pose(9.8), abs=0.05)
+
+        assert "unconfigured" in set_parameter(peer, "max_range", 20).reason
+        assert "did you mean 'slam'" in set_parameter(peer, "mode", "slm").reason
+        (descriptor,) = peer.call(
+            DescribeParameters, "smlam/describe_parameters", names=["max_range"]
+        ).descriptors
+        assert descriptor.description
+        assert descriptor.floating_point_range[0].to_value == 300
+        assert not peer.heard["tf"]
+
+
+def test_cold_start_initial_pose_and_global_relocation(tmp_path):
+    save_map(mapped()._replace(pose=None), tmp_path / "map.json")
+    dark = [
+        v._replace(intensities=0 * v.intensities) if isinstance(v, Scan) else v
+        for v in inputs_of(DRIVE[:20])
+    ]
+
+    def suggest(pose, frame="map"):
+        uncertain = messages.uncertain_pose(pose, np.diag([0.25, 0.25, 0.07]))
+        peer.publishers["initialpose"].publish(
+            PoseWithCovarianceStamped(header=messages.header(0, frame), pose=uncertain)
+        )
+
+    def error(tick):
+        return abs(
+            read_pose(peer.heard["pose"][-1].pose.pose).position
+            - DRIVE[0].truth.step_to(tick.truth).position
+        )
+
+    with Peer(map_file=tmp_path / "map.json", mode="localization") as peer:
+        peer.connect().play(dark)
+        suggest(Pose(), "odom")
+        peer.says("its frame is 'odom'")
+        suggest(Pose(math.nan))
+        peer.says("holds NaN")
+        assert not peer.heard["pose"]
+        assert not peer.heard["tf"]
+
+        suggest(Pose(0.5, 0.5, 0.1))
+        peer.until(lambda: False, 0.3)
+        peer.play(inputs_of(DRIVE[20:100]))
+        assert error(DRIVE[99]) < 0.3
+        peer.call(Empty, "reinitialize_global_localization")
+        count = len(peer.heard["pose"])
+        peer.play(inputs_of(DRIVE[100:]), expect_poses=False)
+        peer.says("fallen silent")
+        assert count < len(peer.heard["pose"]) < count + len(DRIVE[100:])
+        assert error(DRIVE[-1]) < 0.3
+
+
+def test_the_lifecycle():
+    with Peer(autostart=False, use_sim_time=True, mode="localization") as peer:
+
+        def change(name):
+            transition = Transition(id=getattr(Transition, f"TRANSITION_{name}"))
+            return peer.call(ChangeState, "smlam/change_state", transition=transition).success
+
+        assert peer.call(GetState, "smlam/get_state").current_state.label == "unconfigured"
+        assert not change("CONFIGURE")
+        assert "needs a map" in peer.log()
+        assert set_parameter(peer, "mode", "slam").successful
+        assert set_parameter(peer, "max_range", 25).successful
+        assert change("CONFIGURE")
+        assert change("ACTIVATE")
+        assert "/scan is silent" in peer.connect().says("nothing publishes /clock").message
+        peer.play(inputs_of(DRIVE[:40]))
+        assert change("DEACTIVATE")
+        count = len(peer.heard["pose"])
+        peer.play(inputs_of(DRIVE[40:60]), expect_poses=False)
+        assert 0 < count == len(peer.heard["pose"])
+        assert peer.states()[-1] == "lost"
+        assert all(map(change, ("CLEANUP", "CONFIGURE", "ACTIVATE", "ACTIVE_SHUTDOWN")))
+        peer.interrupt()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("-p max_rang:=20", "did you mean 'max_range'"),
+        ("-p max_range:=far", "must be a number"),
+        ("-p map_file:=/no/map.json", "/no/map.json: No such file"),
+        ("--params-file /no/params.yaml", "/no/params.yaml"),
+    ],
+)
+def test_a_bad_parameter_stops_it_with_the_reason(arguments, cause):
+    process = start_node(*arguments.split(), output=subprocess.PIPE)
+    output = process.communicate(timeout=PATIENCE)[0].decode()
+    assert process.returncode == 2
+    assert cause in output
+    assert "Traceback" not in output

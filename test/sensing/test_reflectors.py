@@ -1,0 +1,86 @@
+import cmath
+import math
+
+import numpy as np
+import pytest
+from support.scenes import scan_of
+
+from smlam_ros import Pose, Settings
+from smlam_ros.sensing.advice import advise
+from smlam_ros.sensing.observations import in_base_frame
+from smlam_ros.sensing.reflectors import ReflectorDetector
+
+
+def centres(scan, **settings):
+    return [
+        complex(one.x, one.y)
+        for one in ReflectorDetector(Settings(**settings)).detect(scan).observations
+    ]
+
+
+@pytest.mark.parametrize("distance", [0.6, 2, 5, 12])
+def test_it_finds_the_centre_and_not_the_surface(distance):
+    for bearing in np.linspace(-1.2, 1.2, 25):
+        (found,) = centres(scan_of([cmath.rect(distance, bearing)], background=20))
+        assert abs(found) == pytest.approx(distance, abs=0.04)
+        assert cmath.phase(found) == pytest.approx(bearing, abs=0.005)
+
+
+def test_the_covariance_lies_along_the_ray():
+    found = ReflectorDetector(Settings()).detect(scan_of([5 + 5j])).observations
+    strengths, axes = np.linalg.eigh(in_base_frame(found, np.eye(4), Pose()).covariance)
+    assert math.sqrt(strengths[0]) == pytest.approx(0.003 * abs(5 + 5j), rel=0.02)
+    assert abs(axes[:, 1] @ [1, 1]) == pytest.approx(math.sqrt(2), abs=0.001)
+
+
+def test_a_plate_and_a_lamp_are_rejected():
+    plate, lamp = scan_of(), scan_of()
+    plate.ranges[174:186], plate.intensities[174:186] = 5, 5
+    lamp.ranges[160:200], lamp.intensities[170:173] = 5, 5
+    assert not centres(plate, free_standing=False)
+    assert not centres(lamp)
+    assert len(centres(lamp, free_standing=False)) == 1
+
+
+def test_a_grazing_beam_neither_moves_the_centre_nor_makes_a_second():
+    scan = scan_of([4 + 0j], background=9)
+    edge = np.flatnonzero(scan.intensities)[-1] + 1
+    scan.ranges[edge], scan.intensities[edge] = 6.2, 2
+    assert centres(scan) == [pytest.approx(4, abs=0.02)]
+
+
+def test_dark_beams_within_a_reflector_do_not_split_it():
+    scan = scan_of([1.5 + 0j])
+    scan.intensities[178:182] = 0
+    assert centres(scan) == [pytest.approx(1.5, abs=0.02)]
+
+
+def test_a_pole_across_the_seam_of_a_full_turn_is_one():
+    scan = scan_of([-3 + 0j, 2j], angles=np.linspace(-math.pi, math.pi, 720, endpoint=False))
+    assert sorted(centres(scan), key=abs) == pytest.approx([2j, -3], abs=0.02)
+
+
+def test_echoes_of_the_vehicle_itself_are_ignored():
+    assert not centres(scan_of([0.8 + 0j]), min_range=1.0)
+
+
+def test_detections_are_moved_to_the_scans_stamp():
+    found = ReflectorDetector(Settings()).detect(
+        scan_of([5 + 0j])._replace(time_increment=0.1 / 360)
+    )
+    (point,) = in_base_frame(found.observations, np.eye(4), Pose(4.0, 0.0, 1.0)).points
+    assert point == pytest.approx(cmath.rect(5, 0.05) + 0.2, abs=0.02)
+
+
+def test_the_suggested_threshold_parts_walls_from_poles():
+    random, scans = np.random.default_rng(0), []
+    for step in range(30):
+        scan = scan_of([5 - step / 10 + 1j, 4 - 3j], background=12)
+        levels = np.where(
+            scan.intensities > 0, random.uniform(1100, 1650, 361), random.uniform(300, 750, 361)
+        )
+        scans.append(scan._replace(intensities=levels))
+    values = advise(scans).values
+    assert 750 < values["intensity_threshold"] < 1100
+    assert values["reflector_diameter"] == pytest.approx(0.15, abs=0.03)
+    assert len(centres(scans[0], **values)) == 2

@@ -1,0 +1,154 @@
+"""The real node in a process of its own, and a peer that talks to it over DDS."""
+
+import itertools
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseArray, PoseWithCovarianceStamped
+from nav_msgs.msg import OccupancyGrid, Odometry, Path
+from rclpy.executors import SingleThreadedExecutor
+from sensor_msgs.msg import LaserScan
+from std_msgs.msg import String
+from tf2_msgs.msg import TFMessage
+from visualization_msgs.msg import MarkerArray
+
+import smlam_ros
+from smlam_ros.ros.common import LATCHED, messages, sensor_data
+from smlam_ros.sensing.inputs import seconds_of
+
+from .scenes import ROOT
+
+PATIENCE = 30.0  # s; only a failing test waits this long
+_numbers = itertools.count()
+
+
+def start_node(*arguments, output, without=()):
+    """Start the node. It cannot import the modules in `without`, as where they are not installed."""
+    hidden = ("rosbags", "matplotlib", "tqdm", *without)
+    code = (
+        f"import sys; sys.modules.update(dict.fromkeys({hidden}));"
+        "from smlam_ros.ros import smlam_node; sys.exit(smlam_node())"
+    )
+    command = [sys.executable, "-c", code, "--ros-args", *arguments]
+    return subprocess.Popen(command, stdout=output, stderr=subprocess.STDOUT, cwd=ROOT)
+
+
+class Peer:
+    """Each has a namespace of its own, with the global topics remapped into it."""
+
+    def __init__(self, *arguments, without=(), **parameters):
+        self.namespace = f"/test_{os.getpid()}_{next(_numbers)}"
+        words = [*arguments, "-r", f"__ns:={self.namespace}"]
+        for name in ("tf", "tf_static", "diagnostics", "clock"):
+            words += ["-r", f"/{name}:={self.namespace}/{name}"]
+        for name, value in parameters.items():
+            words += ["-p", f"{name}:={value}"]
+        self._log = tempfile.TemporaryFile("w+")  # noqa: SIM115
+        self.process = start_node(*words, output=self._log, without=without)
+
+        self._context = rclpy.Context()
+        self._context.init()
+        self.node = rclpy.create_node("peer", namespace=self.namespace, context=self._context)
+        self._executor = SingleThreadedExecutor(context=self._context)
+        self._executor.add_node(self.node)
+        self.heard = defaultdict(list)
+        for topic, kind, qos in [
+            ("pose", PoseWithCovarianceStamped, 1000),
+            ("tf", TFMessage, 1000),
+            ("diagnostics", DiagnosticArray, 10),
+            ("state", String, LATCHED),
+            ("landmarks", MarkerArray, LATCHED),
+            ("path", Path, LATCHED),
+            ("map", OccupancyGrid, LATCHED),
+        ]:
+            self.node.create_subscription(kind, topic, self.heard[topic].append, qos)
+        self.publishers = {
+            topic: self.node.create_publisher(kind, topic, qos)
+            for topic, kind, qos in [
+                ("scan", LaserScan, sensor_data(100)),
+                ("detections", PoseArray, sensor_data(100)),
+                ("odom", Odometry, sensor_data(100)),
+                ("initialpose", PoseWithCovarianceStamped, 1),
+                ("tf", TFMessage, 100),
+                ("tf_static", TFMessage, LATCHED),
+            ]
+        }
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.wait()
+        print(self.log())
+        self._log.close()
+        self._executor.shutdown()
+        self.node.destroy_node()
+        self._context.shutdown()
+
+    def log(self):
+        return os.pread(self._log.fileno(), 1 << 20, 0).decode()
+
+    def until(self, condition, patience=PATIENCE):
+        deadline = time.monotonic() + patience
+        while not (result := condition()) and time.monotonic() < deadline:
+            assert self.process.poll() is None, "the node died"
+            self._executor.spin_once(0.005)
+        assert result or patience < PATIENCE, "waited in vain"
+        return result
+
+    def connect(self):
+        """Wait for the node's second report from now: by then both sides have found each other."""
+        reports = len(self.heard["diagnostics"])
+        self.until(lambda: self.publishers["odom"].get_subscription_count())
+        self.until(lambda: len(self.heard["diagnostics"]) >= reports + 2)
+        return self
+
+    def play(self, inputs, expect_poses=True):
+        """Publish as fast as the node answers."""
+        for value in inputs:
+            if isinstance(value, smlam_ros.Scan):
+                self.publishers["scan"].publish(
+                    messages.scan(value._replace(frame="/" + value.frame))
+                )
+            elif isinstance(value, smlam_ros.Detections):
+                self.publishers["detections"].publish(messages.detections(value))
+            elif isinstance(value, smlam_ros.Odometry):
+                self.publishers["odom"].publish(messages.odometry(value))
+                patience = 1.0 if expect_poses and self.heard["pose"] else 0.01
+                self.until(lambda stamp=value.stamp: abs(self._newest() - stamp) < 1e-4, patience)
+            else:
+                self.publishers["tf_static" if value.static else "tf"].publish(messages.tf(value))
+                self.until(lambda: False, 0.2 if value.static else 0.005)
+
+    def _newest(self):
+        return seconds_of(self.heard["pose"][-1].header.stamp) if self.heard["pose"] else -1.0
+
+    def call(self, kind, name, **fields):
+        client = self.node.create_client(kind, name)
+        self.until(client.service_is_ready)
+        self.until(lambda: False, 0.2)  # the reply's path is discovered after the request's
+        future = client.call_async(kind.Request(**fields))
+        self.until(future.done)
+        return future.result()
+
+    def says(self, text):
+        """Wait for a diagnostic that holds this text."""
+        self.heard["diagnostics"].clear()
+        reports = self.heard["diagnostics"]
+        return self.until(lambda: [r.status[0] for r in reports if text in r.status[0].message])[0]
+
+    def states(self):
+        return [state for state, _ in itertools.groupby(one.data for one in self.heard["state"])]
+
+    def interrupt(self, number=signal.SIGINT):
+        self.process.send_signal(number)
+        assert self.process.wait(PATIENCE) == 0
+        assert "Traceback" not in self.log()

@@ -1,0 +1,203 @@
+"""What goes wrong on real vehicles, put to the whole pipeline."""
+
+import functools
+import math
+
+import numpy as np
+import pytest
+from support.faults import LOSSLESS, changed
+from support.scenes import feed, inputs_of, mapped, points_of, ticks
+
+from smlam_ros import Odometry, Pipeline, Pose, Scan, Settings, SmlamError, State, Transform
+from smlam_ros.health import Health
+from smlam_ros.sensing.shedding import LoadShedder
+from smlam_ros.simulation.cycab import START
+
+
+def causes(pipeline):
+    return " ".join(pipeline.tally.causes.values()) + pipeline.blindness()
+
+
+@pytest.mark.parametrize("fault", LOSSLESS)
+def test_a_lossless_fault_leaves_the_map_as_it_is(fault):
+    pipeline = Pipeline(Settings())
+    steps = feed(pipeline, LOSSLESS[fault](inputs_of(ticks(1, 12))))
+    gaps = abs(points_of(pipeline.snapshot())[:, None] - points_of(mapped(1, 12)))
+    assert len(steps) >= 115
+    assert gaps.shape[0] == gaps.shape[1] > 5
+    assert gaps.min(1).max() < 0.03
+
+
+@functools.cache
+def clean_poses():
+    return {
+        s.estimate.stamp: s.estimate.pose for s in feed(Pipeline(Settings()), inputs_of(ticks()))
+    }
+
+
+def frozen(catch_up):
+    def fault(inputs, start, end):
+        held = resumed = None
+        for one in inputs:
+            if isinstance(one, Odometry) and one.stamp >= start:
+                held = held or one.pose
+                if one.stamp < end:
+                    one = one._replace(pose=held)
+                elif not catch_up:
+                    resumed = resumed or one.pose
+                    one = one._replace(pose=held.then(resumed.step_to(one.pose)))
+            yield one
+
+    return fault
+
+
+def stopped(inputs, start, end):
+    return (one for one in inputs if not (isinstance(one, Odometry) and start <= one.stamp < end))
+
+
+def restarted(inputs, start, _):
+    origin = None
+    for one in inputs:
+        if isinstance(one, Odometry) and one.stamp >= start:
+            origin = origin or one.pose
+            one = one._replace(pose=origin.step_to(one.pose))
+        yield one
+
+
+def stopped_and_restarted(inputs, start, end):
+    return restarted(stopped(inputs, start, end), start, end)
+
+
+def not_a_number(inputs, start, end):
+    for one in inputs:
+        bad = isinstance(one, Odometry) and start <= one.stamp < end
+        yield one._replace(pose=Pose(math.nan, 0, 0)) if bad else one
+
+
+@pytest.mark.parametrize("start", [9, 24])
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        (frozen(catch_up=True), "odometry"),
+        (frozen(catch_up=False), "odometry"),
+        (stopped, "stopped"),
+        (restarted, "jumped"),
+        (stopped_and_restarted, "odometry"),
+        (not_a_number, "NaN"),
+    ],
+)
+def test_failing_odometry_is_reported_and_never_trusted(fault, cause, start):
+    pipeline = Pipeline(Settings())
+    steps = feed(pipeline, fault(inputs_of(ticks()), START + start, START + start + 3))
+    for stamp, pose, _, state, *_ in (step.estimate for step in steps):
+        if state is State.TRACKING:
+            assert abs(pose.position - clean_poses()[stamp].position) < 0.45
+    assert cause in causes(pipeline)
+    assert steps[-1].estimate.state is State.TRACKING
+    gaps = abs(points_of(pipeline.snapshot())[:, None] - points_of(mapped()))
+    assert gaps.min(1).max() < 0.1
+    assert len(gaps) >= len(mapped().landmarks) - 1
+    now = pipeline.now()
+    assert now.map_to_odom.then(pipeline.inputs.history.raw) == pytest.approx(now.pose)
+
+
+def test_encoders_slower_than_their_driver_are_no_freeze():
+    stale = [
+        tick._replace(odometry=tick.odometry._replace(pose=ticks()[n - n % 2].odometry.pose))
+        for n, tick in enumerate(ticks()[:600])
+    ]
+    pipeline = Pipeline(Settings())
+    assert feed(pipeline, inputs_of(stale))[-1].estimate.state is State.TRACKING
+    assert not pipeline.tally.causes
+
+
+def test_a_looping_bag_keeps_the_map_and_finds_the_pose_again():
+    pipeline = Pipeline(Settings())
+    feed(pipeline, inputs_of(ticks()))
+    again = [step.estimate for step in feed(pipeline, inputs_of(ticks()))]
+    assert again[0].pose is None
+    assert sum(one.state is State.TRACKING for one in again) > 0.9 * len(again)
+    assert (
+        max(abs(one.pose.position - clean_poses()[one.stamp].position) for one in again if one.pose)
+        < 0.2
+    )
+    assert abs(points_of(pipeline.snapshot()) - points_of(mapped())).max() < 0.03
+
+
+@pytest.mark.parametrize(
+    ("scan", "cause"),
+    [
+        (lambda one: one._replace(intensities=np.zeros(0)), "intensity:=1"),
+        (lambda one: one._replace(intensities=0 * one.intensities), "intensity:=1"),
+        (lambda one: one._replace(intensities=one.intensities + 500), "nearly every beam"),
+        (lambda one: one._replace(frame="lidar"), "from base_link to lidar"),
+        (lambda one: one._replace(stamp=one.stamp + 3600), "ahead of the odometry"),
+        (lambda one: one._replace(stamp=one.stamp - 600), "behind the odometry"),
+        (lambda one: one._replace(ranges=np.ones(30_000)), "30000 beams"),
+    ],
+)
+def test_a_wrong_setup_is_named_and_not_mapped(scan, cause):
+    pipeline = Pipeline(Settings())
+    feed(pipeline, changed(inputs_of(ticks(1, 12)), scan))
+    assert cause in causes(pipeline)
+    assert not pipeline.snapshot().landmarks
+
+
+def test_a_second_parent_of_the_laser_is_reported():
+    feed(pipeline := Pipeline(Settings()), LOSSLESS["second_parent"](inputs_of(ticks(1, 1))))
+    assert "tf_publish_rate:=0" in causes(pipeline)
+
+
+def test_the_mount_can_be_a_parameter():
+    pipeline = Pipeline(Settings(laser_mount=[1.5, 0, 0.5, 0, 0, 0]))
+    feed(pipeline, inputs_of(ticks(1, 12))[1:])
+    assert pipeline.snapshot().landmarks == mapped(1, 12).landmarks
+
+
+def test_another_base_frame_than_the_odometry_names():
+    link = Transform(START, "base_link", "axle", (1.0, 0, 0), (0, 0, 0, 1))
+    pipeline = Pipeline(Settings(base_frame="/axle"))
+    feed(pipeline, [link, *inputs_of(ticks(1, 12))])
+    assert abs(points_of(pipeline.snapshot()) + 1 - points_of(mapped(1, 12))).max() < 0.1
+
+
+def test_overload_sheds_scans_and_no_odometry():
+    clock = [0.0]
+    shedder = LoadShedder(lambda: clock[0])
+    pipeline, poses, steps = Pipeline(Settings(), _shedder=shedder), 0, []
+    for value in inputs_of(ticks()):
+        clock[0] = value.stamp - START
+        moved = pipeline.add(value)
+        for step in pipeline.process():
+            shedder.spend(0.2)
+            steps.append(step)
+        poses += moved and pipeline.now() is not None
+    assert poses == len(ticks()) - 1
+    assert 100 < len(steps) < 130
+    assert pipeline.tally.dropped["shed_scans"] == 400 - len(steps)
+    assert steps[-1].estimate.state is State.TRACKING
+
+
+def test_silent_topics_are_named_and_a_stale_pose_is_lost():
+    pipeline = Pipeline(Settings())
+    health = Health(pipeline, {"scans": "/scan", "odometry": "/odom"}, 0.0)
+    assert "/scan is silent" in health.report(2.0).causes[0]
+    for step in feed(pipeline, inputs_of(ticks(1, 12))):
+        health.add(step)
+    report = health.report(3.0)
+    assert (report.state, report.causes) == (State.TRACKING, [])
+    assert (report.figures["scan_rate_hz"], report.figures["odometry_rate_hz"]) == ("10.0", "40.0")
+    feed(pipeline, [one for one in inputs_of(ticks()[480:560]) if not isinstance(one, Scan)])
+    assert health.report(5.0).state is State.DEAD_RECKONING
+    assert health.report(7.0).state is State.LOST
+
+
+@pytest.mark.parametrize(
+    ("pose", "covariance"),
+    [(Pose(math.nan), None), (Pose(), np.full((3, 3), math.nan)), (Pose(), -np.eye(3))],
+)
+def test_a_bad_initial_pose_is_refused(pose, covariance):
+    feed(pipeline := Pipeline(Settings()), inputs_of(ticks(1, 12)))
+    with pytest.raises(SmlamError, match="NaN"):
+        pipeline.set_pose(pose, covariance)
+    assert pipeline.now().state is State.TRACKING

@@ -1,0 +1,76 @@
+"""Regression tests on real drives, against their ground truth."""
+
+import numpy as np
+import pytest
+
+pytest.importorskip("rosbags")
+
+from support.faults import LOSSLESS
+from support.scenes import ROOT, points_of
+from support.shared import assert_carpark_figures, needs_recordings
+
+from benchmarks import recordings
+from benchmarks.recordings import RECORDINGS, feed, inputs_of, score_folder, settings_of
+from smlam_ros import Pipeline, Transform, load_map, save_map
+from smlam_ros.cli import main
+
+pytestmark = needs_recordings
+
+
+def replay(name, params, out):
+    assert (
+        main(["replay", str(RECORDINGS / name / "bag"), "--params", str(params), "--out", str(out)])
+        == 0
+    )
+    return score_folder(name, out)
+
+
+def test_carpark(tmp_path):
+    assert_carpark_figures(replay("carpark", ROOT / "config/recordings/carpark.yaml", tmp_path))
+
+
+def test_woods(tmp_path):
+    figures = replay("woods", ROOT / "config/recordings/woods.yaml", tmp_path)
+    # A batch optimum reaches 0.028 m and 0.015 m.
+    assert figures["path_rmse"] <= 0.034
+    assert figures["map_rmse"] <= 0.016
+    assert (figures["landmarks_missed"], figures["landmarks_extra"]) == (0, 0)
+
+
+def test_carpark_with_the_suggested_parameters(tmp_path):
+    assert main(["check", str(RECORDINGS / "carpark/bag"), "--out", str(tmp_path / "p.yaml")]) == 0
+    assert_carpark_figures(replay("carpark", tmp_path / "p.yaml", tmp_path / "out"))
+
+
+@pytest.mark.parametrize("fault", LOSSLESS)
+def test_carpark_under_a_fault(fault):
+    inputs = LOSSLESS[fault](inputs_of("carpark"))
+    assert_carpark_figures(recordings.replayed("carpark", Pipeline(settings_of("carpark")), inputs))
+
+
+@pytest.mark.parametrize(
+    ("bearing", "turn"), [(0, 0.1745), (2, -0.1745), (4, 0.1745), (5, -0.1745)]
+)
+def test_carpark_localizes_from_a_poor_start(bearing, turn):
+    assert recordings.localized(bearing, turn) <= 0.15
+
+
+@pytest.mark.parametrize("after", [0, 22, 60.5, 88])
+def test_carpark_is_found_with_no_pose(after):
+    seconds, worst = recordings.cold_start(after)
+    assert seconds <= 15
+    assert worst < 0.5
+
+
+@pytest.mark.parametrize("after", [20, 45, 62, 90])
+def test_carpark_restarted_in_mid_drive_ends_at_the_same_map(after, tmp_path):
+    inputs, settings = inputs_of("carpark"), settings_of("carpark")
+    cut = inputs[0].stamp + after
+    feed(whole := Pipeline(settings), inputs)
+    feed(first := Pipeline(settings), [one for one in inputs if one.stamp < cut])
+    save_map(first.snapshot(), tmp_path / "map.json")
+    second = Pipeline(settings, load_map(tmp_path / "map.json"))
+    feed(second, [one for one in inputs if one.stamp >= cut or isinstance(one, Transform)])
+    gaps = abs(points_of(whole.snapshot())[:, None] - points_of(second.snapshot()))
+    assert gaps.shape == (15, 15)
+    assert np.sqrt(np.mean(gaps.min(1) ** 2)) <= 0.02
