@@ -22,7 +22,7 @@ SENSOR = Settings(
     bearing_stddev=math.radians(0.5),
 )
 _WORLD, _LANDMARKS, _BAND = 400 + 100j, 20_000, 20.0
-_SHARES = (0.0, 0.25, 0.5, 0.65, 0.75, 0.8, 0.85, 0.9, 0.99)
+_SHARES = (0.0, 0.5, 0.65, 0.75, 0.85, 0.9, 0.99)
 _WORLDS = 20
 
 

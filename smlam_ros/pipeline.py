@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +21,17 @@ from .sensing.ordering import InputQueue, Lookup, Ready
 from .sensing.reflectors import ALL_DARK, ReflectorDetector
 from .sensing.shedding import LoadShedder
 from .sensing.tally import Tally
+from .sensing.trunks import TrunkDetector
 from .sensing.view import View
 from .settings import Settings
 
 _STALE = 1.0  # s of odometry without a scan until the pose counts as dead-reckoned
+_DETECTORS: dict[str, Callable[[Settings], Detector]] = {
+    "reflector": ReflectorDetector,
+    "trunk": TrunkDetector,
+    "external": ExternalDetector,
+}
+_RESUME = (10.0, 3.0)  # s and m of odometry that a restart may have missed
 _PARKED = np.diag([0.1, 0.1, 0.02]) ** 2  # how far a vehicle is from where it was switched off
 
 
@@ -60,8 +68,7 @@ class Pipeline:
         self.settings, self._shedder = settings, _shedder
         self.tally = Tally()
         self.inputs = InputQueue(settings, self.tally, _lookup)
-        external = settings.detector == "external"
-        self._detector: Detector = (ExternalDetector if external else ReflectorDetector)(settings)
+        self._detector = _DETECTORS[settings.detector](settings)
         self._restarts = 0
         self.detections = 0  # in all scans so far
         self._any_intensity = False
@@ -75,11 +82,13 @@ class Pipeline:
         self.estimator = GeometricProjectionFilter(self.settings, saved_map)
         self.estimator.set_mode(mode)
         self.last: Estimate | None = None
+        self._left_off: SavedMap | None = None
         start = Pose(*pose) if pose else saved_map.pose
         if not saved_map.landmarks:
             self.set_pose(start or Pose(), np.zeros((3, 3)))
         elif start is not None:
             self.set_pose(start, None if pose else _PARKED)
+        self._left_off = saved_map if saved_map.landmarks and not pose else None
 
     @staticmethod
     def require_map(mode: str, landmarks: int) -> None:
@@ -108,14 +117,16 @@ class Pipeline:
         if self.inputs.history.newest > -math.inf:
             pose = pose.then(self.inputs.motion_since_scan().step.inverse())
         self.estimator.set_pose(pose, covariance)
-        self.last = None
+        if not len(self.estimator.chart.landmarks):  # in an empty map, any pose is right
+            self.estimator.trust_pose()
+        self.last = self._left_off = None
 
     def relocate(self) -> None:
         """Forget the pose and search the whole map."""
         if not len(self.estimator.chart.landmarks):
             raise SmlamError("the map has no landmarks to search")
         self.estimator.forget_pose()
-        self.last = None
+        self.last = self._left_off = None
 
     def add(self, value: Scan | Detections | Odometry | Transform) -> bool:
         """Take one input. Say if it moved the odometry on, so that `now` has news."""
@@ -138,6 +149,8 @@ class Pipeline:
                 self.relocate()
             else:
                 self.start(SavedMap(), self.mode, self.settings.initial_pose)
+        if self._left_off and self.inputs.history.newest > -math.inf:
+            self._resume(self._left_off)
         steps = []
         for ready in self.inputs.ready():
             if self._shedder and self._shedder.overloaded():
@@ -169,7 +182,10 @@ class Pipeline:
         )
 
     def snapshot(self) -> SavedMap:
-        return self.estimator.snapshot()
+        saved, now = self.estimator.snapshot(), self.now()
+        if now and self.last and self.last.sure and now.state is not State.LOST:
+            return saved._replace(pose=now.pose, odometry=(now.stamp, self.inputs.history.raw))
+        return saved
 
     def blindness(self) -> str:
         """Return why no landmark has ever been detected, if none has."""
@@ -179,12 +195,23 @@ class Pipeline:
             return self.tally.causes["detector"]
         if self.settings.detector == "external":
             return "no detection lies between min_range and max_range"
+        if self.settings.detector == "trunk":
+            return "no trunk is in view: nothing round and narrow stands clear of the rest"
         if not self._any_intensity:
             return ALL_DARK
         return (
             "no pole is in view: nothing of about reflector_diameter is brighter than "
             "intensity_threshold. `smlam check` suggests settings"
         )
+
+    def _resume(self, saved: SavedMap) -> None:
+        """Trust the saved pose if the odometry goes on from where it was."""
+        history, self._left_off = self.inputs.history, None
+        if saved.pose and saved.odometry:
+            pause, step = history.newest - saved.odometry[0], saved.odometry[1].step_to(history.raw)
+            if 0 <= pause <= _RESUME[0] and abs(step.position) <= _RESUME[1]:
+                self.set_pose(saved.pose.then(step), _PARKED)
+                self.estimator.trust_pose()
 
     def _step(self, ready: Ready) -> Step:
         started, sweep = time.perf_counter(), ready.sweep

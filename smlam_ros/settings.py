@@ -32,8 +32,8 @@ class Settings:
     )
     detector: str = _setting(
         "reflector",
-        "Find reflectors in `scan`, or take positions from `detections`.",
-        choices=("reflector", "external"),
+        "Find reflectors or tree trunks in `scan`, or take positions from `detections`.",
+        choices=("reflector", "trunk", "external"),
     )
     estimator: str = _setting("gpf", "The Geometric Projection Filter.", choices=("gpf",))
 

@@ -62,7 +62,7 @@ def test_carpark_is_found_with_no_pose(after):
     assert worst < 0.5
 
 
-@pytest.mark.parametrize("after", [20, 45, 62, 90])
+@pytest.mark.parametrize("after", [10, 20, 45, 62, 90])
 def test_carpark_restarted_in_mid_drive_ends_at_the_same_map(after, tmp_path):
     inputs, settings = inputs_of("carpark"), settings_of("carpark")
     cut = inputs[0].stamp + after

@@ -47,6 +47,7 @@ def save_map(saved: SavedMap, path: str | os.PathLike[str]) -> None:
         "version": _VERSION,
         "next_id": saved.next_id,
         "pose": saved.pose and list(saved.pose),
+        "odometry": saved.odometry and {"stamp": saved.odometry[0], "pose": saved.odometry[1]},
         "calibration": dict(zip(calibration.NAMES, saved.calibration, strict=False)),
         "calibration_covariance": saved.calibration_covariance or None,
     }
@@ -105,7 +106,18 @@ def _decoded(tree: Any) -> SavedMap:
         for n, one in enumerate(entries)
     )
     next_id = _whole(tree, "next_id", "the map")
-    return SavedMap(landmarks, patches, next_id, pose, *_calibration(tree), hypotheses)
+    return SavedMap(
+        landmarks, patches, next_id, pose, *_calibration(tree), hypotheses, _odometry(tree)
+    )
+
+
+def _odometry(tree: Any) -> tuple[float, Pose] | None:
+    if (entry := tree.get("odometry")) is None:
+        return None
+    stamp = _field(entry, "stamp", "odometry")
+    if type(stamp) not in (int, float) or not abs(stamp) < 1e300:
+        raise ValueError("'stamp' of odometry must be a finite number")
+    return float(stamp), Pose(*_array(entry, "pose", "odometry", 3).tolist())
 
 
 def _calibration(tree: Any) -> tuple[tuple[float, ...], tuple[tuple[float, ...], ...]]:

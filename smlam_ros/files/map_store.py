@@ -37,7 +37,7 @@ class MapStore:
                 pose = None
             if pose is None or not is_sound(pose):
                 raise SmlamError(f"the last pose {_pose_path(path)} is not [x, y, yaw]; delete it")
-            saved = saved._replace(pose=pose)
+            saved = saved._replace(pose=pose, odometry=None)
         self._own = {path}
         return saved, grid
 

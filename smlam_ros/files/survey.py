@@ -18,6 +18,7 @@ _TITLE_ROWS = 50
 _AXIS = re.compile(
     r"(x|y|easting|northing)(?:[\s_/(\[]+(mm|cm|km|ft|feet|in|m|metres|meters)[)\]]?)?"
 )
+_SUMMARY = re.compile(r"(total|sum|summe|mean|average)s?:?", re.IGNORECASE)  # a row that is no pole
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _SWAP = str.maketrans(",.", ".,")
@@ -42,6 +43,8 @@ def parse_survey(text: str, source: str, stddev: float) -> SavedMap:
             line, row = start + 1 + reader.line_num, [cell.strip() for cell in raw]
             if not any(row) or (row[0].startswith("#") and len(row) == 1) or _named(row) == names:
                 continue
+            if _SUMMARY.fullmatch(next(filter(None, row))):
+                continue
             if any(row[len(names) :]):
                 raise SmlamError(
                     f"{source}, line {line}: {len(row)} values under {len(names)} column names. "
@@ -64,7 +67,7 @@ def parse_survey(text: str, source: str, stddev: float) -> SavedMap:
             f"{source}, lines {first} and {second}: two poles within {_TOO_CLOSE} m. "
             "Is one listed twice, or are the positions not in metres?"
         )
-    numbered = [int(one) for one in ids if re.fullmatch(r"[0-9]{1,9}", one)]
+    numbered = [int(found[1]) for one in ids if (found := re.fullmatch(r"(\d{1,9})([.,]0+)?", one))]
     chosen = numbered if len(set(numbered)) == len(ids) else range(len(ids))
     pairs = zip(chosen, points, strict=True)
     return SavedMap(tuple(SavedLandmark(one, x, y, stddev, True) for one, (x, y) in pairs))

@@ -36,14 +36,15 @@ class Confidence:
         self.doubt(stamp, reason)
         self.lost = True
 
-    def restart(self, stamp: float, confirmed: bool, sharp: bool) -> None:
+    def restart(self, stamp: float, sharp: bool) -> None:
         self.lost = self._ever_confirmed = False
         self._last_match = -math.inf
         self.doubt(stamp, "waiting for landmarks to confirm the given pose")
         # One pole just where a sharp pose expects it lets mapping go on; `tracking` takes two.
         self._proof = 1 if sharp else _PROOF
-        if confirmed:  # in an empty map, the first pose is right by definition
-            self._doubted_since, self._doubt = None, ""
+
+    def trust(self) -> None:
+        self._doubted_since = None
 
     def confirm(self) -> None:
         self.lost, self._doubted_since, self._ever_confirmed = False, None, True
@@ -74,8 +75,13 @@ class Confidence:
             reason = AMBIGUOUS if ambiguous else self._doubt
             return (State.LOST if fix or self._ever_confirmed else State.INITIALIZING), reason
         if not self._ever_confirmed:
-            waiting = "no landmarks are verified yet; that takes a few metres of driving among them"
-            return State.INITIALIZING, AMBIGUOUS if ambiguous else self._doubt or waiting
+            waiting = (
+                "no two landmarks hold the pose yet; that takes a few metres of driving among them"
+            )
+            return (
+                State.INITIALIZING,
+                AMBIGUOUS if ambiguous else waiting if self.sure else self._doubt,
+            )
         stddev = math.sqrt(fix.covariance[0, 0] + fix.covariance[1, 1])
         if stddev > self._settings.position_bound:
             return State.LOST, "the pose is less certain than position_bound"

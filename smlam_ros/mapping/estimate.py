@@ -57,6 +57,9 @@ class Estimator(Protocol):
 
     def set_pose(self, pose: Pose, covariance: Array) -> None: ...
 
+    def trust_pose(self) -> None:
+        """Map from the given pose without waiting for landmarks to confirm it."""
+
     def forget_pose(self) -> None: ...
 
     def set_mode(self, mode: str) -> None: ...

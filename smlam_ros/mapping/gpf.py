@@ -86,6 +86,9 @@ class GeometricProjectionFilter:
         self.forget_pose()
         self.locator.start_at(pose, pose_covariance_in_parent(pose.inverse(), covariance))
 
+    def trust_pose(self) -> None:
+        self.locator.confidence.trust()
+
     def forget_pose(self) -> None:
         self._flush()
         self._constellation.remove(self._constellation.tracks)

@@ -56,7 +56,9 @@ def identify(
         found = match(seen, known, wide, CERTAIN)
         named = {strangers[row]: ids[column] for row, column in found.pairs}
         named = {track: one for track, one in named.items() if one not in track.refused}
-        if len(named) >= 3:
+        # It cannot overrule a pose that landmarks hold, but it can show where a loop closes.
+        free = sum(track in unheld for track in named) >= 3
+        if len(named) >= 3 and (free or loose[[column for _, column in found.pairs]].any()):
             return Identities(named, overrules=True)
         named, ambiguous = {}, ambiguous or found.ambiguous
 

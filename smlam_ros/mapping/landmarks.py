@@ -10,7 +10,7 @@ from ..geometry import Array
 from .saved_map import SavedLandmark, SavedMap
 
 MIN_SEPARATION = 0.5  # m between any two landmarks, as in Pradalier §6.1
-_FOUNDERS = 5  # the first landmarks, which fix the map frame
+_FOUNDERS = 4  # the first landmarks, which fix the map frame
 
 
 class AbsoluteMap:

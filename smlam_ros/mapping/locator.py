@@ -10,7 +10,7 @@ from ..settings import Settings
 from .anchoring import Fix, locate, plant_datum
 from .chart import Chart
 from .confidence import Confidence
-from .constellation import Constellation, Track
+from .constellation import Constellation
 from .identification import Identities, identify, unheld_tracks
 from .recovery import Recovery
 from .tracking import Sighting
@@ -35,7 +35,7 @@ class Locator:
     def start_at(self, pose: Pose, covariance: Array) -> None:
         plant_datum(self._constellation, pose, covariance, -math.inf)
         sharp = bool((covariance.diagonal() <= _SHARP).all())
-        self.confidence.restart(-math.inf, not len(self._chart.landmarks), sharp)
+        self.confidence.restart(-math.inf, sharp)
 
     def match(self, stamp: float, sighting: Sighting, slam: bool) -> Identities:
         """Name unknown tracks: near the pose, else in the whole map, else at a loop's other end."""
@@ -87,18 +87,20 @@ class Locator:
             self.recovery.close_loop(named)
         else:
             if found.overrules:
-                self._cut_loose(named, slam)
+                self._cut_loose(slam)
             for track, landmark in named.items():
                 track.landmark = landmark
         if mapping and self._fix and not found.overrules:
             chart.project_nearby(self._fix.pose.position)
 
-    def _cut_loose(self, named: dict[Track, int], slam: bool) -> None:
+    def _cut_loose(self, slam: bool) -> None:
         """Let go of what held the pose before: the odometry since then was false."""
         old = [track for track in self._constellation.tracks if track.anchored]
         if slam:
             self._chart.record(old)
         self._constellation.remove(old)
+        for track in old:
+            track.landmark = None  # one that is in this scan is no match any more
         self._chart.forget_drift()
         self.recovery.reset()
         self.confidence.confirm()

@@ -34,3 +34,4 @@ class SavedMap(NamedTuple):
     calibration: tuple[float, ...] = ()
     calibration_covariance: tuple[tuple[float, ...], ...] = ()
     hypotheses: tuple[SavedHypothesis, ...] = ()
+    odometry: tuple[float, Pose] | None = None  # the stamp and the reading that go with `pose`

@@ -156,6 +156,7 @@ class InputQueue:
             self.restarts += 1
             tally.note("time_jump", "time jumped back, as when a bag loops; the map is kept")
         self.history.add(stamp, pose)
+        self._used = self._used or self.history.at(stamp)
         if self.history.fault:
             tally.note("odometry_fault", self.history.fault)
         return True

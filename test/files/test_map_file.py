@@ -18,6 +18,7 @@ def test_a_map_of_format_version_1_opens_whole():
     assert points_of(saved) == pytest.approx([6 + 3j, 9 - 4j, 14 + 2j, 4 - 6j], abs=1e-3)
     assert saved.pose == pytest.approx(Pose(3.8), abs=1e-3)
     assert [(round(one.x), round(one.y), one.score) for one in saved.hypotheses] == [(8, 8, 2)]
+    assert saved.odometry == (pytest.approx(1.9), pytest.approx(Pose(3.8)))
     assert (saved.next_id, len(saved.calibration), len(saved.calibration_covariance)) == (4, 7, 7)
     # The patches alone bring displaced landmarks back.
     homes = {one.id: one.home for one in saved.landmarks}

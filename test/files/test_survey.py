@@ -16,6 +16,7 @@ def read(tmp_path, content):
         "\ufeffX,Y\r\n1.5,-2.25\r\n3,4",
         "x\ty\n1.5\t-2.25\n3\t4\n".encode("utf-16"),
         "Nr;X;Y;Höhe\nA;1,5;-2,25;0\nB;3;4;0\n;;;\n".encode("cp1252"),
+        "id,x,y\n1.0,1.5,-2.25\n2.0,3,4\nTotal,4.5,1.75\n",
         "sep=;\nx;y\n1.5;-2.25\n3;4\n",
         'x,y\n"1,5","-2,25"\n3,4\n',
         "Poles of the yard, x and y in metres\n\nname, Y (m), X (m)\na, \u22122.25, 1.5\n\nb, 4, 3\n",

@@ -129,6 +129,14 @@ def test_a_restart_in_mid_drive_ends_at_the_same_map(cut, tmp_path):
     assert gaps.min(1).max() <= 0.02
 
 
+def test_a_saved_pose_is_not_trusted_if_the_vehicle_may_have_been_moved():
+    elsewhere = [-5 + 9j, 3 + 12j, 20 - 9j]
+    feed(first := Pipeline(EXTERNAL), sightings(POLES, straight(20)))
+    feed(second := Pipeline(EXTERNAL, first.snapshot()), sightings(elsewhere, straight(60), 3600.0))
+    assert second.last.state is State.LOST
+    assert second.snapshot().landmarks == first.snapshot().landmarks
+
+
 def test_removed_and_moved_poles_are_retired_and_a_hidden_one_is_kept():
     route = 6 * np.exp(1j * np.linspace(0, 2 * np.pi, 400, endpoint=False))
     poles = np.array([9.5, 8 + 7j, 1 + 10j, -7 + 8j, -10 - 1j, -6 - 9j, 2 - 10.5j, 9 - 6j, -2 - 1j])
