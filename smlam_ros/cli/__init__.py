@@ -16,7 +16,7 @@ _OFFLINE = ("rosbags", "matplotlib", "tqdm", "lz4", "backports")
 def main(arguments: Sequence[str] | None = None) -> int:
     use_one_blas_thread()
     try:
-        from . import check, coverage, replay, simulate
+        from . import check, coverage, import_log, replay, simulate
     except ModuleNotFoundError as error:
         if (error.name or "").split(".")[0] not in _OFFLINE:
             raise
@@ -26,8 +26,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="smlam", description="Landmark navigation, offline.")
     parser.add_argument("--version", action="version", version=f"smlam {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for command in (replay, check, coverage, simulate):
-        name = command.__name__.rpartition(".")[2]
+    for command in (replay, check, coverage, simulate, import_log):
+        name = command.__name__.rpartition(".")[2].removesuffix("_log")  # `import` is a keyword
         own = commands.add_parser(name, help=command.__doc__, description=command.__doc__)
         command.add_arguments(own)
         own.set_defaults(run=command.run)
