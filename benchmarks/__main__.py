@@ -13,6 +13,7 @@ NAMES = (
     "false_fixes",
     "kidnapping",
     "loop",
+    "scale",
     "endurance",
 )
 

@@ -77,5 +77,5 @@ def main() -> None:
     print(f"a scan: mean {times.mean():.2f} ms, worst {times.max():.1f} ms")
     shares = np.array(in_parallel(share_within_ellipse, [(seed,) for seed in range(20)]))
     print(
-        f"truth in the 95% ellipse: {shares.mean():.1%} (drives {shares.min():.1%} to {shares.max():.1%})"
+        f"in the 95% ellipse: {shares.mean():.1%}; drives {shares.min():.1%} to {shares.max():.1%}"
     )

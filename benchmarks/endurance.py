@@ -32,13 +32,14 @@ def main() -> None:
             for step, truth, *_ in trial.run(pipeline, ticks):
                 scans += step.seconds
                 keyframes.offer(step.estimate, step.view)
-            assert step.estimate.pose is not None
-            errors.append(start.to_parent(step.estimate.pose.position) - truth.position)
+                assert step.estimate.pose is not None
+                errors.append(start.to_parent(step.estimate.pose.position) - truth.position)
             grid.render(keyframes.all(), pipeline.estimator.chart.positions())
         # The simulator's own work is the same in every hour, so it shows the machine's speed.
         print(
             f"hour {hour}: {_megabytes():.1f} MB, {scans / 36:.3f} ms a scan "
             f"({scans / simulating:.3f} of the simulator's time), "
-            f"{len(pipeline.snapshot().landmarks)} landmarks, {trial.rms(np.array(errors)):.3f} m off",
+            f"{len(pipeline.snapshot().landmarks)} landmarks, "
+            f"{trial.rms(np.array(errors)):.3f} m off",
             flush=True,
         )

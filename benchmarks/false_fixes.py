@@ -40,6 +40,6 @@ def main() -> None:
         ambiguous = sum("more than one way" in reason for _, reason in runs)
         fixes = [seed for seed, (fixed, _) in enumerate(runs) if fixed]
         print(
-            f"{kind}: 50 drives of 60 s, {len(fixes)} fixes {fixes or ''}, {ambiguous} end as ambiguous",
+            f"{kind}: {len(fixes)} fixes in 50 drives of 60 s; {ambiguous} end as ambiguous",
             flush=True,
         )

@@ -49,7 +49,8 @@ def main() -> None:
     found = recovered[np.isfinite(recovered)]
     print(f"noticed at most {noticed.max():.1f} s after the third pole")
     print(
-        f"{len(found)} of {len(recovered)} recover: median {np.median(found):.1f} s, at most {found.max():.1f} s"
+        f"{len(found)} of {len(recovered)} recover: "
+        f"median {np.median(found):.1f} s, at most {found.max():.1f} s"
     )
     print(f"`tracking` while wrong: median {np.median(misled):.1f} s, at most {misled.max():.1f} s")
     rmse, missed, extra = np.max([score for _, score in runs], 0)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from smlam_ros import Pipeline, Settings
 from smlam_ros.files.picture import draw_map
-from smlam_ros.simulation import field, trial
+from smlam_ros.simulation import field
 
 from .common import PLOTS, in_parallel
 
@@ -26,7 +27,7 @@ class Loop(NamedTuple):
     worst_ms: float
 
 
-def loop(seed: int, draw: bool = False) -> Loop:
+def loop(seed: int, estimator: str = "gpf", draw: bool = False) -> Loop:
     random = np.random.default_rng(seed)
     along = np.arange(0, 1_000, 6.0)
     along += random.uniform(-2, 2, len(along))
@@ -34,7 +35,7 @@ def loop(seed: int, draw: bool = False) -> Loop:
         _RADIUS + random.choice([-1, 1], len(along)) * random.uniform(2, 8, len(along))
     ) * np.exp(1j * along / _RADIUS)
     path = field.poses_along(_RADIUS * np.exp(1j * np.arange(0, 1_100, 0.5) / _RADIUS))
-    pipeline = Pipeline(Settings(**_SETTINGS.values(), initial_pose=tuple(path[0])))
+    pipeline = Pipeline(replace(_SETTINGS, estimator=estimator, initial_pose=tuple(path[0])))
     inputs = field.viewpoints(poles, path, _SETTINGS, field.Wheels(0.02, 0.014), random)
     steps = list(field.cross(pipeline, inputs))
     route = np.array([step.estimate.pose.position for step in steps if step.estimate.pose])
@@ -46,8 +47,12 @@ def loop(seed: int, draw: bool = False) -> Loop:
 
 
 def main() -> None:
-    for seed, run in enumerate(in_parallel(loop, [(seed, seed == 0) for seed in range(20)])):
+    for estimator in ("gpf", "cekf"):
+        runs = in_parallel(loop, [(seed, estimator, seed == 2) for seed in range(20)])
+        arrived, ended, duplicates, worst_ms = np.array(runs).T
         print(
-            f"seed {seed}: arrives {run.arrived:.1f} m off, ends {run.ended:.2f} m off, "
-            f"{run.duplicates} duplicates, worst scan {run.worst_ms:.0f} ms"
+            f"{estimator}: 20 loops arrive {arrived.min():.1f} to {arrived.max():.1f} m off, "
+            f"{(arrived >= 10).sum()} of them 10 m or more; "
+            f"they end at most {ended.max():.1f} m off; "
+            f"duplicates {duplicates.astype(int).tolist()}; worst scan {worst_ms.max():.0f} ms"
         )

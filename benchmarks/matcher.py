@@ -18,7 +18,7 @@ from smlam_ros.simulation.world import car_park
 from .common import in_parallel
 
 
-def trials(seed: int, count: int) -> tuple[int, int, int]:
+def trials(seed: int, count: int, method: str) -> tuple[int, int, int]:
     """Return the scans with three or more poles, the scans matched, and the wrong pairs."""
     random, world, settings = np.random.default_rng(seed), car_park(seed), Settings()
     poses, bound = poses_along(world.route), bound_covariance(2.0, math.radians(10))
@@ -47,7 +47,7 @@ def trials(seed: int, count: int) -> tuple[int, int, int]:
             cmath.rect(2, random.uniform(0, math.tau)), random.choice([-1, 1]) * math.radians(10)
         )
         known = independent(pose.then(error).from_parent(world.poles), np.full(len(poles), 0.01**2))
-        pairs = match(seen, known, bound, CERTAIN).pairs
+        pairs = match(seen, known, bound, CERTAIN, method=method).pairs
         possible += len(ids) >= 3
         matched += bool(pairs)
         # A false detection that lies on a pole is that pole, to any method.
@@ -56,7 +56,9 @@ def trials(seed: int, count: int) -> tuple[int, int, int]:
 
 
 def main() -> None:
-    possible, matched, wrong = np.sum(in_parallel(trials, [(seed, 500) for seed in range(40)]), 0)
-    print(
-        f"20000 scans, {possible} with three or more poles; {matched} matched, {wrong} wrong pairs"
-    )
+    for method in ("graph", "jcbb"):
+        runs = in_parallel(trials, [(seed, 500, method) for seed in range(40)])
+        possible, matched, wrong = np.sum(runs, 0)
+        print(
+            f"{method}: {matched} of the {possible} scans with 3 or more poles, {wrong} wrong pairs"
+        )

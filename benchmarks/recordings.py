@@ -18,6 +18,7 @@ from smlam_ros.files.bag import Bag
 from smlam_ros.files.bag_inputs import Input, choose_topics, read_inputs
 from smlam_ros.files.parameters import load_settings
 from smlam_ros.pipeline import Step
+from smlam_ros.process import freeze_imports
 
 ROOT = Path(__file__).resolve().parents[1]
 RECORDINGS = ROOT.parent / "shared" / "recordings"
@@ -113,13 +114,21 @@ def main() -> None:
     if not RECORDINGS.exists():
         print("skipped: the recordings are absent")
         return
-    for name in ("carpark", "woods"):
-        print(name, replayed(name, Pipeline(settings_of(name)), inputs_of(name)))
+    for name in ("carpark", "woods", "victoria"):
+        inputs_of(name)
+        freeze_imports()
+        for estimator, matcher in (("gpf", "graph"), ("gpf", "jcbb"), ("cekf", "graph")):
+            pipeline = Pipeline(settings_of(name, estimator=estimator, matcher=matcher))
+            print(name, estimator, matcher, replayed(name, pipeline, inputs_of(name)), flush=True)
+            if (name, matcher) == ("victoria", "graph"):
+                settings = settings_of(name, mode="localization", initial_pose=(0, 0, 0))
+                again = replayed(name, Pipeline(settings, pipeline.snapshot()), inputs_of(name))
+                print("  localizing on that map", again, flush=True)
     errors = [localized(n * np.pi / 4, turn) for n in range(8) for turn in (-0.1745, 0.1745)]
     print(
         f"carpark on its survey, from 16 starts 1 m and 10° off: path RMSE at most {max(errors)} m"
     )
     seconds, worst = np.array([cold_start(5.5 * number) for number in range(20)]).T
     print(
-        f"cold starts: {np.round(seconds, 1).tolist()} s of driving; at most {worst.max():.2f} m off"
+        f"cold starts: {np.round(seconds, 1).tolist()} s of driving; up to {worst.max():.2f} m off"
     )

@@ -71,9 +71,7 @@ def main() -> None:
     for moved in (0.75, 0.99):
         times = np.array([crossing(seed, moved).milliseconds for seed in range(5)])
         quarters = [round(float(part.mean()), 1) for part in np.array_split(times.mean(0), 4)]
-        print(
-            f"{moved:.0%} moved: {times.mean():.1f} ms a viewpoint; by quarter of the drive {quarters}"
-        )
+        print(f"{moved:.0%} moved: {times.mean():.1f} ms a viewpoint; by quarter {quarters}")
         timing.plot(np.arange(times.shape[1]) / 2, times.mean(0), label=f"{moved:.0%} moved")
     timing.legend()
     save_figure(timing, PLOTS / "tanaka_time.png")

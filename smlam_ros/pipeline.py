@@ -12,8 +12,8 @@ import numpy as np
 from .errors import SmlamError
 from .geometry import Array, Pose
 from .mapping.estimate import Estimate, State
-from .mapping.gpf import GeometricProjectionFilter
 from .mapping.saved_map import SavedMap
+from .mapping.slam import Slam
 from .matching.correspondence import bound_covariance
 from .sensing.inputs import Detections, Odometry, Scan, Transform, is_sound
 from .sensing.observations import Detector, ExternalDetector, in_base_frame
@@ -22,7 +22,7 @@ from .sensing.reflectors import ALL_DARK, ReflectorDetector
 from .sensing.shedding import LoadShedder
 from .sensing.tally import Tally
 from .sensing.trunks import TrunkDetector
-from .sensing.view import View
+from .sensing.view import Sensed, View
 from .settings import Settings
 
 _STALE = 1.0  # s of odometry without a scan until the pose counts as dead-reckoned
@@ -79,7 +79,7 @@ class Pipeline:
         """Begin anew on a map: at `pose`, or where it was saved, or else by searching it."""
         self.require_map(mode, len(saved_map.landmarks))
         self.mode = mode
-        self.estimator = GeometricProjectionFilter(self.settings, saved_map)
+        self.estimator = Slam(self.settings, saved_map)
         self.estimator.set_mode(mode)
         self.last: Estimate | None = None
         self._left_off: SavedMap | None = None
@@ -156,6 +156,8 @@ class Pipeline:
             if self._shedder and self._shedder.overloaded():
                 self.tally.drop("shed_scans", "the computer is overloaded, so scans are skipped")
                 continue
+            if not self._shedder:  # offline, where the result must not depend on the clock
+                self.estimator.backend.settle()
             steps.append(self._step(ready))
             if self._shedder:
                 self._shedder.spend(steps[-1].seconds)
@@ -227,7 +229,10 @@ class Pipeline:
         observations = in_base_frame(found, ready.mount, ready.velocity)
         motion = self.inputs.motion_to(ready.odometry)
         origin = self.sensor_position = complex(ready.mount[0, 3], ready.mount[1, 3])
-        self.last = self.estimator.update(sweep.stamp, motion, observations, origin, view)
+        sensed = Sensed(observations, [one.diameter for one in found], origin, view)
+        self.last = self.estimator.update(sweep.stamp, motion, sensed)
+        if self.estimator.backend.trouble:
+            self.tally.note("estimator", self.estimator.backend.trouble)
         if (frozen := self.estimator.odometry_frozen) is not None:
             self.inputs.history.set_frozen(frozen)
         view = view and view.shifted(self.last.scanner_shift)

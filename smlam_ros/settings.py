@@ -35,7 +35,12 @@ class Settings:
         "Find reflectors or tree trunks in `scan`, or take positions from `detections`.",
         choices=("reflector", "trunk", "external"),
     )
-    estimator: str = _setting("gpf", "The Geometric Projection Filter.", choices=("gpf",))
+    estimator: str = _setting(
+        "gpf", "The Geometric Projection Filter, or the compressed EKF.", choices=("gpf", "cekf")
+    )
+    matcher: str = _setting(
+        "graph", "The correspondence graph, or joint compatibility.", choices=("graph", "jcbb")
+    )
 
     range_stddev: float = _setting(0.065, "Noise of one beam's range, m.", 0.001, 1.0)
     bearing_stddev: float = _setting(0.003, "Noise of a detection's bearing, rad.", 0.0001, 0.2)

@@ -11,6 +11,7 @@ from support.scenes import feed, inputs_of, mapped, points_of, ticks
 from smlam_ros import Odometry, Pipeline, Pose, Scan, Settings, SmlamError, State, Transform
 from smlam_ros.health import Health
 from smlam_ros.sensing.shedding import LoadShedder
+from smlam_ros.simulation import trial
 from smlam_ros.simulation.cycab import START
 
 
@@ -74,7 +75,7 @@ def not_a_number(inputs, start, end):
         yield one._replace(pose=Pose(math.nan, 0, 0)) if bad else one
 
 
-@pytest.mark.parametrize("start", [9, 24])
+@pytest.mark.parametrize(("start", "estimator"), [(9, "gpf"), (24, "gpf"), (9, "cekf")])
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [
@@ -86,17 +87,17 @@ def not_a_number(inputs, start, end):
         (not_a_number, "NaN"),
     ],
 )
-def test_failing_odometry_is_reported_and_never_trusted(fault, cause, start):
-    pipeline = Pipeline(Settings())
+def test_failing_odometry_is_reported_and_never_trusted(fault, cause, start, estimator):
+    pipeline = Pipeline(Settings(estimator=estimator))
     steps = feed(pipeline, fault(inputs_of(ticks()), START + start, START + start + 3))
     for stamp, pose, _, state, *_ in (step.estimate for step in steps):
         if state is State.TRACKING:
             assert abs(pose.position - clean_poses()[stamp].position) < 0.45
     assert cause in causes(pipeline)
     assert steps[-1].estimate.state is State.TRACKING
-    gaps = abs(points_of(pipeline.snapshot())[:, None] - points_of(mapped()))
-    assert gaps.min(1).max() < 0.1
-    assert len(gaps) >= len(mapped().landmarks) - 1
+    score = trial.score_map(pipeline.snapshot(), points_of(mapped()), Pose())
+    assert (score.missed, score.extra) == (0, 0)
+    assert score.rmse < 0.02
     now = pipeline.now()
     assert now.map_to_odom.then(pipeline.inputs.history.raw) == pytest.approx(now.pose)
 

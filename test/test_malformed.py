@@ -20,6 +20,7 @@ from smlam_ros import (
 )
 
 NASTY = [math.nan, math.inf, -math.inf, 0.0, -1.0, 1e-30, 1e-4, 3e38, -3e38, 1e7, 50.0, 2.0]
+VARIANTS = [{}, {}, {"estimator": "cekf", "matcher": "jcbb"}, {"detector": "trunk"}]
 
 
 def spoiled_array(random, values):
@@ -54,11 +55,13 @@ def assert_sound(pipeline, inputs):
     assert np.isfinite(points_of(pipeline.snapshot())).all()
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(24))
 def test_malformed_scans_odometry_and_transforms(seed, tmp_path):
     random, pipeline = (
         np.random.default_rng(seed),
-        Pipeline(Settings(), mapped()._replace(pose=Pose()) if seed % 2 else None),
+        Pipeline(
+            Settings(**VARIANTS[seed // 6]), mapped()._replace(pose=Pose()) if seed % 2 else None
+        ),
     )
     share, (mount, *inputs) = (0.01, 0.05, 0.3)[seed % 3], inputs_of(ticks(1, 12))
     inputs = [
@@ -109,7 +112,7 @@ def test_malformed_map_files(tmp_path):
         while True:
             keys = list(parent) if isinstance(parent, dict) else range(len(parent))
             key = keys[random.integers(len(keys))]
-            if not isinstance(parent[key], dict | list) or random.random() < 0.25:
+            if not (isinstance(parent[key], dict | list) and parent[key]) or random.random() < 0.25:
                 break
             parent = parent[key]
         choices = [*NASTY, None, "x", [], {}, [[]], True, 10**30, 3]

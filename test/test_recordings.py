@@ -26,13 +26,28 @@ def replay(name, params, out):
 
 
 def test_carpark(tmp_path):
-    assert_carpark_figures(replay("carpark", ROOT / "config/recordings/carpark.yaml", tmp_path))
+    figures = replay("carpark", ROOT / "config/recordings/carpark.yaml", tmp_path)
+    assert_carpark_figures(figures)
+    assert figures["path_rmse"] <= 0.11
+    assert figures["landmarks_extra"] == 0
+
+
+@pytest.mark.parametrize("estimator", ["gpf", "cekf"])
+def test_victoria_park(estimator):
+    # iSAM2 reaches 5.4 m when it is handed the associations; the GPS itself is good to about 2 m.
+    inputs, pipeline = inputs_of("victoria"), Pipeline(settings_of("victoria", estimator=estimator))
+    assert recordings.replayed("victoria", pipeline, inputs)["path_rmse"] <= 3.0
+    if estimator == "gpf":
+        again = Pipeline(settings_of("victoria", mode="localization"), pipeline.snapshot())
+        figures = recordings.replayed("victoria", again, inputs)
+        assert figures["path_rmse"] <= 2.5
+        assert figures["coverage"] > 0.95
 
 
 def test_woods(tmp_path):
     figures = replay("woods", ROOT / "config/recordings/woods.yaml", tmp_path)
     # A batch optimum reaches 0.028 m and 0.015 m.
-    assert figures["path_rmse"] <= 0.034
+    assert figures["path_rmse"] <= 0.030
     assert figures["map_rmse"] <= 0.016
     assert (figures["landmarks_missed"], figures["landmarks_extra"]) == (0, 0)
 

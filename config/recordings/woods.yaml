@@ -6,3 +6,4 @@
     max_range: 6.0
     range_stddev: 0.033
     bearing_stddev: 0.026
+    odometry_position_stddev: 0.04  # its odometry creeps even at rest

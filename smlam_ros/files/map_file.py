@@ -15,6 +15,7 @@ from ..mapping import calibration
 from ..mapping.patches import Patch
 from ..mapping.saved_map import MAX_LANDMARKS, SavedHypothesis, SavedLandmark, SavedMap
 from ..sensing.inputs import MAX_COORDINATE
+from ..sensing.observations import Diameter
 from ..settings import Settings
 from .survey import parse_survey
 from .text import read_text, write_atomically
@@ -146,7 +147,12 @@ def _landmark(entry: Any, where: str) -> SavedLandmark:
     x, y, stddev = _place(entry, where)
     home = None if entry.get("home") is None else complex(*_array(entry, "home", where, 2))
     surveyed = _field(entry, "surveyed", where, bool)
-    return SavedLandmark(_whole(entry, "id", where), x, y, stddev, surveyed, home)
+    diameter = None
+    if entry.get("diameter") is not None:
+        diameter = Diameter(*_array(entry, "diameter", where, 2).tolist())
+        if min(diameter) <= 0:
+            raise ValueError(f"'diameter' of {where} must be two numbers above 0")
+    return SavedLandmark(_whole(entry, "id", where), x, y, stddev, surveyed, home, diameter)
 
 
 def _patch(entry: Any, where: str, known: set[int]) -> tuple[int, Patch]:

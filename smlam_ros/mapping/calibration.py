@@ -36,10 +36,14 @@ def corrected(step: Pose, values: Array) -> Pose:
     return pose_at(shift, step.yaw + extra)
 
 
-def sensitivity(step: Pose) -> Array:
-    """Return (3, COUNT): how the step's end moves with each value, along the end's own axes."""
+def sensitivity(step: Pose, turn: float) -> Array:
+    """Return (3, COUNT): how the step's end moves with each value, along the end's own axes.
+
+    The `turn` comes from the speedometer. The step's own would teach, on every straight, that
+    turns read long, since there it is all noise.
+    """
     shift = step.position * cmath.rect(1.0, -step.yaw)
-    x, y, turn, ahead = shift.real, shift.imag, step.yaw, step.x
+    x, y, ahead = shift.real, shift.imag, step.x
     return np.array(
         [
             [x, -y * turn / 2, -y * ahead / 2, -y, turn * turn / 2, 0, 0],
@@ -73,9 +77,9 @@ def scanner_slopes(points: Array, origin: complex, velocity: Pose) -> Array:
 
 
 class Speedometer:
-    """The speeds that the scanner's delay is learnt from.
+    """The speeds that the turn scale and the scanner's delay are learnt from.
 
-    The odometry's noise is in the filter's innovations too, and there it would pass for a delay.
+    The odometry's noise is in the innovations too, where it would pass for a systematic error.
     So the reading is one step late, and has play: only a change beyond the noise moves it.
     """
 

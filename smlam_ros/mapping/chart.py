@@ -1,4 +1,4 @@
-"""Keeps the absolute map in step with the relative database and the constellation."""
+"""The map in all its parts: the absolute map, the relative database, and their ties to tracks."""
 
 from __future__ import annotations
 
@@ -7,15 +7,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..geometry import Array, PointSet, coordinates_of, independent, submatrix
+from ..sensing.observations import Diameter
 from . import patches
 from .constellation import Constellation, Track
 from .landmarks import AbsoluteMap
 from .patches import Patch
-from .projection import Projection, project
 from .relative_database import RelativeDatabase
 from .saved_map import SavedMap
 
-_WINDOW = 48  # landmarks around the vehicle that a routine projection moves
+WINDOW = 48  # landmarks around the vehicle whose joint covariance is kept for matching
 _NEIGHBOURS = 8  # that a leaving track is measured against
 _LOOSE = 2 * 0.6**2  # m²; drift has parted a landmark known worse than this from the vehicle
 
@@ -31,6 +31,7 @@ class Chart:
         self._covariance = np.zeros((0, 0))
         self._tight: set[int] | None = None  # None: all
         self._heirs: dict[int, int] = {}  # of merged landmarks
+        self.removed: list[tuple[int, int | None]] = []  # with their heirs, until the backend looks
 
     def positions(self) -> dict[int, complex]:
         """Return every landmark's position by its id. A merged landmark is where its heir is."""
@@ -63,6 +64,12 @@ class Chart:
         if self._tight is not None:
             self._tight.add(track.landmark)
 
+    def name(self, track: Track, landmark: int) -> None:
+        """Make a track this landmark. If it was another, the two are one."""
+        if track.landmark is not None and track.landmark != landmark:
+            self.remove(track.landmark, landmark)
+        track.landmark = landmark
+
     def remove(self, landmark: int, heir: int | None = None) -> None:
         """Retire a landmark, or merge it into its heir."""
         if heir is None:
@@ -74,6 +81,7 @@ class Chart:
             }
             self._heirs[landmark] = heir
         self.landmarks.remove(landmark)
+        self.removed.append((landmark, heir))
         for track in self._constellation.tracks:
             if track.landmark == landmark:
                 track.landmark = heir
@@ -82,6 +90,17 @@ class Chart:
         """Put what these tracks know into the relative database. They must then be removed."""
         for owner, patch in self.patches_of(leaving):
             self.relative_database.add(owner, patch)
+        self.landmarks.diameters.update(self.diameters_with(leaving))
+
+    def diameters_with(self, tracks: Sequence[Track]) -> dict[int, Diameter]:
+        """Return the diameters of these tracks' landmarks, with what the tracks add to them."""
+        found: dict[int, Diameter] = {}
+        for track in tracks:
+            if (one := track.landmark) is not None and track.diameter is not None:
+                found[one] = track.diameter.fused(
+                    found.get(one) or self.landmarks.diameters.get(one)
+                )
+        return found
 
     def patches_of(self, leaving: Sequence[Track]) -> list[tuple[int, Patch]]:
         constellation, found = self._constellation, []
@@ -104,55 +123,17 @@ class Chart:
         patch = self._measured(indices, len(indices))
         return [] if patch is None else [patch]
 
-    def project_nearby(self, centre: complex) -> None:
-        """Project the landmarks around the vehicle, in the same time on a map of any size."""
-        live = self.live_patches()
-        if not live:
-            return
-        seeds, landmarks = live[0].ids, self.landmarks
-        window = self.relative_database.around(seeds, centre, _WINDOW)
-        ids, free, result = self._projected(self.relative_database.touching(window) + live, window)
-        landmarks.points[landmarks.rows(ids)] = result.points
-
-        # A weak hold on the vehicle's neighbours makes the inverse exist; `relative_to` undoes it.
-        ids = ids[:free] + [one for one in window if one not in ids[:free]]
-        held = [ids.index(one) for one in seeds]
-        hold = np.zeros(2 * len(ids))
-        hold[coordinates_of(held)] = 1.0
-        covariance = np.zeros((2 * len(ids),) * 2)
-        covariance[: 2 * free, : 2 * free] = np.linalg.inv(
-            result.information + np.diag(hold[: 2 * free])
-        )
-        relative = PointSet(landmarks.at(ids), covariance).relative_to(held)
+    def set_window(self, ids: list[int], window: PointSet, seeds: Sequence[int]) -> None:
+        """Take the joint covariance of the nearby landmarks. `seeds` are the constellation's."""
         self._places = {one: place for place, one in enumerate(ids)}
+        held = [self._places[one] for one in seeds]
+        relative = window.relative_to(held)
         self._covariance, variances = relative.covariance, relative.variances()
         self._tight = {ids[place] for place in np.flatnonzero(variances <= _LOOSE)}.union(seeds)
         if len(seeds) >= 3:
-            moved = [place for place in held if place < free]
-            rows = landmarks.rows(ids[place] for place in moved)
-            landmarks.variances[rows] = np.maximum(variances[moved] / 2, 1e-6)
-
-    def projected_whole(self, all_patches: Sequence[Patch]) -> tuple[Array, float]:
-        """Return every landmark's position under these patches, and the cost. Nothing changes."""
-        points = self.landmarks.points.copy()
-        window = list(dict.fromkeys(one for patch in all_patches for one in patch.ids))
-        ids, _, result = self._projected(all_patches, window)
-        points[self.landmarks.rows(ids)] = result.points
-        return points, result.cost
-
-    def all_patches(self) -> list[Patch]:
-        return [*self.relative_database.patches.values(), *self.live_patches()]
-
-    def _projected(
-        self, some: Sequence[Patch], window: list[int]
-    ) -> tuple[list[int], int, Projection]:
-        landmarks = self.landmarks
-        surveyed = landmarks.surveyed[landmarks.rows(window)].tolist()
-        free = [one for one, fixed in zip(window, surveyed, strict=True) if not fixed]
-        ids = list(dict.fromkeys([*free, *(one for patch in some for one in patch.ids)]))
-        if not free:
-            return ids, 0, Projection(landmarks.at(ids), np.zeros((0, 0)), 0.0)
-        return ids, len(free), project(some, ids, landmarks.at(ids), len(free), landmarks.homes)
+            rows = np.array(self.landmarks.rows(seeds))
+            free = ~self.landmarks.surveyed[rows]
+            self.landmarks.variances[rows[free]] = np.maximum(variances[held][free] / 2, 1e-6)
 
     def _measured(self, indices: list[int], count: int) -> Patch | None:
         tracks = self._constellation.tracks

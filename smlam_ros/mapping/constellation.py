@@ -13,8 +13,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..geometry import Array, PointSet, Pose, coordinates_of, flat, rigid_modes, submatrix
-from ..matching.correspondence import Pair
+from ..geometry import Array, PointSet, Pose, coordinates_of, flat, pose_at, rigid_modes, submatrix
+from ..matching.compatibility import Pair
+from ..sensing.observations import Diameter
 from ..settings import Settings
 from . import calibration
 from .calibration import COUNT
@@ -41,6 +42,8 @@ class Track:
     landmark: int | None = None  # the id of the verified landmark that it is
     refused: set[int] = field(default_factory=set)  # landmarks that it turned out not to be
     datum: complex | None = None  # for a made-up track that carries a given pose: its map position
+
+    diameter: Diameter | None = None  # of a trunk
 
     @property
     def steady(self) -> bool:
@@ -85,11 +88,11 @@ class Constellation:
         chosen.covariance.flat[:: len(extra) + 1] += extra
         return chosen
 
-    def drive(self, odometry_step: Pose) -> Pose:
+    def drive(self, odometry_step: Pose, sensitivity: Array) -> Pose:
         """Move by a step of odometry, and return that step as calibrated."""
         step = calibration.corrected(odometry_step, self.calibration)
         if step != Pose():
-            self.move(step, calibration.noise(step, self._settings), calibration.sensitivity(step))
+            self.move(step, calibration.noise(step, self._settings), sensitivity)
             size = len(self._mean)
             wander = calibration.WANDER * abs(step.position)
             self._covariance.flat[: COUNT * (size + 1) : size + 1] += wander
@@ -107,8 +110,11 @@ class Constellation:
             covariance -= covariance[:, :COUNT] @ coupling.T
         self._covariance = covariance + modes @ noise @ modes.T
 
-    def correct(self, seen: PointSet, slopes: Array, pairs: Sequence[Pair]) -> None:
-        """Do the Kalman update for pairs of an observation and its track."""
+    def correct(self, seen: PointSet, slopes: Array, pairs: Sequence[Pair]) -> Pose:
+        """Do the Kalman update for pairs of an observation and its track.
+
+        Returns the step by which that has moved the vehicle among those tracks.
+        """
         seen_rows = coordinates_of([row for row, _ in pairs])
         rows = coordinates_of([track for _, track in pairs]) + _HEAD
         slopes = slopes.take(seen_rows, 0)
@@ -128,6 +134,8 @@ class Constellation:
         )
         covariance = _turned(self._covariance - gain @ cross, turn)
         self._covariance = (covariance + covariance.T) / 2
+        moved = change.take(rows).view(complex) - 1j * turn * self._mean.take(rows).view(complex)
+        return pose_at(-moved.sum() / len(pairs), -turn)
 
     def add(self, tracks: Sequence[Track], where: PointSet, slopes: Array | None = None) -> None:
         size = len(self._mean)

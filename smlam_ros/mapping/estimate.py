@@ -5,9 +5,9 @@ from __future__ import annotations
 import enum
 from typing import NamedTuple, Protocol
 
-from ..geometry import Array, PointSet, Pose
+from ..geometry import Array, Pose
 from ..sensing.odometry import Motion
-from ..sensing.view import View
+from ..sensing.view import Sensed
 from .saved_map import SavedMap
 
 
@@ -43,14 +43,7 @@ class Estimator(Protocol):
     def odometry_frozen(self) -> bool | None:
         """Whether the last scan showed motion that the odometry denied. None: it did not tell."""
 
-    def update(
-        self,
-        stamp: float,
-        motion: Motion,
-        observations: PointSet,
-        origin: complex,
-        view: View | None,
-    ) -> Estimate: ...
+    def update(self, stamp: float, motion: Motion, sensed: Sensed) -> Estimate: ...
 
     def carry(self, estimate: Estimate, motion: Motion) -> tuple[Pose, Array]:
         """Return the pose and its covariance after further motion."""

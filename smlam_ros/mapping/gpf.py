@@ -1,163 +1,193 @@
-"""The Geometric Projection Filter, with matching and localization in the same pass."""
+"""The Geometric Projection Filter: the absolute map is projected from the relative database.
+
+A scan's own projection moves only the landmarks around the vehicle. Projections of the whole map
+are jobs that advance by a few slices in each scan, so that the pose never waits for one.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Collection, Sequence
+from concurrent.futures import Future, wait
+from typing import Any
 
 import numpy as np
+from scipy.spatial import cKDTree
 
-from ..geometry import Array, PointSet, Pose, pose_covariance_in_parent
-from ..sensing.odometry import Motion
-from ..sensing.view import View
-from ..settings import Settings
-from . import calibration
-from .anchoring import Fix
-from .chart import Chart
-from .constellation import Constellation
-from .estimate import Estimate, State
-from .locator import Locator
-from .mapper import Mapper
-from .relative_database import RelativeDatabase
-from .release import leaving_tracks
-from .saved_map import SavedMap
-from .tracking import Sighting, Tracker
+from ..geometry import Array, PointSet, chi_squared_limit, coordinates_of
+from ..matching.triangle_index import as_rows
+from . import patches
+from .anchoring import Fix, locate
+from .backend import LOOP_TOLERANCE, refuse
+from .chart import WINDOW, Chart
+from .constellation import Constellation, Track
+from .patches import Patch
+from .projection import SLICE, Job, Projection, project, projecting
+from .tracking import Sighting
+from .upkeep import duplicates
 
-_ANYWHERE = np.diag([1e4, 1e4, math.pi**2])
+_PERIOD = 1.0  # s between routine projections
+_RELAX_PERIOD = 10.0  # s at least between two of the whole map
+_URGENT_SLICES = 12  # in a scan while a loop is being closed; otherwise one
+_SMALL_LOOP = 0.7  # m; a loop that arrives less far off is closed by the nearby landmarks alone
+_SURPRISE = 4.0  # squared standard deviations; a match within this needs no projection at once
+_ZIP = 200  # of the newest landmarks are searched for duplicates after a projection of the whole
 
 
-class GeometricProjectionFilter:
-    def __init__(self, settings: Settings, saved: SavedMap) -> None:
-        self._settings, self._mode = settings, settings.mode
-        self._constellation = Constellation(settings, saved)
-        self._tracker = Tracker(settings, self._constellation)
-        self.chart = Chart(saved, self._constellation)
-        self.locator = Locator(settings, self._constellation, self.chart)
-        self.mapper = Mapper(settings, self._constellation, self.chart)
-        self.mapper.waiting_room.restore(saved.hypotheses)
-        self._last_good_pose = saved.pose
+class Projector:
+    trouble = ""
 
-    def update(
-        self,
-        stamp: float,
-        motion: Motion,
-        observations: PointSet,
-        origin: complex,
-        view: View | None,
-    ) -> Estimate:
-        """Do one scan's work. The numbers are the steps of Pradalier's Table 1."""
-        locator, mapper, slam = self.locator, self.mapper, self._mode == "slam"
-        sighting = self._tracker.update(stamp, motion, observations, origin)
+    def __init__(self, chart: Chart, constellation: Constellation) -> None:
+        self._chart, self._constellation = chart, constellation
+        self.awaited: Collection[Track] = ()
+        self._job: Job[None] | None = None
+        self._waiting_for: Future[Any] | None = None
+        self._strained = False  # a loop has been closed since the whole map was last projected
+        self._next_nearby = self._next_whole = -math.inf
 
-        identities = locator.match(stamp, sighting, slam)  # 1
-        fix = locator.localize(stamp, identities, slam, exploring=slam and not mapper.missing)  # 2
+    def drive(self, sighting: Sighting) -> None:
+        """The constellation has done so: the relative database knows no vehicle."""
 
-        leaving = leaving_tracks(self._constellation, stamp, locator.confidence.lost)
-        if slam and fix and locator.confidence.sure:
-            mapper.waiting_room.update(stamp, sighting.tracks.values(), fix)  # 4, 5, 6, 8
-            mapper.verify(identities.suspects.difference(leaving))  # 7
-            mapper.tend(fix, sighting, view)
-            mapper.project(stamp, fix)
-        else:
-            mapper.reset()
-        if slam:
-            self.chart.record(leaving)  # 3
-        self._constellation.remove(leaving)
-        return self._estimate(stamp, fix, sighting, identities.ambiguous)
+    def update(self, stamp: float, sighting: Sighting, fix: Fix) -> Fix:
+        self._chart.removed.clear()
+        if self._job is None and self._strained and stamp >= self._next_whole:
+            self._job, self._strained = self._relaxing(), False
+            self._next_whole = stamp + _RELAX_PERIOD
+        if self._advance():  # the map has moved under the vehicle
+            self._project_nearby(fix)
+            return locate(self._constellation, self._chart.landmarks) or fix
+        if stamp >= self._next_nearby:
+            self._next_nearby = stamp + _PERIOD
+            self._project_nearby(fix)
+        return fix
 
-    @property
-    def odometry_frozen(self) -> bool | None:
-        return self._tracker.odometry_frozen
+    def identified(self, named: dict[Track, int], fix: Fix) -> None:
+        variances = self._chart.landmarks.variances[self._chart.landmarks.rows(named.values())]
+        if (self._gaps(named, fix) ** 2 > _SURPRISE * variances + 0.05**2).any():
+            self._project_nearby(fix)
 
-    @property
-    def calibration(self) -> dict[str, float]:
-        return dict(zip(calibration.NAMES, self._constellation.calibration.tolist(), strict=True))
+    def close_loop(self, named: dict[Track, int], fix: Fix) -> None:
+        if self._gaps(named, fix).max() <= _SMALL_LOOP:
+            self._adopt(named)
+            self._project_nearby(fix)
+        elif not self.awaited:
+            self._job, self._waiting_for, self.awaited = self._closing(named), None, set(named)
 
-    def carry(self, estimate: Estimate, motion: Motion) -> tuple[Pose, Array]:
-        assert estimate.pose is not None
-        step = calibration.corrected(motion.step, self._constellation.calibration)
-        pose = estimate.pose.then(step)
-        lever = pose.position - estimate.pose.position
-        slopes = np.array([[1, 0, -lever.imag], [0, 1, lever.real], [0, 0, 1]])
-        doubt = np.diag(motion.doubts()) ** 2
-        noise = calibration.noise(step, self._settings) + doubt
-        return pose, slopes @ estimate.covariance @ slopes.T + noise
+    def pause(self) -> None:
+        self._strained |= self._job is not None
+        self._job, self._waiting_for, self.awaited = None, None, ()
+        self._next_nearby = self._next_whole = -math.inf
 
-    def set_pose(self, pose: Pose, covariance: Array) -> None:
-        self.forget_pose()
-        self.locator.start_at(pose, pose_covariance_in_parent(pose.inverse(), covariance))
+    def settle(self) -> None:
+        if self._waiting_for is not None:
+            wait([self._waiting_for])
 
-    def trust_pose(self) -> None:
-        self.locator.confidence.trust()
+    def positions(self) -> Array:
+        return self._chart.landmarks.points
 
-    def forget_pose(self) -> None:
-        self._flush()
-        self._constellation.remove(self._constellation.tracks)
-        self.mapper.reset()
-        self.locator.reset()
+    def _advance(self) -> bool:
+        """Work on the job. Say if that finished it."""
+        for _ in range(_URGENT_SLICES if self.awaited else 1):
+            if self._job is None or (self._waiting_for and not self._waiting_for.done()):
+                break
+            try:
+                self._waiting_for = next(self._job)
+            except StopIteration:
+                self._job, self._waiting_for, self.awaited = None, None, ()
+                return True
+            if self._waiting_for:
+                break
+        return False
 
-    def set_mode(self, mode: str) -> None:
-        if mode != self._mode:
-            self._flush()
-            self.mapper.reset()
-            self._mode = mode
+    def _gaps(self, named: dict[Track, int], fix: Fix) -> Array:
+        constellation = self._constellation
+        seen = constellation.points[[constellation.tracks.index(track) for track in named]]
+        return abs(fix.pose.to_parent(seen) - self._chart.landmarks.at(named.values()))
 
-    def snapshot(self) -> SavedMap:
-        """Return the map with all that the constellation knows so far. Nothing changes."""
-        landmarks, points = self.chart.landmarks, self.chart.landmarks.points
-        database = RelativeDatabase(landmarks, self.chart.relative_database.patches.items())
-        if self._mode == "slam" and self._constellation.identified():
-            for owner, patch in self.chart.patches_of(self._constellation.tracks):
-                database.add(owner, patch)
-        spread = self._constellation.calibration_covariance
-        return SavedMap(
-            landmarks.saved(points),
-            tuple(database.patches.items()),
-            landmarks.next_id,
-            self._last_good_pose,
-            tuple(self.calibration.values()),
-            tuple(map(tuple, ((spread + spread.T) / 2).tolist())),
-            self.mapper.waiting_room.saved(),
-        )
+    def _adopt(self, named: dict[Track, int]) -> None:
+        for track, landmark in named.items():
+            self._chart.name(track, landmark)
+        self._strained = True
 
-    def _flush(self) -> None:
-        if self._mode == "slam":
-            self.chart.record(self._constellation.tracks)
-        self.chart.forget_drift()
+    def _project_nearby(self, fix: Fix) -> None:
+        chart, landmarks = self._chart, self._chart.landmarks
+        if not (live := chart.live_patches()):
+            return
+        seeds = live[0].ids
+        window = chart.relative_database.around(seeds, fix.pose.position, WINDOW)
+        nearby = chart.relative_database.touching(window) + live
+        surveyed = landmarks.surveyed[landmarks.rows(window)].tolist()
+        free = [one for one, fixed in zip(window, surveyed, strict=True) if not fixed]
+        ids = list(dict.fromkeys([*free, *window, *(one for patch in nearby for one in patch.ids)]))
+        result = project(nearby, ids, landmarks.at(ids), len(free), landmarks.homes)
+        landmarks.points[landmarks.rows(ids)] = result.points
 
-    def _estimate(
-        self, stamp: float, fix: Fix | None, sighting: Sighting, ambiguous: bool
-    ) -> Estimate:
-        state, reason = self.locator.confidence.state(stamp, fix, ambiguous)
-        if fix is None:
-            return Estimate(stamp, None, _ANYWHERE, state, reason, sighting.points)
-        covariance = pose_covariance_in_parent(fix.pose, fix.covariance)
-        if self.locator.confidence.lost:
-            covariance = covariance + _ANYWHERE
-        elif state is not State.LOST:
-            self._last_good_pose = fix.pose
-        matches = tuple(
-            (row, track.landmark)
-            for row, track in sighting.tracks.items()
-            if track.landmark is not None
-        )
-        squares = [
-            abs(fix.pose.to_parent(sighting.points[row]) - self.chart.landmarks.position(one)) ** 2
-            for row, one in matches
-        ]
-        residual = math.sqrt(sum(squares) / max(len(squares), 1))
-        sure = self.locator.confidence.sure and state is not State.LOST
-        ids = [track.landmark for track in self._constellation.tracks if track.landmark is not None]
-        anchors = tuple((one, self.chart.landmarks.position(one)) for one in ids[-4:])
-        return Estimate(
-            stamp,
-            fix.pose,
-            covariance,
-            state,
-            reason,
-            sighting.points,
-            matches,
-            residual,
-            sighting.shift,
-            sure,
-            anchors,
-        )
+        # A weak hold on the vehicle's neighbours makes the inverse exist. It cancels out later.
+        ids, size = ids[: len(window)], 2 * len(free)
+        hold, covariance = np.zeros(2 * len(ids)), np.zeros((2 * len(ids),) * 2)
+        hold[coordinates_of(map(ids.index, seeds))] = 1.0
+        covariance[:size, :size] = np.linalg.inv(result.information + np.diag(hold[:size]))
+        chart.set_window(ids, PointSet(landmarks.at(ids), covariance), seeds)
+
+    def _all_patches(self) -> list[Patch]:
+        return [*self._chart.relative_database.patches.values(), *self._chart.live_patches()]
+
+    def _whole(
+        self, some: Sequence[Patch], ids: Array, points: Array, fixed: Array
+    ) -> Job[Projection]:
+        order = fixed.argsort(kind="stable")
+        homes, free = dict(self._chart.landmarks.homes), int((~fixed).sum())
+        result = yield from projecting(some, ids[order].tolist(), points[order], free, homes)
+        return result._replace(points=result.points[order.argsort()])
+
+    def _relaxing(self) -> Job[None]:
+        landmarks = self._chart.landmarks
+        ids, start = landmarks.ids, landmarks.points.copy()
+        result = yield from self._whole(self._all_patches(), ids, start, landmarks.surveyed)
+        self._apply(ids, start, result.points)
+
+    def _closing(self, named: dict[Track, int]) -> Job[None]:
+        """Project with and without the loop, and accept it if it adds little to the cost."""
+        landmarks = self._chart.landmarks
+        ids, start, fixed = landmarks.ids, landmarks.points.copy(), landmarks.surveyed
+        heirs = {track.landmark: one for track, one in named.items() if track.landmark is not None}
+        before = self._all_patches()
+        strangers = [track for track in named if track.landmark is None]
+        for track in strangers:
+            track.landmark = named[track]
+        after = self._all_patches()
+        for track in strangers:
+            track.landmark = None
+        trial: list[Patch] = []
+        for number, patch in enumerate(after):
+            changed: Patch | None = patch
+            for old in heirs.keys() & patch.ids:
+                changed = changed and patches.renamed(changed, old, heirs[old])
+            trial += [changed] if changed else []
+            if number % (10 * SLICE) == 0:
+                yield None
+
+        open_loop = yield from self._whole(before, ids, start, fixed)
+        closed = yield from self._whole(trial, ids, open_loop.points, fixed)
+        if not closed.cost - open_loop.cost <= LOOP_TOLERANCE * chi_squared_limit(2 * len(named)):
+            refuse(named)
+            return
+        for old, new in heirs.items():
+            closed.points[ids == old] = closed.points[ids == new]
+        self._apply(ids, start, closed.points)
+        self._adopt({track: one for track, one in named.items() if one in landmarks})
+        self._next_whole = -math.inf
+
+    def _apply(self, ids: Array, start: Array, points: Array) -> None:
+        """Take a projection of the whole map on. Newer landmarks move with their neighbours."""
+        landmarks = self._chart.landmarks
+        known, kept = np.isin(landmarks.ids, ids), np.isin(ids, landmarks.ids)
+        if not known.all():
+            nearest = cKDTree(as_rows(start), balanced_tree=False).query(
+                as_rows(landmarks.points[~known])
+            )[1]
+            landmarks.points[~known] += (points - start)[nearest]
+        landmarks.points[known] = points[kept]
+        for duplicate, heir in duplicates(landmarks, landmarks.ids[-_ZIP:].tolist()):
+            self._chart.remove(duplicate, heir)
+            self._strained, self._next_whole = True, -math.inf  # that draws the next ones together

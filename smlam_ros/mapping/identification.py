@@ -43,17 +43,23 @@ def identify(
     loose = chart.loose(rows)
     tight = np.flatnonzero(~loose)
 
-    found = match(seen, known.select(tight), fix.covariance, LIKELY)
+    found = match(seen, known.select(tight), fix.covariance, LIKELY, method=settings.matcher)
     pairs = found.pairs
     if not pairs and not found.ambiguous and any(track.steady for track in strangers):
         # Wheels slip more often than a Gaussian says. A steady track is no stray, so look farther.
-        farther = match(seen, known.select(tight), _SLIP * fix.covariance, LIKELY / _SLIP)
+        farther = match(
+            seen,
+            known.select(tight),
+            _SLIP * fix.covariance,
+            LIKELY / _SLIP,
+            method=settings.matcher,
+        )
         pairs = tuple(pair for pair in farther.pairs if strangers[pair[0]].steady)
     named = {strangers[row]: ids[tight[column]] for row, column in pairs}
     named = {track: one for track, one in named.items() if one not in track.refused}
     ambiguous = found.ambiguous
     if not named and len(strangers) >= 3:
-        found = match(seen, known, wide, CERTAIN)
+        found = match(seen, known, wide, CERTAIN, method=settings.matcher)
         named = {strangers[row]: ids[column] for row, column in found.pairs}
         named = {track: one for track, one in named.items() if one not in track.refused}
         # It cannot overrule a pose that landmarks hold, but it can show where a loop closes.

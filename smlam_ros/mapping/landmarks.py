@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..geometry import Array
+from ..sensing.observations import Diameter
 from .saved_map import SavedLandmark, SavedMap
 
 MIN_SEPARATION = 0.5  # m between any two landmarks, as in Pradalier §6.1
@@ -23,6 +24,7 @@ class AbsoluteMap:
         self.variances = np.array([one.stddev**2 for one in landmarks], float)  # of each axis
         self.surveyed = np.array([one.surveyed for one in landmarks], bool)
         self.homes = {one.id: one.home for one in landmarks if one.home is not None}
+        self.diameters = {one.id: one.diameter for one in landmarks if one.diameter is not None}
         self.next_id = max(saved.next_id, int(self.ids.max(initial=-1)) + 1)
         self._rows = {one.id: row for row, one in enumerate(landmarks)}
 
@@ -57,6 +59,7 @@ class AbsoluteMap:
 
     def remove(self, landmark: int) -> None:
         keep = self.ids != landmark
+        self.diameters.pop(landmark, None)
         self.ids, self.points = self.ids[keep], self.points[keep]
         self.variances, self.surveyed = self.variances[keep], self.surveyed[keep]
         self._rows = {one: row for row, one in enumerate(self.ids.tolist())}
@@ -64,9 +67,18 @@ class AbsoluteMap:
             founders = self.ids[:_FOUNDERS].tolist()
             self.homes = {one: self.position(one) for one in founders}
 
-    def saved(self, points: Array) -> tuple[SavedLandmark, ...]:
+    def saved(self, points: Array, newer: dict[int, Diameter]) -> tuple[SavedLandmark, ...]:
+        diameters = self.diameters | newer
         columns = (self.ids, points, np.sqrt(self.variances), self.surveyed)
         return tuple(
-            SavedLandmark(one, point.real, point.imag, stddev, surveyed, self.homes.get(one))
+            SavedLandmark(
+                one,
+                point.real,
+                point.imag,
+                stddev,
+                surveyed,
+                self.homes.get(one),
+                diameters.get(one),
+            )
             for one, point, stddev, surveyed in zip(*(c.tolist() for c in columns), strict=True)
         )

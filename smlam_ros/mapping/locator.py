@@ -8,6 +8,7 @@ from ..geometry import Array, Pose
 from ..matching.correspondence import bound_covariance
 from ..settings import Settings
 from .anchoring import Fix, locate, plant_datum
+from .backend import Backend
 from .chart import Chart
 from .confidence import Confidence
 from .constellation import Constellation
@@ -20,10 +21,13 @@ _SHARP = (0.15**2, 0.15**2, 0.03**2)  # variances of x, y and yaw
 
 
 class Locator:
-    def __init__(self, settings: Settings, constellation: Constellation, chart: Chart) -> None:
+    def __init__(
+        self, settings: Settings, constellation: Constellation, chart: Chart, backend: Backend
+    ) -> None:
+        self._backend = backend
         self._settings, self._constellation, self._chart = settings, constellation, chart
         self.confidence = Confidence(settings)
-        self.recovery = Recovery(settings, constellation, chart)
+        self.recovery = Recovery(constellation, chart)
         self._fix: Fix | None = None
         self.reset()
 
@@ -44,32 +48,18 @@ class Locator:
             confidence.doubt(stamp, "the odometry disagrees with the scans")
         fix = self._fix = self._consistent_fix(stamp)
         if confidence.lost or not fix:
-            anywhere = self.recovery.relocate()
-            if (
-                anywhere.landmarks
-                or anywhere.ambiguous
-                or not fix
-                or len(self._chart.landmarks) > _FEW
-            ):
-                return anywhere
-            nearby = identify(self._constellation, self._chart, fix, self._settings)
-            return nearby if nearby.overrules else anywhere
+            return self._match_while_lost(fix)
         found = identify(self._constellation, self._chart, fix, self._settings)
-        if found.landmarks:
+        if found.landmarks or self._backend.awaited:
             return found
         unheld = sum(track.steady for track in unheld_tracks(self._constellation, self._chart))
         if not confidence.sure or self._adrift(fix) or unheld >= 4:
-            anywhere = self.recovery.relocate()
+            anywhere = self.recovery.relocate(None if self._adrift(fix) else fix.pose)
             if anywhere.landmarks:
                 return anywhere
             found = found._replace(ambiguous=found.ambiguous or anywhere.ambiguous)
-        if (
-            slam
-            and confidence.sure
-            and (loop := self.recovery.find_loop(stamp, fix.pose)).landmarks
-        ):
-            return loop
-        return found
+        loop = self.recovery.find_loop(stamp, fix.pose) if slam and confidence.sure else found
+        return loop if loop.landmarks else found
 
     def localize(self, stamp: float, found: Identities, slam: bool, exploring: bool) -> Fix | None:
         """Take the identities on, and return the pose that follows."""
@@ -80,18 +70,25 @@ class Locator:
         self.confidence.update(stamp, tracks, mapped, exploring)
         return self._fix
 
+    def _match_while_lost(self, fix: Fix | None) -> Identities:
+        anywhere = self.recovery.relocate()
+        if anywhere.landmarks or anywhere.ambiguous or not fix or len(self._chart.landmarks) > _FEW:
+            return anywhere
+        nearby = identify(self._constellation, self._chart, fix, self._settings)
+        return nearby if nearby.overrules else anywhere
+
     def _adopt(self, found: Identities, slam: bool) -> None:
         chart, named = self._chart, found.landmarks
-        mapping = slam and self.confidence.sure and self._fix is not None
-        if mapping and chart.loose(chart.landmarks.rows(named.values())).any():
-            self.recovery.close_loop(named)
-        else:
-            if found.overrules:
-                self._cut_loose(slam)
-            for track, landmark in named.items():
-                track.landmark = landmark
-        if mapping and self._fix and not found.overrules:
-            chart.project_nearby(self._fix.pose.position)
+        fix = self._fix if slam and self.confidence.sure else None
+        if fix and chart.loose(chart.landmarks.rows(named.values())).any():
+            self._backend.close_loop(named, fix)
+            return
+        if found.overrules:
+            self._cut_loose(slam)
+        for track, landmark in named.items():
+            track.landmark = landmark
+        if fix and not found.overrules:
+            self._backend.identified(named, fix)
 
     def _cut_loose(self, slam: bool) -> None:
         """Let go of what held the pose before: the odometry since then was false."""
@@ -102,6 +99,7 @@ class Locator:
         for track in old:
             track.landmark = None  # one that is in this scan is no match any more
         self._chart.forget_drift()
+        self._backend.pause()
         self.recovery.reset()
         self.confidence.confirm()
 

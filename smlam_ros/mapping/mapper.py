@@ -1,4 +1,4 @@
-"""Map building: steps 3 to 8 of Pradalier's Table 1, and the map's upkeep."""
+"""Which landmarks the map has: those that the waiting room verifies, until they are gone."""
 
 from __future__ import annotations
 
@@ -15,16 +15,17 @@ from .tracking import Sighting
 from .upkeep import Absences, duplicates
 from .waiting_room import WaitingRoom
 
-_PROJECTION_PERIOD = 1.0  # s
+_MERGE_PERIOD = 1.0  # s
+_MOST_CHECKED = 100  # landmarks at a time
 _SHARP = (0.1**2, 0.01**2)  # m² and rad²; a miss counts only from a pose known this well
 
 
 class Mapper:
     def __init__(self, settings: Settings, constellation: Constellation, chart: Chart) -> None:
-        self._constellation, self._chart = constellation, chart
+        self._chart, self._reach = chart, settings.max_range
         self.waiting_room = WaitingRoom(settings, constellation, chart.landmarks)
         self._absences = Absences()
-        self._next_projection = -math.inf
+        self._next_merge = -math.inf
 
     @property
     def missing(self) -> bool:
@@ -34,7 +35,7 @@ class Mapper:
         """Drop what depends on the pose, which is no longer sure."""
         self.waiting_room.let_go()
         self._absences.forget_pose()
-        self._next_projection = -math.inf
+        self._next_merge = -math.inf
 
     def verify(self, suspects: Collection[Track]) -> None:
         """Move hypotheses with a high enough score into the map."""
@@ -56,12 +57,10 @@ class Mapper:
         for one in absences.update(self._chart, fix.pose, view, sighting.viewpoint, seen, sure):
             self._chart.remove(one)
 
-    def project(self, stamp: float, fix: Fix) -> None:
-        """From time to time, update the absolute map and merge duplicates."""
-        if stamp < self._next_projection:
-            return
-        self._next_projection = stamp + _PROJECTION_PERIOD
-        self._chart.project_nearby(fix.pose.position)
-        ids = [t.landmark for t in self._constellation.tracks if t.landmark is not None]
-        for duplicate, heir in duplicates(self._chart.landmarks, ids):
-            self._chart.remove(duplicate, heir)
+    def merge_duplicates(self, stamp: float, fix: Fix) -> None:
+        if stamp >= self._next_merge:
+            self._next_merge = stamp + _MERGE_PERIOD
+            landmarks = self._chart.landmarks
+            ids = landmarks.ids[landmarks.near(fix.pose.position, self._reach)].tolist()
+            for duplicate, heir in duplicates(landmarks, ids[-_MOST_CHECKED:]):
+                self._chart.remove(duplicate, heir)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 from .constellation import CAPACITY, Constellation, Track
 
 _SPAN = 3.0  # s that a track stays after its last sighting
@@ -12,7 +14,9 @@ _KEPT = 4  # identified tracks stay however old, to carry the pose and to tie th
 _SPARE = 12  # room kept for new tracks
 
 
-def leaving_tracks(constellation: Constellation, stamp: float, lost: bool) -> list[Track]:
+def leaving_tracks(
+    constellation: Constellation, stamp: float, lost: bool, needed: Collection[Track]
+) -> list[Track]:
     tracks = sorted(constellation.tracks, key=lambda track: -track.last_seen)
     kept: dict[int, Track] = {}
     for track in tracks:
@@ -24,7 +28,7 @@ def leaving_tracks(constellation: Constellation, stamp: float, lost: bool) -> li
         if track.datum is not None:
             if len(kept) >= 3:
                 leaving.append(track)
-        elif track not in kept.values():
+        elif track not in kept.values() and track not in needed:
             (leaving if stamp - track.last_seen > _span(track, lost) else optional).append(track)
     excess = len(tracks) - len(leaving) - (CAPACITY - _SPARE)
     if excess > 0:  # the unseen go before the seen, and of those the unsteady first

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..geometry import Pose
+from ..sensing.observations import Diameter
 from .patches import Patch
 
 MAX_LANDMARKS = 200_000
@@ -17,6 +18,7 @@ class SavedLandmark(NamedTuple):
     stddev: float  # m, relative to its neighbours
     surveyed: bool = False
     home: complex | None = None  # for the landmarks that fix the map frame: where they first stood
+    diameter: Diameter | None = None  # of a trunk
 
 
 class SavedHypothesis(NamedTuple):

@@ -8,8 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import GATE, Array, PointSet, Pose, coordinates_of, fit_pose, mahalanobis
-from ..matching.correspondence import LIKELY, Pair, bound_covariance, match
+from ..matching.compatibility import Pair
+from ..matching.correspondence import LIKELY, bound_covariance, match
+from ..sensing.observations import AXIS_DEPTH
 from ..sensing.odometry import Motion
+from ..sensing.view import Sensed
 from ..settings import Settings
 from . import calibration
 from .constellation import CAPACITY, Constellation, Track
@@ -26,11 +29,16 @@ _REST = (1.0, 0.1)  # s and m: the vehicle is at rest if it stays this long with
 class Sighting(NamedTuple):
     """What one scan did to the constellation."""
 
-    points: Array  # the observations, calibrated
+    seen: PointSet  # the observations, calibrated
     tracks: dict[int, Track]  # by the observation's index
     viewpoint: complex  # the sensor's position in the odometry's frame
     upset: bool  # the odometry failed, or the scene changed at a stroke
     shift: Pose  # what the calibration did to the observations
+    calibration: Array  # its values at the time
+    slopes: Array  # and the observations' slopes with respect to them
+    odometry_step: Pose
+    sensitivity: Array  # of that step to the calibration
+    counts: bool  # the vehicle is not just staring
 
 
 class Tracker:
@@ -44,11 +52,13 @@ class Tracker:
         self._watched = 0.0  # s over which `_unreported` has been measured
         self.odometry_frozen: bool | None = None
 
-    def update(self, stamp: float, motion: Motion, raw: PointSet, origin: complex) -> Sighting:
-        constellation = self._constellation
-        step = constellation.drive(motion.step)
+    def update(self, stamp: float, motion: Motion, sensed: Sensed) -> Sighting:
+        constellation, raw, origin = self._constellation, sensed.observations, sensed.origin
+        values = constellation.calibration.copy()
+        velocity = self._speedometer.read(motion.step, motion.duration)
+        sensitivity = calibration.sensitivity(motion.step, velocity.yaw * motion.duration)
+        step = constellation.drive(motion.step, sensitivity)
         self._odometer = self._odometer.then(step)
-        velocity = self._speedometer.read(step, motion.duration)
         shift = calibration.scanner_shift(constellation.calibration, origin, velocity)
         seen = PointSet(shift.to_parent(raw.points), raw.covariance)
         slopes = calibration.scanner_slopes(raw.points, origin, velocity)
@@ -62,15 +72,17 @@ class Tracker:
             pairs, new = self._pairs_by_gate(seen)
             if self._scene_moved(seen, pairs):
                 pairs, new, upset = self._pairs_after_slip(seen, motion, pairs, new)
-        if self._counts(upset) and pairs:
-            constellation.correct(seen, slopes, pairs)
+        if (counts := self._counts(upset)) and pairs:
+            self._filter_diameters(seen, sensed, pairs)
+            # Odometry may creep while the vehicle stands, and that must earn no viewpoint.
+            self._odometer = self._odometer.then(constellation.correct(seen, slopes, pairs))
 
         tracks = {row: constellation.tracks[index] for row, index in pairs}
         for track in tracks.values():
             track.last_seen, track.sightings = stamp, track.sightings + 1
         new = new[: max(CAPACITY - len(constellation.tracks), 0)]
         if new:
-            born = [Track(stamp, stamp) for _ in new]
+            born = [Track(stamp, stamp, diameter=sensed.diameters[row]) for row in new]
             constellation.add(born, seen.select(new), slopes[coordinates_of(new)])
             tracks.update(zip(new, born, strict=True))
 
@@ -79,7 +91,19 @@ class Tracker:
             if track.viewpoint is None or abs(viewpoint - track.viewpoint) >= VIEWPOINT_SPACING:
                 track.views, track.viewpoint = track.views + 1, viewpoint
         self._previous = list(tracks.values())
-        return Sighting(seen.points, tracks, viewpoint, upset, shift)
+        return Sighting(
+            seen, tracks, viewpoint, upset, shift, values, slopes, motion.step, sensitivity, counts
+        )
+
+    def _filter_diameters(self, seen: PointSet, sensed: Sensed, pairs: list[Pair]) -> None:
+        """Measure to each trunk's centre with its filtered diameter, not with this scan's."""
+        for row, index in pairs:
+            if (measured := sensed.diameters[row]) is not None:
+                track, ray = self._constellation.tracks[index], seen.points[row] - sensed.origin
+                track.diameter = measured.fused(track.diameter)
+                seen.points[row] += (
+                    ray / abs(ray) * AXIS_DEPTH * (track.diameter.value - measured.value)
+                )
 
     def _counts(self, upset: bool) -> bool:
         """Say if this scan adds knowledge. Staring from one spot does not."""

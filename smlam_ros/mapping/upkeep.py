@@ -4,7 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 
+import numpy as np
+from scipy.spatial import cKDTree
+
 from ..geometry import Pose
+from ..matching.triangle_index import as_rows
 from ..sensing.view import View
 from .chart import Chart
 from .landmarks import MIN_SEPARATION, AbsoluteMap
@@ -60,14 +64,20 @@ class Absences:
 
 def duplicates(landmarks: AbsoluteMap, ids: list[int]) -> list[tuple[int, int]]:
     """Return pairs of a duplicate and its heir, the surveyed or else the older of the two."""
-    found: list[tuple[int, int]] = []
-    for one in ids:
-        for row in landmarks.near(landmarks.position(one), 0.7 * MIN_SEPARATION).tolist():
-            pair = sorted(
-                (one, int(landmarks.ids[row])),
-                key=lambda other: (landmarks.surveyed[landmarks.rows([other])[0]], -other),
-            )
-            taken = any(set(pair) & set(earlier) for earlier in found)
-            if pair[0] != pair[1] and not taken and not landmarks.surveyed[landmarks.rows(pair)[0]]:
-                found.append((pair[0], pair[1]))
+    if not ids:
+        return []
+    rows = np.array(landmarks.rows(ids))
+    points = landmarks.points[rows]
+    centre = complex(points.mean())
+    others = landmarks.near(centre, float(abs(points - centre).max()) + MIN_SEPARATION)
+    tree = cKDTree(as_rows(landmarks.points[others]), balanced_tree=False)
+    gaps, nearest = tree.query(as_rows(points), 2)
+    found, taken = [], set[int]()
+    for pair in others[nearest[gaps[:, 1] < 0.7 * MIN_SEPARATION]].tolist():
+        duplicate, heir = sorted(
+            pair, key=lambda row: (landmarks.surveyed[row], -landmarks.ids[row])
+        )
+        if taken.isdisjoint(pair) and not landmarks.surveyed[duplicate]:
+            taken.update(pair)
+            found.append((int(landmarks.ids[duplicate]), int(landmarks.ids[heir])))
     return found

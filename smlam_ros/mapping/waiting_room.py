@@ -99,7 +99,9 @@ class WaitingRoom:
             variances = np.append(landmarks.variances[rows], [one.variance for one in idle])
             known = independent(fix.pose.from_parent(points), variances)
             keep = [(index, index) for index in range(len(matched))]
-            for row, column in match(seen, known, fix.covariance, LIKELY, keep).pairs:
+            for row, column in match(
+                seen, known, fix.covariance, LIKELY, keep, self._settings.matcher
+            ).pairs:
                 track = idle[column - len(keep)].track = new[row - len(keep)]
                 track.views = max(track.views - 1, 0)  # it may be seen from the same spot as before
         followed = {one.track for one in self.hypotheses}

@@ -15,18 +15,12 @@ from ..geometry import (
     GATE,
     Array,
     PointSet,
-    Pose,
-    chi_squared_limit,
-    fit_pose,
-    flat,
     mahalanobis,
-    rigid_modes,
-    rotate_covariance,
 )
 from .clique import maximum_cliques, members
+from .compatibility import Pair, joint_test, pruned
 from .invariants import Segments, Triangles, combinations
-
-Pair = tuple[int, int]  # an index among the seen points, and one among the known points
+from .jcbb import largest_hypotheses
 
 LIKELY = 100.0  # odds that a match needs where the pose's covariance is trusted
 CERTAIN = 1e6  # and where the match may overrule the pose
@@ -47,20 +41,30 @@ def bound_covariance(position: float, heading: float) -> Array:
 
 
 def match(
-    seen: PointSet, known: PointSet, prior: Array, odds: float, keep: Sequence[Pair] = ()
+    seen: PointSet,
+    known: PointSet,
+    prior: Array,
+    odds: float,
+    keep: Sequence[Pair] = (),
+    method: str = "graph",
 ) -> Match:
     """Say which seen points are which known ones.
 
     Both sets are in the vehicle's frame, and `prior` is the (3, 3) covariance of the pose that put
     the known ones there. A match must be `odds` times likelier than chance. The clique `keep` is
     extended: the result holds only new pairs, each consistent with all of those.
+
+    The `method` says how the largest consistent sets are sought: in the `graph`, or by `jcbb`.
     """
     if not len(seen.points) or not len(known.points):
         return Match()
     nodes = _nodes(mahalanobis(seen, known.loosened(prior)), keep)
     if len(nodes) == len(keep):
         return Match()
-    cliques = _largest_cliques(seen, known, nodes, len(keep))
+    if method == "jcbb":
+        cliques = largest_hypotheses(seen, known, prior, nodes, len(keep))
+    else:
+        cliques = _largest_cliques(seen, known, nodes, len(keep))
     if cliques is None or len(cliques) > _MOST_TIES:
         return Match(ambiguous=True)
 
@@ -129,36 +133,3 @@ def _edges(groups: Array, count: int) -> list[int]:
     joined[ends[:, 0], ends[:, 1]] = True
     rows = np.packbits(joined | joined.T, axis=1, bitorder="little")
     return [int.from_bytes(row.tobytes(), "little") for row in rows]
-
-
-class JointTest(NamedTuple):
-    chi_squared: float
-    log_likelihood: float
-    worst: int  # the pair that fits the others least
-
-
-def joint_test(seen: PointSet, known: PointSet, prior: Array, pairs: list[Pair]) -> JointTest:
-    """Test all pairs and the prior together, linearized about the pose that the pairs imply."""
-    seen = seen.select([row for row, _ in pairs])
-    known = known.select([column for _, column in pairs])
-    shift = fit_pose(known.points, seen.points) if len(pairs) > 1 else Pose()
-    modes = rigid_modes(shift.to_parent(known.points) - shift.position)
-    residual = flat(seen.points - shift.to_parent(known.points)) + modes @ shift
-    covariance = seen.covariance + rotate_covariance(known.covariance, shift.yaw)
-    information = np.linalg.inv(covariance + modes @ prior @ modes.T)
-    pull = information @ residual
-    chi_squared = float(residual @ pull)
-    log_likelihood = (np.linalg.slogdet(information / math.tau)[1] - chi_squared) / 2
-    return JointTest(
-        chi_squared, log_likelihood, int((pull**2 / information.diagonal()).argmax()) // 2
-    )
-
-
-def pruned(seen: PointSet, known: PointSet, prior: Array, pairs: list[Pair]) -> list[Pair]:
-    """Drop the worst pairs until one pose explains the rest, not just each two."""
-    while len(pairs) > 1:
-        test = joint_test(seen, known, prior, pairs)
-        if test.chi_squared <= chi_squared_limit(2 * len(pairs)):
-            break
-        del pairs[test.worst]
-    return pairs

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import GATE, Array, PointSet, Pose, fit_pose, independent, mahalanobis
-from .correspondence import Pair, joint_test, pruned
+from .compatibility import Pair, joint_test, pruned
 from .invariants import SIGMAS, combinations
 from .triangle_index import TriangleIndex, as_rows, fit_poses
 

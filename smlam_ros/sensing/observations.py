@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import cmath
+import heapq
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -13,6 +15,20 @@ from ..settings import Settings
 from .inputs import Detections
 
 MAX_OBSERVATIONS = 64  # the nearest are kept, which bounds the work however many things shine
+AXIS_DEPTH = math.pi / 8  # of the diameter: how far a cylinder's axis lies behind its mean echo
+
+
+class Diameter(NamedTuple):
+    """A trunk's, filtered as a constant (Guivant et al. §3.1)."""
+
+    value: float  # m
+    variance: float
+
+    def fused(self, other: Diameter | None) -> Diameter:
+        if other is None:
+            return self
+        gain = self.variance / (self.variance + other.variance)
+        return Diameter(self.value + gain * (other.value - self.value), (1 - gain) * self.variance)
 
 
 class Observation(NamedTuple):
@@ -24,6 +40,7 @@ class Observation(NamedTuple):
     along: float  # variance along the ray, m²
     across: float  # and across it
     delay: float = 0.0  # s after the scan's stamp
+    diameter: Diameter | None = None  # as measured in this scan, and used for the centre
 
 
 class Findings(NamedTuple):
@@ -48,14 +65,13 @@ class ExternalDetector:
             if max(settings.min_range, 1e-3) ** 2 <= squared <= settings.max_range**2:
                 across = settings.bearing_stddev**2 * squared
                 found.append(Observation(x, y, z, settings.range_stddev**2, across))
+        if len(found) > MAX_OBSERVATIONS:
+            found = heapq.nsmallest(MAX_OBSERVATIONS, found, key=lambda one: one.across)
         return Findings(found)
 
 
 def in_base_frame(observations: Sequence[Observation], mount: Array, velocity: Pose) -> PointSet:
     """Apply the 3D mount, drop the height, and undo the vehicle's motion during the sweep."""
-    if len(observations) > MAX_OBSERVATIONS:
-        nearest = sorted(observations, key=lambda one: one.x**2 + one.y**2 + one.z**2)
-        observations = nearest[:MAX_OBSERVATIONS]
     x_axis, y_axis, z_axis, origin = (mount[0] + 1j * mount[1]).tolist()
     points, covariance = [], np.zeros((2 * len(observations),) * 2)
     for index, one in enumerate(observations):

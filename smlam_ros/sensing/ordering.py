@@ -17,6 +17,7 @@ from .tally import Tally
 Lookup = Callable[[str, str], "Array | None"]  # target and source frame to a (4, 4) matrix
 
 _QUEUE = 100  # scans
+_LONGEST_VEHICLE = 50.0  # m
 _STEP_BACK = 1.0  # s; a stamp farther back than this is a jump in time
 _JUMP_PROOF = 3  # readings in a row that make a jump real; fewer are bad stamps
 _TOPIC_PATIENCE = 1.0  # s of odometry on TF alone before that is used
@@ -98,6 +99,9 @@ class InputQueue:
             del self._waiting[0]
             if mount is None:
                 self._give_up(sweep)
+            elif abs(mount[:3, 3]).max() > _LONGEST_VEHICLE:
+                far = f"the mount puts {sweep.frame} over {_LONGEST_VEHICLE:g} m from the base"
+                self._tally.drop("no_mount", f"{far}; it must be in metres")
             elif sweep.stamp < history.oldest - 1e-6:
                 self._too_old(sweep)
             elif sweep.stamp < self._released:

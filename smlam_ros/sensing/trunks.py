@@ -8,7 +8,7 @@ import numpy as np
 
 from ..settings import Settings
 from .inputs import Scan
-from .observations import MAX_OBSERVATIONS, Findings, Observation
+from .observations import AXIS_DEPTH, MAX_OBSERVATIONS, Diameter, Findings, Observation
 
 _WIDEST = 1.0  # m
 _CLEARANCE = 1.0  # m to any other echo; a trunk in a thicket cannot be told from its neighbours
@@ -54,14 +54,15 @@ class TrunkDetector:
 
         columns = (middles[alone], means[chosen[alone]], diameters[chosen[alone]])
         rows = zip(*(column.tolist() for column in columns), strict=True)
-        return Findings([self._centre(sweep, *row) for row in rows])
+        return Findings([self._centre(sweep, *row) for row in rows][:MAX_OBSERVATIONS])
 
     def _centre(self, scan: Scan, middle: float, surface: float, diameter: float) -> Observation:
-        # Over a cylinder's face, the axis lies π/8 of the diameter behind the surface on average.
-        settings, distance = self._settings, surface + diameter * math.pi / 8
+        settings, distance = self._settings, surface + diameter * AXIS_DEPTH
         angle = scan.angle_min + middle * scan.angle_increment
         x, y = distance * math.cos(angle), distance * math.sin(angle)
         across = (settings.bearing_stddev * distance) ** 2 + _OUT_OF_ROUND**2
+        # Each edge is known to one beam's spacing.
+        width = Diameter(diameter, (scan.angle_increment * surface) ** 2 / 6 + _OUT_OF_ROUND**2)
         return Observation(
-            x, y, 0.0, settings.range_stddev**2, across, middle * scan.time_increment
+            x, y, 0.0, settings.range_stddev**2, across, middle * scan.time_increment, width
         )

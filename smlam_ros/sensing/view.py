@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry import Array, Pose
+from ..geometry import Array, PointSet, Pose
 from ..settings import Settings
 from .inputs import Scan
+from .observations import Diameter
 
 _CLEARANCE = 0.25  # m around a pole's place that must be empty
 
@@ -64,3 +65,12 @@ class View(NamedTuple):
             return False
         ranges = scan.ranges[round(beam - half) : round(beam + half) + 1]
         return not ((ranges > 0) & (ranges < distance + _CLEARANCE)).any()
+
+
+class Sensed(NamedTuple):
+    """All that an estimator learns from one scan, in the base's frame."""
+
+    observations: PointSet
+    diameters: list[Diameter | None]
+    origin: complex  # of the beams
+    view: View | None  # None for external detections

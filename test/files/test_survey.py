@@ -19,7 +19,7 @@ def read(tmp_path, content):
         "id,x,y\n1.0,1.5,-2.25\n2.0,3,4\nTotal,4.5,1.75\n",
         "sep=;\nx;y\n1.5;-2.25\n3;4\n",
         'x,y\n"1,5","-2,25"\n3,4\n',
-        "Poles of the yard, x and y in metres\n\nname, Y (m), X (m)\na, \u22122.25, 1.5\n\nb, 4, 3\n",
+        "Yard, x and y in metres\n\nname, Y (m), X (m)\na, \u22122.25, 1.5\n\nb, 4, 3\n",
         "x y\n1.5 -2.25\n3 4\n",
         'Easting,Northing,note\n1.5,-2.25,"by the gate,\nleft"\n3,4\n',
     ],

@@ -1,14 +1,21 @@
+import functools
 import math
 
 import numpy as np
 import pytest
 
 from smlam_ros.geometry import Pose, independent
-from smlam_ros.matching.correspondence import CERTAIN, LIKELY, Match, bound_covariance, match
+from smlam_ros.matching import correspondence
+from smlam_ros.matching.correspondence import CERTAIN, LIKELY, Match, bound_covariance
 from smlam_ros.matching.invariants import Segments, Triangles
 
 POLES = np.array([5 + 1j, 9 - 4j, 12 + 5j, 17 - 1j, 7 + 8j])
 WIDE, TIGHT = bound_covariance(2.0, math.radians(10)), np.diag([0.01, 0.01, 1e-4])
+
+
+@pytest.fixture(params=["graph", "jcbb"])
+def match(request):
+    return functools.partial(correspondence.match, method=request.param)
 
 
 def points(values, stddev=0.03):
@@ -36,39 +43,45 @@ def test_the_tolerance_comes_from_the_covariance(stddev, finds):
     )
 
 
-def test_poles_are_named_despite_a_poor_prior_and_strays():
+def test_poles_are_named_despite_a_poor_prior_and_strays(match):
     seen = points([*Pose(1.2, -1.0, 0.15).to_parent(POLES[:4]), 6 + 3j, 15 + 2j])
     assert sorted(match(seen, points(POLES), WIDE, CERTAIN).pairs) == [(n, n) for n in range(4)]
 
 
-def test_two_poles_fall_back_on_their_distance():
+def test_two_poles_fall_back_on_their_distance(match):
     assert sorted(match(points(POLES[:2] + 0.8), points(POLES), WIDE, LIKELY).pairs) == [
         (0, 0),
         (1, 1),
     ]
 
 
-def test_one_pole_needs_a_tight_gate_and_a_single_candidate():
+def test_one_pole_needs_a_tight_gate_and_a_single_candidate(match):
     assert match(points([5.1 + 1j]), points(POLES), TIGHT, LIKELY).pairs == ((0, 0),)
     assert not match(points([5.1 + 1j]), points(POLES), WIDE, LIKELY).pairs
     assert match(points([5.1 + 1j]), points([5 + 1j, 5.3 + 1j]), TIGHT, LIKELY) == Match((), True)
 
 
-def test_a_tie_is_no_match():
+def test_a_tie_is_no_match(match):
     grid = [complex(x, y) for x in range(2, 16, 2) for y in (-2, 0, 2)]
     assert match(points([7, 9, 7 + 2j]), points(grid), WIDE, LIKELY) == Match((), True)
 
 
-def test_an_extension_must_agree_with_the_kept_clique():
+def test_an_extension_must_agree_with_the_kept_clique(match):
     known, keep = points([*POLES[:2], 12 + 5j, 12.7 + 5j]), [(0, 0), (1, 1)]
     assert match(points(POLES[:3]), known, WIDE, 1.0).pairs
     assert match(points(POLES[:3]), known, WIDE, 1.0, keep).pairs == ((2, 2),)
 
 
-def test_no_wrong_match_with_half_the_detections_false():
+def test_a_search_that_runs_out_of_budget_is_no_match(match):
+    crowd = np.random.default_rng(0).uniform(-1, 1, 48).view(complex) + 10
+    assert match(points(crowd[:10], 0.5), points(crowd, 0.5), WIDE, 1e-9) == Match((), True)
+
+
+@pytest.mark.parametrize("method", ["graph", "jcbb"])
+def test_no_wrong_match_with_half_the_detections_false(method):
     pytest.importorskip("matplotlib")
     from benchmarks.matcher import trials
 
-    possible, matched, wrong = np.sum([trials(seed, 100) for seed in range(6)], 0)
+    possible, matched, wrong = np.sum([trials(seed, 100, method) for seed in range(6)], 0)
     assert wrong == 0
     assert matched > 0.7 * possible

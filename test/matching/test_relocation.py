@@ -36,8 +36,9 @@ def test_a_kidnapping_is_noticed_and_leaves_the_map_unharmed(seed):
     assert score.rmse < 0.02
 
 
-def test_a_loop_that_arrives_ten_metres_off_is_closed():
-    result = loop.loop(2)
+@pytest.mark.parametrize("estimator", ["gpf", "cekf"])
+def test_a_loop_that_arrives_ten_metres_off_is_closed(estimator):
+    result = loop.loop(2, estimator)
     assert result.arrived > 10
     assert result.ended < 2
     assert result.duplicates == 0

@@ -30,7 +30,7 @@ _numbers = itertools.count()
 
 
 def start_node(*arguments, output, without=()):
-    """Start the node. It cannot import the modules in `without`, as where they are not installed."""
+    """Start the node, as on a machine that lacks the modules in `without`."""
     hidden = ("rosbags", "matplotlib", "tqdm", *without)
     code = (
         f"import sys; sys.modules.update(dict.fromkeys({hidden}));"

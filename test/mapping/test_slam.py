@@ -9,6 +9,7 @@ from smlam_ros.simulation.world import open_field
 
 POLES = [6 + 3j, 9 - 4j, 14 + 2j, 4 - 6j]
 EXTERNAL = Settings(detector="external")
+both_estimators = pytest.mark.parametrize("estimator", ["gpf", "cekf"])
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -34,6 +35,17 @@ def test_staring_verifies_nothing():
     feed(pipeline := Pipeline(EXTERNAL), sightings(POLES, [Pose()] * 300))
     assert not pipeline.snapshot().landmarks
     assert [one.score for one in pipeline.estimator.mapper.waiting_room.hypotheses] == [1] * 4
+
+
+def test_nor_does_staring_while_the_odometry_creeps():
+    pipeline = Pipeline(EXTERNAL)
+    for one in sightings(POLES, [Pose()] * 600):
+        feed(
+            pipeline,
+            [one._replace(pose=Pose(0.02 * one.stamp)) if isinstance(one, Odometry) else one],
+        )
+    assert not pipeline.snapshot().landmarks
+    assert abs(pipeline.last.pose.x) < 0.1
 
 
 def test_staring_adds_neither_a_glint_nor_confidence():
@@ -80,11 +92,14 @@ def test_one_landmark_corrects_the_pose():
 
 
 @pytest.mark.parametrize("mode", ["slam", "localization"])
-def test_a_survey_in_utm_fixes_the_frame(mode):
+@both_estimators
+def test_a_survey_in_utm_fixes_the_frame(mode, estimator):
     cycab, site = Cycab(1), Pose(512_345.0, 5_432_109.0, 1.0)
     given = site.to_parent(cycab.world.poles[:10])
     settings = Settings(
-        mode=mode, initial_pose=tuple(site.then(cycab.pose).then(Pose(0.8, -0.6, 0.15)))
+        estimator=estimator,
+        mode=mode,
+        initial_pose=tuple(site.then(cycab.pose).then(Pose(0.8, -0.6, 0.15))),
     )
     pipeline = Pipeline(settings, trial.survey(given))
     estimated, true = trial.paths(trial.run(pipeline, ticks()))
@@ -105,8 +120,9 @@ def test_localization_never_changes_the_map():
     )
 
 
-def test_the_mode_can_change_while_driving():
-    pipeline = Pipeline(Settings())
+@both_estimators
+def test_the_mode_can_change_while_driving(estimator):
+    pipeline = Pipeline(Settings(estimator=estimator))
     with pytest.raises(SmlamError, match="needs a map"):
         pipeline.set_mode("localization")
     feed(pipeline, inputs_of(ticks()[:200]))
@@ -137,10 +153,11 @@ def test_a_saved_pose_is_not_trusted_if_the_vehicle_may_have_been_moved():
     assert second.snapshot().landmarks == first.snapshot().landmarks
 
 
-def test_removed_and_moved_poles_are_retired_and_a_hidden_one_is_kept():
+@both_estimators
+def test_removed_and_moved_poles_are_retired_and_a_hidden_one_is_kept(estimator):
     route = 6 * np.exp(1j * np.linspace(0, 2 * np.pi, 400, endpoint=False))
     poles = np.array([9.5, 8 + 7j, 1 + 10j, -7 + 8j, -10 - 1j, -6 - 9j, 2 - 10.5j, 9 - 6j, -2 - 1j])
-    cycab, pipeline = Cycab(0, open_field(route, poles)), Pipeline(Settings())
+    cycab, pipeline = Cycab(0, open_field(route, poles)), Pipeline(Settings(estimator=estimator))
     onto_truth = trial.score_path(*trial.paths(trial.run(pipeline, cycab.drive(25))))[1]
     now = np.append(np.delete(poles, [1, 4]), poles[4] + 0.9j)
     box = poles[6] + 0.8 * np.array([[1, 1j], [1j, -1], [-1, -1j], [-1j, 1]])
@@ -150,9 +167,13 @@ def test_removed_and_moved_poles_are_retired_and_a_hidden_one_is_kept():
     assert all(one.step.estimate.state is State.TRACKING for one in outcomes)
 
 
-def test_a_duplicate_is_merged():
+@both_estimators
+def test_a_duplicate_is_merged(estimator):
     saved = mapped()
     twin = saved.landmarks[3]._replace(id=99, x=saved.landmarks[3].x + 0.1, home=None)
-    pipeline = Pipeline(Settings(), saved._replace(landmarks=(*saved.landmarks, twin), pose=Pose()))
+    pipeline = Pipeline(
+        Settings(estimator=estimator),
+        saved._replace(landmarks=(*saved.landmarks, twin), pose=Pose()),
+    )
     feed(pipeline, inputs_of(ticks()))
     assert [one.id for one in pipeline.snapshot().landmarks] == [one.id for one in saved.landmarks]

@@ -1,0 +1,128 @@
+"""The compressed Kalman filter (Guivant et al. §4.1 and §5.2).
+
+The state is a head, which holds the vehicle, and a point for each landmark. Only the head and the
+active points are updated in each step. What that means for the others piles up in Φ, ψ and θ, and
+reaches them exactly when the active set is changed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..geometry import Array, coordinates_of, submatrix
+
+NEGLIGIBLE = 1e-4  # Guivant's c1: a smaller relative gain in a state's variance is left out
+
+
+class CompressedFilter:
+    mean: Array  # of the head and the active points
+    covariance: Array
+    _phi: Array
+
+    def __init__(
+        self,
+        head: int,
+        ids: list[int],
+        mean: Array,
+        covariance: Array,
+        negligible: float = NEGLIGIBLE,
+    ) -> None:
+        self._head, self._negligible = head, negligible
+        self.ids, self.whole_mean, self.whole_covariance = ids, mean, covariance  # as of `enter`
+        self._open([])
+
+    def rows(self, ids: Iterable[int]) -> Array:
+        """Return where these active points lie in `mean` and `covariance`."""
+        return self._head + coordinates_of(self.active[one] for one in ids)
+
+    def predict(self, head: Array, columns: Array, slopes: Array, noise: Array) -> None:
+        """Give the head a new value, which has these slopes with respect to these entries."""
+        size, covariance = self._head, self.covariance
+        self.mean[:size] = head
+        covariance[:size] = slopes @ covariance[columns]
+        covariance[:, :size] = covariance[:, columns] @ slopes.T
+        covariance[:size, :size] += noise
+        self._phi[:size] = slopes @ self._phi[columns]
+
+    def spread(self, columns: Array, slopes: Array, noise: Array) -> Array:
+        """Return the innovation's covariance for a measurement of these entries of the state."""
+        return slopes @ submatrix(self.covariance, columns) @ slopes.T + noise
+
+    def update(self, columns: Array, slopes: Array, innovation: Array, noise: Array) -> None:
+        whitening = np.linalg.inv(np.linalg.cholesky(self.spread(columns, slopes, noise)))
+        slopes, innovation = whitening @ slopes, whitening @ innovation
+        cross, carried = slopes @ self.covariance[columns], slopes @ self._phi[columns]  # HP and HΦ
+        self._psi += carried.T @ carried
+        self._theta += innovation @ carried
+        self._phi -= cross.T @ carried
+        self.mean += innovation @ cross
+        self.covariance -= cross.T @ cross
+
+    def add(self, landmark: int, value: Array, slopes: Array, noise: Array) -> None:
+        """Add an active point, which has these slopes with respect to the head."""
+        cross = slopes @ self.covariance[: self._head]
+        own = cross[:, : self._head] @ slopes.T + noise
+        self.covariance = np.block([[self.covariance, cross.T], [cross, own]])
+        self.mean = np.append(self.mean, value)
+        self._phi = np.vstack([self._phi, slopes @ self._phi[: self._head]])
+        self.active[landmark] = len(self.active)
+
+    def enter(self, active: Iterable[int], without: Iterable[int] = ()) -> None:
+        """Do the global update, drop some points for good, and make others the active ones."""
+        self.ids, self.whole_mean = self.current_means()
+        self.whole_covariance = self._whole_covariance()
+        if dropped := set(without):
+            kept = [place for place, one in enumerate(self.ids) if one not in dropped]
+            rows = self._with_head(kept)
+            self.ids = [self.ids[place] for place in kept]
+            self.whole_mean = self.whole_mean[rows]
+            self.whole_covariance = self.whole_covariance[np.ix_(rows, rows)]
+        self._open([one for one in dict.fromkeys(active) if one not in dropped])
+
+    def current_means(self) -> tuple[list[int], Array]:
+        """Return all ids and the whole state as a global update would leave them."""
+        new = list(self.active)[(len(self._entered) - self._head) // 2 :]
+        mean = self.whole_mean + self._theta @ self.whole_covariance[self._entered]
+        mean = np.append(mean, np.zeros(2 * len(new)))
+        mean[self._active_rows()] = self.mean
+        return self.ids + new, mean
+
+    def _open(self, active: list[int]) -> None:
+        places = {one: place for place, one in enumerate(self.ids)}
+        self.active = {one: place for place, one in enumerate(active)}
+        self._entered = rows = self._with_head(places[one] for one in active)
+        self.mean = self.whole_mean[rows]
+        self.covariance = self.whole_covariance[np.ix_(rows, rows)]
+        self._phi, self._psi = np.eye(len(rows)), np.zeros((len(rows),) * 2)
+        self._theta = np.zeros(len(rows))
+
+    def _with_head(self, places: Iterable[int]) -> Array:
+        return np.append(np.arange(self._head), self._head + coordinates_of(places))
+
+    def _active_rows(self) -> Array:
+        added = len(self.mean) - len(self._entered)
+        return np.append(self._entered, len(self.whole_covariance) + np.arange(added))
+
+    def _whole_covariance(self) -> Array:
+        covariance, rows = self.whole_covariance, self._active_rows()
+        cross = covariance[self._entered]  # P_ab as it was on entering
+        weighted = self._psi @ cross
+        gains = (cross * weighted).sum(0)
+        # §5.2: leaving out the block of the states that gain next to nothing is conservative.
+        gaining = gains >= self._negligible * covariance.diagonal()
+        chosen = np.flatnonzero(gaining) if self._negligible else np.arange(len(gains))
+        for some in np.array_split(chosen, len(chosen) // 256 + 1):  # in parts, to save memory
+            covariance[some] -= weighted[:, some].T @ cross
+        if self._negligible:
+            rest = np.flatnonzero(~gaining)
+            covariance[np.ix_(rest, chosen)] = covariance[np.ix_(chosen, rest)].T
+
+        size = len(covariance)
+        if len(rows) > len(self._entered):
+            covariance = np.pad(covariance, (0, len(rows) - len(self._entered)))
+        covariance[rows, :size] = carried = self._phi @ cross
+        covariance[:size, rows] = carried.T
+        covariance[np.ix_(rows, rows)] = (self.covariance + self.covariance.T) / 2
+        return covariance

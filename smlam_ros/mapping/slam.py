@@ -1,0 +1,175 @@
+"""Matching, localization and mapping in one pass. Both estimators share it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..geometry import Array, Pose, pose_covariance_in_parent
+from ..sensing.odometry import Motion
+from ..sensing.view import Sensed
+from ..settings import Settings
+from . import calibration
+from .anchoring import Fix
+from .backend import Backend
+from .cekf import CompressedEkf
+from .chart import Chart
+from .constellation import Constellation
+from .estimate import Estimate, State
+from .gpf import Projector
+from .locator import Locator
+from .mapper import Mapper
+from .relative_database import RelativeDatabase
+from .release import leaving_tracks
+from .saved_map import SavedMap
+from .tracking import Sighting, Tracker
+
+_ANYWHERE = np.diag([1e4, 1e4, math.pi**2])
+
+
+class Slam:
+    def __init__(self, settings: Settings, saved: SavedMap) -> None:
+        self._settings, self._mode = settings, settings.mode
+        self._constellation = Constellation(settings, saved)
+        self._tracker = Tracker(settings, self._constellation)
+        self.chart = Chart(saved, self._constellation)
+        self.backend: Backend = Projector(self.chart, self._constellation)
+        if settings.estimator == "cekf":
+            self.backend = CompressedEkf(settings, self.chart, self._constellation)
+        self.locator = Locator(settings, self._constellation, self.chart, self.backend)
+        self.mapper = Mapper(settings, self._constellation, self.chart)
+        self.mapper.waiting_room.restore(saved.hypotheses)
+        self._last_good_pose = saved.pose
+
+    def update(self, stamp: float, motion: Motion, sensed: Sensed) -> Estimate:
+        """Do one scan's work. The numbers are the steps of Pradalier's Table 1."""
+        locator, mapper, backend, slam = (
+            self.locator,
+            self.mapper,
+            self.backend,
+            self._mode == "slam",
+        )
+        sighting = self._tracker.update(stamp, motion, sensed)
+        backend.drive(sighting)
+
+        identities = locator.match(stamp, sighting, slam)  # 1
+        fix = locator.localize(stamp, identities, slam, exploring=slam and not mapper.missing)  # 2
+
+        leaving = leaving_tracks(
+            self._constellation, stamp, locator.confidence.lost, backend.awaited
+        )
+        if slam and fix and locator.confidence.sure:
+            mapper.waiting_room.update(stamp, sighting.tracks.values(), fix)  # 4, 5, 6, 8
+            if not (backend.awaited or backend.trouble):
+                mapper.verify(identities.suspects.difference(leaving))  # 7
+                mapper.tend(fix, sighting, sensed.view)
+                mapper.merge_duplicates(stamp, fix)
+            fix = backend.update(stamp, sighting, fix)  # the absolute map, §4.4.3
+        else:
+            mapper.reset()
+            backend.pause()
+        if slam:
+            self.chart.record(leaving)  # 3
+        self._constellation.remove(leaving)
+        return self._estimate(stamp, fix, sighting, identities.ambiguous)
+
+    @property
+    def odometry_frozen(self) -> bool | None:
+        return self._tracker.odometry_frozen
+
+    @property
+    def calibration(self) -> dict[str, float]:
+        return dict(zip(calibration.NAMES, self._constellation.calibration.tolist(), strict=True))
+
+    def carry(self, estimate: Estimate, motion: Motion) -> tuple[Pose, Array]:
+        assert estimate.pose is not None
+        step = calibration.corrected(motion.step, self._constellation.calibration)
+        pose = estimate.pose.then(step)
+        lever = pose.position - estimate.pose.position
+        slopes = np.array([[1, 0, -lever.imag], [0, 1, lever.real], [0, 0, 1]])
+        doubt = np.diag(motion.doubts()) ** 2
+        noise = calibration.noise(step, self._settings) + doubt
+        return pose, slopes @ estimate.covariance @ slopes.T + noise
+
+    def set_pose(self, pose: Pose, covariance: Array) -> None:
+        self.forget_pose()
+        self.locator.start_at(pose, pose_covariance_in_parent(pose.inverse(), covariance))
+
+    def trust_pose(self) -> None:
+        self.locator.confidence.trust()
+
+    def forget_pose(self) -> None:
+        self._flush()
+        self._constellation.remove(self._constellation.tracks)
+        self.mapper.reset()
+        self.locator.reset()
+
+    def set_mode(self, mode: str) -> None:
+        if mode != self._mode:
+            self._flush()
+            self.mapper.reset()
+            self._mode = mode
+
+    def snapshot(self) -> SavedMap:
+        """Return the map with all that the constellation knows so far. Nothing changes."""
+        landmarks = self.chart.landmarks
+        database = RelativeDatabase(landmarks, self.chart.relative_database.patches.items())
+        live = self._constellation.tracks if self._mode == "slam" else []
+        for owner, patch in self.chart.patches_of(live):
+            database.add(owner, patch)
+        spread = self._constellation.calibration_covariance
+        return SavedMap(
+            landmarks.saved(self.backend.positions(), self.chart.diameters_with(live)),
+            tuple(database.patches.items()),
+            landmarks.next_id,
+            self._last_good_pose,
+            tuple(self.calibration.values()),
+            tuple(map(tuple, ((spread + spread.T) / 2).tolist())),
+            self.mapper.waiting_room.saved(),
+        )
+
+    def _flush(self) -> None:
+        if self._mode == "slam":
+            self.chart.record(self._constellation.tracks)
+        self.chart.forget_drift()
+        self.backend.pause()
+
+    def _estimate(
+        self, stamp: float, fix: Fix | None, sighting: Sighting, ambiguous: bool
+    ) -> Estimate:
+        state, reason = self.locator.confidence.state(stamp, fix, ambiguous)
+        if fix is None:
+            return Estimate(stamp, None, _ANYWHERE, state, reason, sighting.seen.points)
+        covariance = pose_covariance_in_parent(fix.pose, fix.covariance)
+        if self.locator.confidence.lost:
+            covariance = covariance + _ANYWHERE
+        elif state is not State.LOST:
+            self._last_good_pose = fix.pose
+        matches = tuple(
+            (row, track.landmark)
+            for row, track in sighting.tracks.items()
+            if track.landmark is not None
+        )
+        squares = [
+            abs(fix.pose.to_parent(sighting.seen.points[row]) - self.chart.landmarks.position(one))
+            ** 2
+            for row, one in matches
+        ]
+        residual = math.sqrt(sum(squares) / max(len(squares), 1))
+        sure = self.locator.confidence.sure and state is not State.LOST
+        ids = [track.landmark for track in self._constellation.tracks if track.landmark is not None]
+        anchors = tuple((one, self.chart.landmarks.position(one)) for one in ids[-4:])
+        return Estimate(
+            stamp,
+            fix.pose,
+            covariance,
+            state,
+            reason,
+            sighting.seen.points,
+            matches,
+            residual,
+            sighting.shift,
+            sure,
+            anchors,
+        )

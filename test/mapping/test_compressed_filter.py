@@ -1,0 +1,130 @@
+import numpy as np
+import pytest
+from support.scenes import feed, inputs_of, mapped, points_of, sightings, straight, ticks
+
+from smlam_ros import Pipeline, Pose, Settings, SmlamError, State, load_map, save_map
+from smlam_ros.mapping import cekf, vehicle_filter
+from smlam_ros.mapping.compressed_filter import NEGLIGIBLE, CompressedFilter
+from smlam_ros.simulation import field, trial
+
+
+class Shadowed(CompressedFilter):
+    """Beside the compressed filter, a textbook EKF over the whole state gets the same models."""
+
+    def __init__(self, head, ids, mean, covariance, negligible):
+        super().__init__(head, ids, mean, covariance, negligible)
+        self.head, self.order, self.x, self.p = head, list(ids), mean.copy(), covariance.copy()
+
+    def own(self, columns):
+        places = [
+            self.head + 2 * self.order.index(one) + axis for one in self.active for axis in (0, 1)
+        ]
+        return np.array([*range(self.head), *places])[columns]
+
+    def predict(self, head, columns, slopes, noise):
+        whole, own = np.eye(len(self.x)), self.own(columns)
+        whole[: self.head, own] = slopes
+        self.x[: self.head] = head + slopes @ (self.x[own] - self.mean[columns])
+        self.p = whole @ self.p @ whole.T
+        self.p[: self.head, : self.head] += noise
+        super().predict(head, columns, slopes, noise)
+
+    def update(self, columns, slopes, innovation, noise):
+        own = self.own(columns)
+        spread = slopes @ self.p[np.ix_(own, own)] @ slopes.T + noise
+        gain = self.p[:, own] @ slopes.T @ np.linalg.inv(spread)
+        self.x = self.x + gain @ (innovation + slopes @ (self.mean[columns] - self.x[own]))
+        self.p = self.p - gain @ spread @ gain.T
+        self.p = (self.p + self.p.T) / 2
+        super().update(columns, slopes, innovation, noise)
+
+    def add(self, landmark, value, slopes, noise):
+        whole = np.vstack(
+            [np.eye(len(self.x)), np.pad(slopes, ((0, 0), (0, len(self.x) - self.head)))]
+        )
+        self.x = np.append(self.x, value + slopes @ (self.x[: self.head] - self.mean[: self.head]))
+        self.p = whole @ self.p @ whole.T
+        self.p[-2:, -2:] += noise
+        self.order.append(landmark)
+        super().add(landmark, value, slopes, noise)
+
+
+def two_laps(monkeypatch, negligible):
+    """Return the filter after two laps through a dozen regions."""
+    monkeypatch.setattr(cekf, "CompressedFilter", Shadowed)
+    monkeypatch.setattr(cekf.CompressedEkf, "negligible", negligible)
+    random, settings = (
+        np.random.default_rng(3),
+        Settings(detector="external", estimator="cekf", max_range=10),
+    )
+    poles = (30 + random.uniform(2, 6, 70) * (-1) ** np.arange(70)) * np.exp(
+        2j * np.pi * np.arange(70) / 70
+    )
+    path = field.poses_along(30 * np.exp(1j * np.arange(0, 4 * np.pi, 0.02)))
+    pipeline = Pipeline(settings)
+    list(
+        field.cross(
+            pipeline, field.viewpoints(poles, path, settings, field.Wheels(0.02, 0.004), random)
+        )
+    )
+    assert pipeline.estimator.backend.region_changes > 30
+    core = pipeline.estimator.backend._filter.core
+    assert len(core.active) < 25
+    core.enter([])
+    assert len(core.ids) == 70
+    return core
+
+
+def test_it_equals_a_plain_ekf_across_region_changes(monkeypatch):
+    core = two_laps(monkeypatch, 0.0)
+    assert abs(core.whole_mean - core.x).max() < 1e-8
+    assert abs(core.whole_covariance - core.p).max() < 1e-8
+
+
+def test_its_shortcut_stays_within_10_mm_and_is_never_more_confident(monkeypatch):
+    core = two_laps(monkeypatch, NEGLIGIBLE)
+    assert 1e-8 < abs(core.whole_mean - core.x).max() < 0.010
+    assert np.linalg.eigvalsh(core.whole_covariance - core.p)[0] > -1e-9
+
+
+def test_first_estimates_keep_it_from_learning_the_maps_heading():
+    settings, random = Settings(), np.random.default_rng(0)
+    vehicle = vehicle_filter.VehicleFilter(
+        settings, CompressedFilter(10, [], np.zeros(10), np.zeros((10, 10)))
+    )
+    vehicle.place(Pose(), np.diag([0.0, 0.0, 0.01]))
+
+    def seen(poles, pose):
+        noise = random.normal(0, 0.1, 2 * len(poles)).view(complex)
+        return cekf.PointSet(pose.from_parent(poles) + noise, 0.01 * np.eye(2 * len(poles)))
+
+    poles = np.array([5 + 3j, 8 - 2j, 2 - 6j])
+    for number in range(3):
+        vehicle.add(number, seen(poles[number : number + 1], Pose()))
+    for pose in straight(100, 0.05)[1:]:
+        vehicle.drive(Pose(0.05), np.zeros((3, 7)))
+        vehicle.core.update(*vehicle.measurement([0, 1, 2], seen(poles, pose)))
+    assert vehicle.core.covariance[2, 2] >= 0.01
+
+
+@pytest.mark.parametrize(("first", "second"), [("gpf", "cekf"), ("cekf", "gpf"), ("cekf", "cekf")])
+def test_a_map_saved_by_either_is_extended_by_both(tmp_path, first, second):
+    feed(before := Pipeline(Settings(estimator=first)), inputs_of(ticks()[:400]))
+    save_map(before.snapshot(), tmp_path / "map.json")
+    after = Pipeline(Settings(estimator=second), load_map(tmp_path / "map.json"))
+    assert feed(after, inputs_of(ticks()[400:]))[-1].estimate.state is State.TRACKING
+    score = trial.score_map(after.snapshot(), points_of(mapped()), Pose())
+    assert (score.missed, score.extra) == (0, 0)
+    assert score.rmse < 0.02
+    assert len(before.snapshot().landmarks) < len(mapped().landmarks)
+
+
+def test_a_full_map_says_so_and_a_larger_one_is_refused(monkeypatch):
+    monkeypatch.setattr(cekf, "CAPACITY", 3)
+    pipeline = Pipeline(Settings(detector="external", estimator="cekf"))
+    feed(pipeline, sightings([6 + 3j, 9 - 4j, 14 + 2j], straight(10)))
+    feed(pipeline, sightings([6 + 3j, 9 - 4j, 14 + 2j, 8j], straight(30)[10:], 1.0))
+    assert len(pipeline.snapshot().landmarks) == 3
+    assert "the map is full" in pipeline.tally.causes["estimator"]
+    with pytest.raises(SmlamError, match="use estimator gpf"):
+        Pipeline(Settings(estimator="cekf"), mapped())
