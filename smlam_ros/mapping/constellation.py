@@ -8,6 +8,7 @@ and a wrong identity can be taken back without a trace.
 from __future__ import annotations
 
 import cmath
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -126,7 +127,7 @@ class Constellation:
         # Move the points along arcs, as the invariant EKF does. Along tangents, each correction
         # of the heading would stretch the constellation, and the map would come out too large.
         turn = float(change[_TURN])
-        arc = cmath.rect(1 - turn**2 / 24, turn / 2)
+        arc = cmath.rect(math.sin(turn / 2) / (turn / 2) if turn else 1.0, turn / 2)
         self.points[:] += arc * change[_HEAD:].view(complex)
         limits = calibration.LIMITS
         self._mean[:COUNT] = np.minimum(

@@ -1,14 +1,11 @@
-"""What an estimator is given, and what it answers."""
+"""What the estimator answers."""
 
 from __future__ import annotations
 
 import enum
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from ..geometry import Array, Pose
-from ..sensing.odometry import Motion
-from ..sensing.view import Sensed
-from .saved_map import SavedMap
 
 
 class State(str, enum.Enum):
@@ -36,25 +33,3 @@ class Estimate(NamedTuple):
     anchors: tuple[
         tuple[int, complex], ...
     ] = ()  # the landmarks that last held it, and their places
-
-
-class Estimator(Protocol):
-    @property
-    def odometry_frozen(self) -> bool | None:
-        """Whether the last scan showed motion that the odometry denied. None: it did not tell."""
-
-    def update(self, stamp: float, motion: Motion, sensed: Sensed) -> Estimate: ...
-
-    def carry(self, estimate: Estimate, motion: Motion) -> tuple[Pose, Array]:
-        """Return the pose and its covariance after further motion."""
-
-    def set_pose(self, pose: Pose, covariance: Array) -> None: ...
-
-    def trust_pose(self) -> None:
-        """Map from the given pose without waiting for landmarks to confirm it."""
-
-    def forget_pose(self) -> None: ...
-
-    def set_mode(self, mode: str) -> None: ...
-
-    def snapshot(self) -> SavedMap: ...
