@@ -73,8 +73,6 @@ def _troubles(pipeline: Pipeline, results: Results) -> list[str]:
         raise SmlamError(f"no scan could be used: {'; '.join(causes.values()) or fallback}")
     if blindness := pipeline.blindness():
         raise SmlamError(f"no landmark was detected: {blindness}")
-    if not results.poses and pipeline.last:
-        raise SmlamError(f"the vehicle was not found in the map: {pipeline.last.reason}")
     if tally.dropped["no_odometry"] <= 2:  # a recording may end on a scan
         causes.pop("no_odometry", None)
     warnings = [
@@ -84,5 +82,6 @@ def _troubles(pipeline: Pipeline, results: Results) -> list[str]:
     if lost := results.states["lost"]:
         warnings.append(f"the pose was lost in {lost} scans")
     if not results.states["tracking"] and pipeline.last:
-        warnings.append(f"landmarks never held the pose: {pipeline.last.reason}")
+        outcome = "landmarks never held the pose" if results.poses else "the vehicle was not found"
+        warnings.append(f"{outcome}: {pipeline.last.reason}")
     return warnings

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..geometry import Pose
+from ..mapping.estimate import Estimate, State
 from ..mapping.keyframes import Keyframes
 from ..mapping.occupancy import Grid, OccupancyMapper
 from ..pipeline import Pipeline, Step
@@ -26,6 +27,7 @@ class Results:
         self._pipeline, self._base_grid = pipeline, base_grid
         self.poses: list[tuple[float, Pose]] = []
         self.states: Counter[str] = Counter()
+        self._confirmed = False
         self._seconds: list[float] = []
         self._echoes, self._keyframes = EchoCloud(), Keyframes()
 
@@ -34,11 +36,22 @@ class Results:
         self._seconds.append(step.seconds)
         self.states[estimate.state.value] += 1
         if estimate.pose is not None:
-            self.poses.append((estimate.stamp, estimate.pose))
+            self._add_pose(estimate, estimate.pose)
             if estimate.sure:
                 echoes = step.view.echoes() if step.view else estimate.detections
                 self._echoes.add(estimate.pose.to_parent(echoes))
         self._keyframes.offer(estimate, step.view)
+
+    def _add_pose(self, estimate: Estimate, pose: Pose) -> None:
+        """A starting pose that the landmarks go on to refute was never the vehicle's."""
+        refuted = estimate.state is State.LOST and bool(self._pipeline.settings.map_file)
+        if not self._confirmed:
+            jump = abs(pose.position - self.poses[-1][1].position) if self.poses else 0.0
+            if refuted or jump > self._pipeline.settings.position_bound:
+                self.poses.clear()
+            self._confirmed = estimate.state is State.TRACKING
+        if self._confirmed or not refuted:
+            self.poses.append((estimate.stamp, pose))
 
     def write(self, folder: Path, warnings: list[str]) -> dict[str, Any]:
         """Write every file, and return the summary."""

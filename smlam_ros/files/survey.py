@@ -83,14 +83,11 @@ def _axis_of(name: str) -> str:
 
 
 def _find_header(lines: list[str], source: str) -> tuple[int, str, list[str]]:
-    for index, line in enumerate(lines[:_TITLE_ROWS]):
-        for delimiter in _DELIMITERS:
-            names = _named(
-                next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
-            )
-            prose = (delimiter == " " and len(names) > 6) or (
-                line.startswith("#") and delimiter == " "
-            )
+    for delimiter in _DELIMITERS:  # spaces last, since a title has them too
+        for index, line in enumerate(lines[:_TITLE_ROWS]):
+            row = csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True)
+            names = _named(next(row, []))
+            prose = delimiter == " " and (line.startswith("#") or "and" in names)
             if {"x", "y"} <= set(map(_axis_of, names)) and not prose:
                 return index, delimiter, names
     first = next(line for line in lines if line.strip())[:60]

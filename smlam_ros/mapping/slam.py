@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ..geometry import Array, Pose, pose_covariance_in_parent
+from ..matching.correspondence import bound_covariance
 from ..sensing.odometry import Motion
 from ..sensing.view import Sensed
 from ..settings import Settings
@@ -144,6 +145,11 @@ class Slam:
         covariance = pose_covariance_in_parent(fix.pose, fix.covariance)
         if self.locator.confidence.lost:
             covariance = covariance + _ANYWHERE
+        elif not self.locator.confidence.sure:
+            settings = self._settings
+            covariance = covariance + bound_covariance(
+                settings.position_bound, settings.heading_bound
+            )
         elif state is not State.LOST:
             self._last_good_pose = fix.pose
         matches = tuple(

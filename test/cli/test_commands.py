@@ -77,7 +77,15 @@ def test_replay_localizes_on_a_map_with_no_pose_given(drive, tmp_path, given):
         np.loadtxt(tmp_path / "trajectory.tum"),
         np.loadtxt(drive / "truth_positions.csv", delimiter=",", skiprows=2),
     )
-    assert trajectory[-100:, :3] == pytest.approx(truth[-100:], abs=0.4)
+    assert len(trajectory) > 100
+    assert trajectory[:, :3] == pytest.approx(truth[-len(trajectory) :], abs=0.4)
+
+
+def test_on_another_sites_map_the_vehicle_is_not_found(drive, tmp_path, capsys):
+    (tmp_path / "poles.csv").write_text("x,y\n0,0\n9,1\n4,13\n21,6\n17,-8\n-6,5\n")
+    assert smlam("replay", drive / "bag", "--out", tmp_path, "--map", tmp_path / "poles.csv") == 0
+    assert "was not found" in capsys.readouterr().err
+    assert (tmp_path / "trajectory.tum").read_text() == ""
 
 
 @pytest.mark.parametrize(

@@ -60,6 +60,7 @@ def test_a_wrong_initial_pose_is_overruled(mode):
     steps = feed(pipeline, inputs_of(ticks()[:600]))
     true = {tick.odometry.stamp: ticks()[0].truth.step_to(tick.truth) for tick in ticks()}
     tracked = [step.estimate for step in steps if step.estimate.state is State.TRACKING]
+    assert steps[0].estimate.covariance[0, 0] > 0.5
     assert len(tracked) > 100
     assert max(abs(one.pose.position - true[one.stamp].position) for one in tracked) < 0.3
     assert len(pipeline.snapshot().landmarks) == len(mapped().landmarks)
