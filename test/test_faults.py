@@ -149,6 +149,13 @@ def test_a_second_parent_of_the_laser_is_reported():
     assert "tf_publish_rate:=0" in causes(pipeline)
 
 
+def test_a_laser_that_hangs_from_the_map_has_no_mount():
+    links = [("map", "laser"), ("map", "odom"), ("odom", "base_link")]
+    tree = [Transform(START, parent, child, (0, 0, 0), (0, 0, 0, 1)) for parent, child in links]
+    assert not feed(pipeline := Pipeline(Settings()), tree + inputs_of(ticks(1, 6))[1:])
+    assert "no transform from base_link to laser" in causes(pipeline)
+
+
 def test_the_mount_can_be_a_parameter():
     pipeline = Pipeline(Settings(laser_mount=[1.5, 0, 0.5, 0, 0, 0]))
     feed(pipeline, inputs_of(ticks(1, 12))[1:])

@@ -23,6 +23,13 @@ class RelativeDatabase:
         earlier = self._take(owner)
         self._put(owner, patch if earlier is None else self._merged([earlier, patch]))
 
+    def with_added(self, more: Iterable[tuple[int, Patch]]) -> dict[int, Patch]:
+        """Return the patches as they would be after adding these."""
+        found = dict(self.patches)
+        for owner, patch in more:
+            found[owner] = self._merged([found[owner], patch]) if owner in found else patch
+        return found
+
     def touching(self, ids: Iterable[int]) -> list[Patch]:
         owners = set().union(*(self._owners.get(one, ()) for one in ids))
         return [self.patches[owner] for owner in sorted(owners)]

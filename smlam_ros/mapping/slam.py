@@ -21,7 +21,6 @@ from .estimate import Estimate, State
 from .gpf import Projector
 from .locator import Locator
 from .mapper import Mapper
-from .relative_database import RelativeDatabase
 from .release import leaving_tracks
 from .saved_map import SavedMap
 from .tracking import Sighting, Tracker
@@ -115,14 +114,12 @@ class Slam:
     def snapshot(self) -> SavedMap:
         """Return the map with all that the constellation knows so far. Nothing changes."""
         landmarks = self.chart.landmarks
-        database = RelativeDatabase(landmarks, self.chart.relative_database.patches.items())
         live = self._constellation.tracks if self._mode == "slam" else []
-        for owner, patch in self.chart.patches_of(live):
-            database.add(owner, patch)
+        patches = self.chart.relative_database.with_added(self.chart.patches_of(live))
         spread = self._constellation.calibration_covariance
         return SavedMap(
             landmarks.saved(self.backend.positions(), self.chart.diameters_with(live)),
-            tuple(database.patches.items()),
+            tuple(patches.items()),
             landmarks.next_id,
             self._last_good_pose,
             tuple(self.calibration.values()),

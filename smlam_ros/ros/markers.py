@@ -84,14 +84,11 @@ def _listed(frame: str, namespace: str, points: Iterable[complex], z: float = 0.
 
 def _marker(frame: str, namespace: str, pose: Pose, z: float) -> Any:
     kind, size, (r, g, b, a) = _STYLES[namespace]
-    scale = {Marker.LINE_LIST: (size, 0, 0), Marker.TEXT_VIEW_FACING: (0, 0, size)}.get(
-        kind, (size,) * 3
-    )
     return Marker(
         header=messages.header(0, frame),  # stamp 0: the newest transform
         ns=namespace,
         type=kind,
         pose=messages.pose(pose, z),
-        scale=messages.vector(*scale),
+        scale=messages.vector(size, size, size),
         color=ColorRGBA(r=r, g=g, b=b, a=a),
     )

@@ -59,7 +59,7 @@ class FrameTree:
             common = [frame for frame in up if frame in down]
             if not common:
                 return None
-            meeting = min(common, key=lambda frame: len(up[frame]) + len(down[frame]))
+            meeting = min(common, key=lambda frame: (len(down[frame]), len(up[frame])))
             matrix = np.linalg.inv(_chained(down[meeting])) @ _chained(up[meeting])
             self._found[target, source] = matrix, {t.child for t in up[meeting] + down[meeting]}
         return self._found[target, source][0]

@@ -166,14 +166,14 @@ class InputQueue:
         return True
 
     def _mount_of(self, frame: str) -> Array | None:
-        parents = self.frames.parents(frame)
-        if len(parents) > 1:
+        parents, map_frame = self.frames.parents(frame), self._settings.map_frame
+        if len(parents) > 1 or map_frame in parents:
             self._tally.note(
                 "second_parent",
-                f"the frame {frame} has more than one parent in TF: {' and '.join(parents)}. "
-                "sick_scan_xd adds map as one unless it is started with tf_publish_rate:=0",
+                f"in TF, the frame {frame} hangs from {' and '.join(parents)}; it must hang from "
+                "the vehicle alone. sick_scan_xd hangs it from map unless tf_publish_rate:=0",
             )
-        if self._mount is not None:
+        if self._mount is not None or parents == [map_frame]:
             return self._mount
         if len(parents) > 1:  # tf2 would follow whichever parent spoke last
             return self.frames.lookup(self.base_frame, frame)

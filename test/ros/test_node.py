@@ -44,7 +44,7 @@ def assert_fit_for_rviz(markers):
     assert (markers[0].action, markers[0].ns) == (Marker.DELETEALL, "")
     for one in markers[1:]:
         assert one.header.frame_id == "map"
-        assert (one.scale.z if one.type == Marker.TEXT_VIEW_FACING else one.scale.x) > 0
+        assert min(one.scale.x, one.scale.y, one.scale.z) > 0
         assert one.points or one.text
         assert one.type != Marker.LINE_LIST or len(one.points) % 2 == 0
         assert np.isfinite([(p.x, p.y, p.z) for p in [*one.points, one.pose.position]]).all()
@@ -103,7 +103,7 @@ def test_frames_and_timing_faults(tmp_path, without, faults):
     inputs = list(inputs)
     with Peer(save_file=tmp_path / "map.json", without=without) as peer:
         peer.connect().play(inputs, expect_poses=False)
-        peer.says("more than one parent" if "second_parent" in faults else "fallen silent")
+        peer.says("hangs from base_link and map" if "second_parent" in faults else "fallen silent")
         peer.interrupt(signal.SIGTERM)
     gaps = abs(points_of(load_map(tmp_path / "map.json"))[:, None] - points_of(mapped(1, 6)))
     assert len(gaps) == len(mapped(1, 6).landmarks)
