@@ -54,7 +54,8 @@ def main() -> None:
     for order in ("hybrid", "depth_first", "breadth_first"):
         counts = []
         for moved in _SHARES:
-            runs = in_parallel(crossing, [(seed, moved, order) for seed in range(_WORLDS)])
+            reach = 100.0 if order == "hybrid" else 35.0  # no fix can come from outside the band
+            runs = in_parallel(crossing, [(seed, moved, order, reach) for seed in range(_WORLDS)])
             counts.append(sum(run.error < 2 for run in runs))
             off = [round(run.error, 1) for run in runs if 2 <= run.error < math.inf]
             print(

@@ -14,9 +14,9 @@ from .triangle_index import TriangleIndex, fit_poses
 from .verification import LOG_ODDS, has_rival, settle, side_tolerances
 
 _NEIGHBOURS = 7  # a feature forms triples with this many
-_SEEDS = 3  # features whose triples are looked up at one viewpoint
+_SEEDS = 5  # features whose triples are looked up at one viewpoint
 _FINDS = 8  # triangles taken for one triple
-_VERIFIED = 2  # hypotheses at one viewpoint
+_VERIFIED = 4  # hypotheses at one viewpoint
 _PATIENCE = 4  # viewpoints between two looks at an ambiguous scene
 _WIDEST = 1.0  # m; a triple that is known worse than this fits too much to be worth a look
 

@@ -15,6 +15,7 @@ from .triangle_index import TriangleIndex, as_rows, fit_poses
 LOG_ODDS = math.log(3e4)  # against chance, with every pose in the map counted as a try
 _LOG_LEAD = math.log(1e4)  # over the best rival; about two more landmarks
 _MOST_RIVALS = 400  # look-alikes of one triangle; with more, not all could be ruled out
+_FEW = 6  # landmarks
 _RIVALS_WEIGHED = 4
 
 
@@ -67,6 +68,8 @@ def settle(features: PointSet, index: TriangleIndex, pose: Pose, radius: float) 
     # Any share of the features may be things that the map does not have.
     total = len(features.points)
     choices = math.log((total + 1) * math.comb(total, len(pairs)))
+    if len(pairs) < _FEW:  # a layout can repeat so few poles by design, or in a mirror image
+        choices += math.log(3 if total - len(pairs) <= 1 else 1_000)
     log_likelihood = joint_test(features, known, prior, pairs).log_likelihood
     return Placement(pairs_in_map, pose, log_likelihood - chance - choices)
 
