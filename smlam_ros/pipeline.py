@@ -11,6 +11,8 @@ import numpy as np
 
 from .errors import SmlamError
 from .geometry import Array, Pose
+from .mapping import cekf
+from .mapping.confidence import ADRIFT, is_adrift
 from .mapping.estimate import Estimate, State
 from .mapping.saved_map import SavedMap
 from .mapping.slam import Slam
@@ -23,7 +25,7 @@ from .sensing.shedding import LoadShedder
 from .sensing.tally import Tally
 from .sensing.trunks import TrunkDetector
 from .sensing.view import Sensed, View
-from .settings import Settings
+from .settings import DESCRIPTIONS, Settings
 
 _STALE = 1.0  # s of odometry without a scan until the pose counts as dead-reckoned
 _DETECTORS: dict[str, Callable[[Settings], Detector]] = {
@@ -90,8 +92,13 @@ class Pipeline:
             self.set_pose(start, None if pose else _PARKED)
         self._left_off = saved_map if saved_map.landmarks and not pose else None
 
-    @staticmethod
-    def require_map(mode: str, landmarks: int) -> None:
+    def require_map(self, mode: str, landmarks: int) -> None:
+        """Refuse a map of this size if the mode or the estimator cannot work with it."""
+        if self.settings.estimator == "cekf" and landmarks > cekf.CAPACITY:
+            raise SmlamError(
+                f"the map has {landmarks} landmarks, and estimator cekf holds {cekf.CAPACITY}; "
+                "use estimator gpf"
+            )
         if mode == "localization" and landmarks < 2:
             raise SmlamError(
                 f"mode localization needs a map of at least 2 landmarks, not {landmarks}; "
@@ -99,7 +106,10 @@ class Pipeline:
             )
 
     def set_mode(self, mode: str) -> None:
-        self.require_map(mode, len(self.estimator.chart.landmarks))
+        if mode not in DESCRIPTIONS["mode"].choices:
+            raise SmlamError(f"mode must be slam or localization, not {mode!r}")
+        if mode != self.mode:
+            self.require_map(mode, len(self.estimator.chart.landmarks))
         self.estimator.set_mode(mode)
         self.mode = mode
 
@@ -173,12 +183,8 @@ class Pipeline:
         state, reason = last.state, last.reason
         if state is State.TRACKING and (motion.position_doubt > 0 or motion.duration > _STALE):
             state, reason = State.DEAD_RECKONING, history.fault or "no scan has been used of late"
-        if covariance[0, 0] + covariance[1, 1] > self.settings.position_bound**2:
-            lost = state is State.LOST
-            state, reason = (
-                State.LOST,
-                reason if lost else "the pose is less certain than position_bound",
-            )
+        if state is not State.LOST and is_adrift(covariance, self.settings):
+            state, reason = State.LOST, ADRIFT
         return Now(
             history.newest, pose, covariance, pose.then(history.raw.inverse()), state, reason
         )

@@ -12,7 +12,6 @@ from collections.abc import Collection, Iterable
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..errors import SmlamError
 from ..geometry import (
     GATE,
     Array,
@@ -46,11 +45,6 @@ class CompressedEkf:
     negligible = NEGLIGIBLE
 
     def __init__(self, settings: Settings, chart: Chart, constellation: Constellation) -> None:
-        if len(chart.landmarks) > CAPACITY:
-            raise SmlamError(
-                f"the map has {len(chart.landmarks)} landmarks, and estimator cekf holds "
-                f"{CAPACITY}; use estimator gpf"
-            )
         self._settings, self._chart, self._constellation = settings, chart, constellation
         self._width = settings.max_range
         self._filter: VehicleFilter | None = None

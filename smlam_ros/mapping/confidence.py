@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from ..geometry import Array
 from ..settings import Settings
 from .anchoring import Fix
 from .constellation import Track
@@ -12,6 +13,11 @@ from .estimate import State
 _PROOF = 3  # landmarks that confirm a pose, and unknown things that refute one
 _COASTING = 1.0  # s without a landmark until the pose counts as dead-reckoned
 AMBIGUOUS = "the landmarks in view fit the map in more than one way"
+ADRIFT = "the pose is less certain than position_bound"
+
+
+def is_adrift(covariance: Array, settings: Settings) -> bool:
+    return bool(covariance[0, 0] + covariance[1, 1] > settings.position_bound**2)
 
 
 class Confidence:
@@ -82,9 +88,8 @@ class Confidence:
                 State.INITIALIZING,
                 AMBIGUOUS if ambiguous else waiting if self.sure else self._doubt,
             )
-        stddev = math.sqrt(fix.covariance[0, 0] + fix.covariance[1, 1])
-        if stddev > self._settings.position_bound:
-            return State.LOST, "the pose is less certain than position_bound"
+        if is_adrift(fix.covariance, self._settings):
+            return State.LOST, ADRIFT
         if not self.sure:
             return State.DEAD_RECKONING, self._doubt
         if stamp - self._last_match > _COASTING:

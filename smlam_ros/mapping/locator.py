@@ -10,7 +10,7 @@ from ..settings import Settings
 from .anchoring import Fix, locate, plant_datum
 from .backend import Backend
 from .chart import Chart
-from .confidence import Confidence
+from .confidence import Confidence, is_adrift
 from .constellation import Constellation
 from .identification import Identities, identify, unheld_tracks
 from .recovery import Recovery
@@ -53,8 +53,9 @@ class Locator:
         if found.landmarks or self._backend.awaited:
             return found
         unheld = sum(track.steady for track in unheld_tracks(self._constellation, self._chart))
-        if not confidence.sure or self._adrift(fix) or unheld >= 4:
-            anywhere = self.recovery.relocate(None if self._adrift(fix) else fix.pose)
+        adrift = is_adrift(fix.covariance, self._settings)
+        if not confidence.sure or adrift or unheld >= 4:
+            anywhere = self.recovery.relocate(None if adrift else fix.pose)
             if anywhere.landmarks:
                 return anywhere
             found = found._replace(ambiguous=found.ambiguous or anywhere.ambiguous)
@@ -121,6 +122,3 @@ class Locator:
             self.confidence.doubt(stamp, "the landmarks in view contradict each other")
             fix = locate(constellation, landmarks)
         return fix
-
-    def _adrift(self, fix: Fix) -> bool:
-        return bool(fix.covariance[0, 0] + fix.covariance[1, 1] > self._settings.position_bound**2)
