@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from typing import NamedTuple
 
@@ -76,20 +77,25 @@ def settle(features: PointSet, index: TriangleIndex, pose: Pose, radius: float) 
 
 def has_rival(features: PointSet, index: TriangleIndex, best: Placement, radius: float) -> bool:
     """Look up the placement's smallest triangles in the whole map, and try each look-alike."""
-    rows = np.array([row for row, _ in best.pairs[:12]])
-    triples = rows[combinations(len(rows), 3)]
-    corners = features.points[triples]
-    triples = triples[abs(corners - corners[:, (1, 2, 0)]).sum(1).argsort()[:4]]
+    rows, columns = np.array(best.pairs[:12]).T
+    chosen = combinations(len(rows), 3)
+    corners = index.points[columns[chosen]]  # the map's own, so that a noisy track hides no twin
+    smallest = abs(corners - corners[:, (1, 2, 0)]).sum(1).argsort()[:4]
+    triples, corners = rows[chosen[smallest]], corners[smallest]
     tolerances = side_tolerances(features, triples, index)
-    if index.count(features.points[triples], tolerances).min() > _MOST_RIVALS:
+    if index.count(corners, tolerances).min() > _MOST_RIVALS:
         return True
-    asked, found = index.find(features.points[triples], tolerances, _MOST_RIVALS)
-    turns, shifts = fit_poses(features.points[triples[asked]], index.points[found])
+    asked, found = index.find(corners, tolerances, _MOST_RIVALS)
+    twin_turns, twin_shifts = fit_poses(corners[asked], index.points[found])
+    turns = twin_turns * cmath.rect(1.0, best.pose.yaw)
+    shifts = twin_turns * best.pose.position + twin_shifts
 
     placed = turns[:, None] * features.points + shifts[:, None]
     elsewhere = abs(placed - best.pose.to_parent(features.points))[:, rows].mean(1) > 2 * radius
     turns, shifts, placed = turns[elsewhere], shifts[elsewhere], placed[elsewhere]
     support = (index.tree.query(as_rows(placed))[0] <= radius).sum(1) if len(placed) else turns.real
+    if (support >= len(features.points) - 1).any() and len(features.points) > 4:
+        return True
     for rival in support.argsort()[::-1][:_RIVALS_WEIGHED]:
         pose = Pose(shifts[rival].real, shifts[rival].imag, float(np.angle(turns[rival])))
         other = settle(features, index, pose, radius)
