@@ -14,8 +14,8 @@ from support.scenes import ROOT
 import smlam_ros
 
 LAYERS = (
-    "cli ros simulation files health pipeline mapping matching sensing "
-    "settings geometry process errors"
+    "cli ros simulation files health pipeline homing walls mapping matching sensing "
+    "settings schema geometry process errors"
 )
 ROS = ("rclpy", "tf2_ros", "launch", "launch_ros", "rcl_interfaces", "std_srvs")
 

@@ -13,7 +13,7 @@ HEADER = "| name | default | allowed | meaning |\n| --- | --- | --- | --- |\n"
 
 
 def row(name: str) -> str:
-    text, limits, choices, parts = DESCRIPTIONS[name]
+    text, limits, choices, parts, _ = DESCRIPTIONS[name]
     allowed = ", ".join(f"`{one}`" for one in choices) or (
         f"`[{', '.join(parts)}]`" if parts else ""
     )

@@ -10,7 +10,8 @@ from typing import Any
 import yaml
 
 from ..errors import SmlamError
-from ..settings import DESCRIPTIONS, Settings, is_ros_parameter, nearest
+from ..schema import is_ros_parameter, nearest
+from ..settings import DESCRIPTIONS, Settings
 from .text import read_text
 
 _SECTION = "ros__parameters"

@@ -86,7 +86,7 @@ class Results:
         keep_base = self._base_grid is not None and pipeline.mode == "localization"
         mapper = OccupancyMapper(settings.grid_resolution, self._base_grid)
         grid = mapper.render(
-            [] if keep_base else self._keyframes.all(), pipeline.estimator.chart.positions()
+            [] if keep_base else self._keyframes.all(), pipeline.estimator.anchors()
         )
         if grid is not None:
             save_grid(grid, folder / "map.json")

@@ -82,6 +82,10 @@ class Slam:
     def calibration(self) -> dict[str, float]:
         return dict(zip(calibration.NAMES, self._constellation.calibration.tolist(), strict=True))
 
+    def anchors(self) -> dict[int, complex]:
+        """Return points that move with the map, by their ids."""
+        return self.chart.positions()
+
     def carry(self, estimate: Estimate, motion: Motion) -> tuple[Pose, Array]:
         assert estimate.pose is not None
         step = calibration.corrected(motion.step, self._constellation.calibration)

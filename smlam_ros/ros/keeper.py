@@ -47,7 +47,7 @@ class MapKeeper:
                 return
             self._painting.result()
         if self._wants_grid and (self._painting is None or self._scans != self._scans_painted):
-            keyframes, positions = self._keyframes.all(), pipeline.estimator.chart.positions()
+            keyframes, positions = self._keyframes.all(), pipeline.estimator.anchors()
             self._scans_painted = self._scans
             self._painting = self._painter.submit(
                 lambda: self._show(self._mapper.render(keyframes, positions))

@@ -13,7 +13,7 @@ from std_srvs.srv import Empty, SetBool, Trigger
 
 from ..errors import SmlamError
 from ..sensing.inputs import Transform
-from ..settings import DESCRIPTIONS
+from ..settings import DESCRIPTIONS, Settings
 from .outputs import Outputs
 from .parameters import declare_settings
 from .session import Session
@@ -27,7 +27,7 @@ class SmlamNode(LifecycleNode):  # type: ignore[misc]
 
     def __init__(self) -> None:
         super().__init__("smlam", automatically_declare_parameters_from_overrides=True)
-        self._settings = declare_settings(self)
+        self._settings = declare_settings(self, Settings)
         self._session: Session | None = None
         self._failure = ""
         self._outputs, self._tf = Outputs(self), Listener(self, self._on_link)

@@ -10,6 +10,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid, Path
+from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
@@ -20,6 +21,7 @@ from ..mapping.occupancy import Grid
 from ..pipeline import Pipeline
 from ..sensing.frames import link_at
 from . import markers
+from .anchors import anchors_message
 from .common import LATCHED, messages
 from .transforms import Broadcaster
 
@@ -35,6 +37,7 @@ class Outputs:
         self._markers = node.create_publisher(MarkerArray, "landmarks", LATCHED)
         self._path = node.create_publisher(Path, "path", LATCHED)
         self._grid = node.create_publisher(OccupancyGrid, "map", LATCHED)
+        self._anchors = node.create_publisher(PointCloud2, "anchors", LATCHED)
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._broadcaster = Broadcaster(node)
         self._trail: deque[Any] = deque(maxlen=_PATH_LENGTH)
@@ -44,6 +47,7 @@ class Outputs:
     def clear(self) -> None:
         """Forget what was drawn of an earlier map."""
         self._trail.clear()
+        self._anchors.publish(anchors_message(self._header(""), {}, ()))
         self._trail_end, self._trail_changed = complex("inf"), True
         self._map_markers: list[Any] = []
         self._drawn_at, self._drawn_count = 0.0, -1
@@ -92,6 +96,14 @@ class Outputs:
             self._drawn_scan = pipeline.last
             drawn = self._map_markers + markers.scan_markers(pipeline)
             self._markers.publish(markers.marker_array(pipeline.settings.map_frame, drawn))
+
+    def anchors(self, pipeline: Pipeline) -> None:
+        if (last := pipeline.last) and last.anchors and self._anchors.get_subscription_count():
+            header, holding = (
+                messages.header(last.stamp, pipeline.settings.map_frame),
+                dict(last.anchors),
+            )
+            self._anchors.publish(anchors_message(header, pipeline.estimator.anchors(), holding))
 
     def grid(self, grid: Grid, frame: str) -> None:
         message = OccupancyGrid(

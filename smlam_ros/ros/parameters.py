@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeVar
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 
-from ..settings import DESCRIPTIONS, Settings, is_ros_parameter
+from ..schema import Schema, is_ros_parameter
+
+_Settings = TypeVar("_Settings", bound=Schema)
 
 
-def declare_settings(node: Any) -> Settings:
+def declare_settings(node: Any, kind: type[_Settings]) -> _Settings:
     """Check the values that a node was started with, and declare every setting.
 
     The node must have declared its overrides automatically; that is how a misspelt name is seen.
     """
     given = node.get_parameters_by_prefix("")
     given = {name: one.value for name, one in given.items() if not is_ros_parameter(name)}
-    settings = Settings.from_values(given)
+    settings = kind.from_values(given)
     values = settings.values()
-    for name, description in DESCRIPTIONS.items():
+    for name, description in kind.descriptions().items():
         # Dynamic typing lets a user type 30 for 30.0.
         descriptor = ParameterDescriptor(description=description.text, dynamic_typing=True)
         descriptor.additional_constraints = ", ".join(description.choices or description.parts)

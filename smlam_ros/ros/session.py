@@ -158,6 +158,7 @@ class Session:
         assert self._health is not None
         self._outputs.state(self._health.state(time.monotonic())[0])
         self._outputs.markers(self.pipeline)
+        self._outputs.anchors(self.pipeline)
 
     def _report(self) -> None:
         assert self._health is not None
