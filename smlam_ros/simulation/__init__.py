@@ -1,1 +1,1 @@
-"""The simulated Cycab and its car park. Private."""
+"""The simulated worlds and vehicles: a Cycab in a car park, and a rover in a hall. Private."""

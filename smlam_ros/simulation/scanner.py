@@ -8,13 +8,15 @@ import numpy as np
 
 from ..geometry import Array, Pose
 from ..sensing.inputs import Scan
+from .crowd import PERSON_RADIUS
 from .world import POLE_DIAMETER, World
 
 FRAME = "laser"
 BEAMS, MAX_RANGE = 361, 30.0
 _ANGLES = np.linspace(-math.pi / 2, math.pi / 2, BEAMS)
 _TIME_INCREMENT = 1 / 75 / 720  # the mirror turns at 75 Hz
-_NEAR_NOISE, _FAR_NOISE = 0.05, 0.10  # m, one standard deviation at 0 and at MAX_RANGE
+_NOBODY = np.zeros(0, complex)
+_OUTDOOR_NOISE = (0.05, 0.10)  # m, one standard deviation at 0 and at MAX_RANGE
 _SPOT_CONE = math.cos(math.radians(20))  # plates and lamps shine only towards what faces them
 _FLASH_CONE, _FLASH_CHANCE = math.cos(math.radians(3)), 0.1
 
@@ -26,6 +28,8 @@ def scan(
     velocity: complex,
     turn_rate: float,
     random: np.random.Generator,
+    people: Array = _NOBODY,
+    noise: tuple[float, float] = _OUTDOOR_NOISE,
 ) -> tuple[Scan, Array]:
     """Return the scan of a moving scanner, and for each beam the pole that it hit, or -1."""
     delays = _TIME_INCREMENT * np.arange(BEAMS)
@@ -33,27 +37,27 @@ def scan(
     rays = np.exp(1j * (start.yaw + turn_rate * delays + _ANGLES))[:, None]
 
     near = np.flatnonzero(abs(world.poles - start.position) < MAX_RANGE + 1)
-    centres = (world.poles[near] - origins) / rays  # each beam runs along the real axis
-    inside = (POLE_DIAMETER / 2) ** 2 - centres.imag**2
-    to_poles = np.where(inside > 0, centres.real - np.sqrt(abs(inside)), math.inf)
+    to_poles = _to_circles((world.poles[near] - origins) / rays, POLE_DIAMETER / 2)
+    to_people = _to_circles((people - origins) / rays, PERSON_RADIUS)
     first, second = ((world.faces[:, end] - origins) / rays for end in (0, 1))
     crossing = first.imag * second.imag < 0
     share = first.imag / np.where(crossing, first.imag - second.imag, 1.0)
     to_faces = np.where(crossing, first.real + share * (second.real - first.real), math.inf)
 
-    distances = np.hstack([to_poles, to_faces, np.full((BEAMS, 1), MAX_RANGE)])
+    distances = np.hstack([to_poles, to_faces, to_people, np.full((BEAMS, 1), MAX_RANGE)])
     distances[distances <= 0] = math.inf
     hit, ranges = distances.argmin(1), distances.min(1)
-    poles = np.concatenate([near, np.full(len(world.faces) + 1, -1)])[hit]
+    poles = np.concatenate([near, np.full(len(world.faces) + len(people) + 1, -1)])[hit]
 
     ends = origins + rays * ranges[:, None]
     on_spot = abs(ends - world.spots) <= world.spot_widths / 2
     bright = (poles >= 0) | (on_spot & ((-rays / world.spot_normals).real > _SPOT_CONE)).any(1)
-    along = np.concatenate([0 * near, np.diff(world.faces).ravel() * world.shiny, [0]])[hit]
+    paintwork = np.diff(world.faces).ravel() * world.shiny
+    along = np.concatenate([0 * near, paintwork, 0 * people, [0]])[hit]
     square_on = abs((along / rays[:, 0]).imag) > _FLASH_CONE * abs(along)
     bright |= square_on & (random.random(BEAMS) < _FLASH_CHANCE)
 
-    stddevs = _NEAR_NOISE + (_FAR_NOISE - _NEAR_NOISE) * (ranges / MAX_RANGE) ** 2
+    stddevs = noise[0] + (noise[1] - noise[0]) * (ranges / MAX_RANGE) ** 2
     noisy = np.where(ranges < MAX_RANGE, ranges + stddevs * random.normal(size=BEAMS), math.inf)
     intensities = bright * random.integers(4, 8, BEAMS).astype(float)
     step = math.pi / (BEAMS - 1)
@@ -61,3 +65,9 @@ def scan(
         Scan(stamp, FRAME, -math.pi / 2, step, noisy, intensities, _TIME_INCREMENT, 0.0, MAX_RANGE),
         poles,
     )
+
+
+def _to_circles(centres: Array, radius: float) -> Array:
+    """Return the range to each circle, for beams that run along the real axis."""
+    inside = radius**2 - centres.imag**2
+    return np.where(inside > 0, centres.real - np.sqrt(abs(inside)), math.inf)

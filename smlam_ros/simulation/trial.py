@@ -10,6 +10,7 @@ import numpy as np
 from ..geometry import Array, Pose, fit_pose
 from ..mapping.saved_map import SavedLandmark, SavedMap
 from ..pipeline import Pipeline, Step
+from ..sensing.inputs import Transform
 from .cycab import MOUNT, Tick
 
 _SAME_LANDMARK = 0.5  # m
@@ -28,8 +29,8 @@ class MapScore(NamedTuple):
     extra: int
 
 
-def run(pipeline: Pipeline, ticks: Iterable[Tick]) -> list[Outcome]:
-    pipeline.add(MOUNT)
+def run(pipeline: Pipeline, ticks: Iterable[Tick], mount: Transform = MOUNT) -> list[Outcome]:
+    pipeline.add(mount)
     outcomes, sent = [], {}
     for tick in ticks:
         pipeline.add(tick.odometry)

@@ -39,11 +39,11 @@ def car_park(seed: int) -> World:
     poles = cars = np.zeros(0, complex)
     for _ in range(_POLES):
         poles = np.append(poles, place([(route, 1.5), (poles, 4.0)]))
-    faces, spots, normals, widths = [_outline(_HALF_SIZE)], [], [], []
+    faces, spots, normals, widths = [outline(_HALF_SIZE)], [], [], []
     for _ in range(_CARS):
         cars = np.append(cars, place([(route, 3.5), (poles, 3.2), (cars, 4.8)]))
         car = pose_at(cars[-1], random.uniform(0, math.tau))
-        faces.append(car.to_parent(_outline(_CAR)))
+        faces.append(car.to_parent(outline(_CAR)))
         for end in (1, -1):
             for side, width in ((0.0, 0.52), (0.6, 0.12), (-0.6, 0.12)):  # a plate and two lamps
                 spots.append(car.to_parent(complex(end * _CAR.real, side)))
@@ -75,6 +75,6 @@ def _route(random: np.random.Generator) -> Array:
     return route[:: random.choice([1, -1])]
 
 
-def _outline(half: complex) -> Array:
+def outline(half: complex) -> Array:
     corners = np.array([half, -half.conjugate(), -half, half.conjugate()])
     return np.stack([corners, np.roll(corners, -1)], 1)

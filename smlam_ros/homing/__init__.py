@@ -1,0 +1,1 @@
+"""Driving back along a roadmap of free space (Newman §III-C). Private."""

@@ -1,0 +1,57 @@
+"""A vehicle's shape and motion."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry import Array
+
+OUTLINE_SPACING = 0.1  # m
+
+
+class Command(NamedTuple):
+    speed: float = 0.0  # m/s
+    turn_rate: float = 0.0  # rad/s
+
+
+STOP = Command()
+
+
+class Body(NamedTuple):
+    """A rectangle with rounded corners, in the base's frame; metres."""
+
+    front: float
+    rear: float  # behind the base, so positive
+    width: float
+    corner_radius: float = 0.0
+
+    def distance(self, points: Array) -> Array:
+        """Return how far outside the body these points are; negative inside it."""
+        middle, half = (self.front - self.rear) / 2, (self.front + self.rear) / 2
+        x = abs(points.real - middle) - half + self.corner_radius
+        y = abs(points.imag) - self.width / 2 + self.corner_radius
+        outside = np.hypot(np.maximum(x, 0), np.maximum(y, 0))
+        return outside + np.minimum(np.maximum(x, y), 0) - self.corner_radius
+
+    @functools.cache  # noqa: B019  (a process has a body or two)
+    def outline(self) -> Array:
+        """Return points around the edge, OUTLINE_SPACING apart at most."""
+        radius, side = self.corner_radius, self.width / 2 - self.corner_radius
+        front, rear = self.front - radius, radius - self.rear
+        centres = np.array([front, rear, rear, front]) + 1j * side * np.array([1, 1, -1, -1])
+        quarter = np.linspace(0, math.pi / 2, 8)
+        arcs = centres[:, None] + radius * np.exp(1j * (quarter + math.pi / 2 * np.c_[:4]))
+        ring = np.append(arcs, arcs[0, 0])
+        along = np.append(0, abs(np.diff(ring)).cumsum())
+        even = np.linspace(0, along[-1], math.ceil(along[-1] / OUTLINE_SPACING), endpoint=False)
+        corners = arcs[:, 0] if radius < OUTLINE_SPACING else []
+        return np.append(np.interp(even, along, ring), corners)
+
+
+def arc(length: Array, turn: Array) -> Array:
+    """Return where an arc from the origin along the x axis ends. A negative length reverses."""
+    return length * np.sinc(turn / math.tau) * np.exp(0.5j * turn)
