@@ -18,7 +18,7 @@ from .mapping.saved_map import SavedMap
 from .mapping.slam import Slam
 from .matching.correspondence import bound_covariance
 from .sensing.inputs import Detections, Odometry, Scan, Transform, is_sound
-from .sensing.observations import Detector, ExternalDetector, in_base_frame
+from .sensing.observations import Detector, ExternalDetector, NoDetector, in_base_frame
 from .sensing.ordering import InputQueue, Lookup, Ready
 from .sensing.reflectors import ALL_DARK, ReflectorDetector
 from .sensing.shedding import LoadShedder
@@ -26,12 +26,14 @@ from .sensing.tally import Tally
 from .sensing.trunks import TrunkDetector
 from .sensing.view import Sensed, View
 from .settings import DESCRIPTIONS, Settings
+from .walls.slam import WallSlam
 
 _STALE = 1.0  # s of odometry without a scan until the pose counts as dead-reckoned
 _DETECTORS: dict[str, Callable[[Settings], Detector]] = {
     "reflector": ReflectorDetector,
     "trunk": TrunkDetector,
     "external": ExternalDetector,
+    "": lambda _: NoDetector(),
 }
 _RESUME = (10.0, 3.0)  # s and m of odometry that a restart may have missed
 _PARKED = np.diag([0.1, 0.1, 0.02]) ** 2  # how far a vehicle is from where it was switched off
@@ -70,7 +72,7 @@ class Pipeline:
         self.settings, self._shedder = settings, _shedder
         self.tally = Tally()
         self.inputs = InputQueue(settings, self.tally, _lookup)
-        self._detector = _DETECTORS[settings.detector](settings)
+        self._detector = _DETECTORS[settings.point_detector](settings)
         self._restarts = 0
         self.detections = 0  # in all scans so far
         self._any_intensity = False
@@ -79,18 +81,18 @@ class Pipeline:
 
     def start(self, saved_map: SavedMap, mode: str, pose: tuple[float, ...] = ()) -> None:
         """Begin anew on a map: at `pose`, or where it was saved, or else by searching it."""
-        self.require_map(mode, len(saved_map.landmarks))
+        self.require_map(mode, saved_map.size)
         self.mode = mode
-        self.estimator = Slam(self.settings, saved_map)
+        self.estimator = (WallSlam if self.settings.uses_walls else Slam)(self.settings, saved_map)
         self.estimator.set_mode(mode)
         self.last: Estimate | None = None
         self._left_off: SavedMap | None = None
         start = Pose(*pose) if pose else saved_map.pose
-        if not saved_map.landmarks:
+        if not self.estimator.size:
             self.set_pose(start or Pose(), np.zeros((3, 3)))
         elif start is not None:
             self.set_pose(start, None if pose else _PARKED)
-        self._left_off = saved_map if saved_map.landmarks and not pose else None
+        self._left_off = saved_map if self.estimator.size and not pose else None
 
     def require_map(self, mode: str, landmarks: int) -> None:
         """Refuse a map of this size if the mode or the estimator cannot work with it."""
@@ -109,7 +111,7 @@ class Pipeline:
         if mode not in DESCRIPTIONS["mode"].choices:
             raise SmlamError(f"mode must be slam or localization, not {mode!r}")
         if mode != self.mode:
-            self.require_map(mode, len(self.estimator.chart.landmarks))
+            self.require_map(mode, self.estimator.size)
         self.estimator.set_mode(mode)
         self.mode = mode
 
@@ -127,14 +129,15 @@ class Pipeline:
         if self.inputs.history.newest > -math.inf:
             pose = pose.then(self.inputs.motion_since_scan().step.inverse())
         self.estimator.set_pose(pose, covariance)
-        if not len(self.estimator.chart.landmarks):  # in an empty map, any pose is right
+        if not self.estimator.size:  # in an empty map, any pose is right
             self.estimator.trust_pose()
         self.last = self._left_off = None
 
     def relocate(self) -> None:
         """Forget the pose and search the whole map."""
-        if not len(self.estimator.chart.landmarks):
-            raise SmlamError("the map has no landmarks to search")
+        if not self.estimator.searchable:
+            hint = "; among walls alone, give a pose" * bool(self.estimator.size)
+            raise SmlamError(f"the map has no landmarks to search{hint}")
         self.estimator.forget_pose()
         self.last = self._left_off = None
 
@@ -155,8 +158,9 @@ class Pipeline:
         """Work through the scans that odometry now brackets."""
         if self._restarts != self.inputs.restarts:
             self._restarts = self.inputs.restarts
-            if len(self.estimator.chart.landmarks):
-                self.relocate()
+            if self.estimator.size:
+                self.estimator.forget_pose()
+                self.last = self._left_off = None
             else:
                 self.start(SavedMap(), self.mode, self.settings.initial_pose)
         if self._left_off and self.inputs.history.newest > -math.inf:

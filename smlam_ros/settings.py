@@ -15,10 +15,12 @@ class Settings(Schema):
     mode: str = setting(
         "slam", "Build the map, or only localize on it.", choices=("slam", "localization")
     )
-    detector: str = setting(
+    detector: str | tuple[str, ...] = setting(
         "reflector",
-        "Find reflectors or tree trunks in `scan`, or take positions from `detections`.",
-        choices=("reflector", "trunk", "external"),
+        "Find reflectors, tree trunks or walls in `scan`, or take positions from `detections`. "
+        "Walls combine with either of the first two, as in `[reflector, wall]`.",
+        choices=("reflector", "trunk", "wall", "external"),
+        several=True,
     )
     estimator: str = setting(
         "gpf", "The Geometric Projection Filter, or the compressed EKF.", choices=("gpf", "cekf")
@@ -58,6 +60,9 @@ class Settings(Schema):
     )
     heading_bound: float = setting(0.175, "The same for the heading, rad.", 0.01, 0.8)
     min_score: int = setting(4, "Viewpoints that verify a landmark.", 2, 100)
+    wall_structure: bool = setting(
+        False, "Take walls that are nearly parallel or perpendicular to be so."
+    )
 
     map_file: str = setting("", "A `map.json` or a surveyed CSV to start from.")
     survey_stddev: float = setting(0.01, "Error of a surveyed position, m.", 0.001, 1.0)
@@ -86,6 +91,34 @@ class Settings(Schema):
             raise SmlamError("map_frame needs a name that is not odom_frame's or base_frame's")
         if self.save_file and not self.save_file.lower().endswith(".json"):
             raise SmlamError(f"save_file must end in .json, not {self.save_file!r}")
+        self._check_detectors()
+
+    @property
+    def _detectors(self) -> tuple[str, ...]:
+        return (self.detector,) if isinstance(self.detector, str) else self.detector
+
+    @property
+    def uses_walls(self) -> bool:
+        return "wall" in self._detectors
+
+    @property
+    def point_detector(self) -> str:
+        """The detector of point landmarks; empty if there are only walls."""
+        return next((one for one in self._detectors if one != "wall"), "")
+
+    def _check_detectors(self) -> None:
+        if "external" in self._detectors and len(self._detectors) > 1:
+            raise SmlamError("detector external reads no scans, so it combines with no other")
+        if len(self._detectors) - self.uses_walls > 1:
+            raise SmlamError(
+                "detectors reflector and trunk would find each pole twice; use one of them"
+            )
+        if self.uses_walls and self.estimator != "cekf":
+            raise SmlamError(
+                "detector wall needs estimator cekf, because gpf maps distances between points"
+            )
+        if self.wall_structure and not self.uses_walls:
+            raise SmlamError("wall_structure needs wall among the detectors")
 
 
 DESCRIPTIONS = Settings.descriptions()

@@ -98,6 +98,7 @@ def load_settings(path: Path | None, assignments: list[str], **overrides: Any) -
                 f"--set takes NAME=VALUE, not {assignment!r}{nearest(name, DESCRIPTIONS)}"
             )
         is_text = isinstance(getattr(Settings, name, None), str)
+        is_text &= not (name in DESCRIPTIONS and DESCRIPTIONS[name].several and text[:1] == "[")
         values[name] = text if is_text else parse_yaml(text, f"--set {name}")
     return Settings.from_values(values | overrides)
 

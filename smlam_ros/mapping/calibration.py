@@ -21,11 +21,18 @@ NAMES = (
 )
 COUNT = len(NAMES)
 PRIOR_STDDEV = np.array([0.03, 0.04, 0.004, 0.04, 0.05, 0.01, 0.015])
-LIMITS = 5 * PRIOR_STDDEV
+LIMITS = np.array([0.15, 0.2, 0.12, 0.2, 0.25, 0.05, 0.075])
 _SMOOTHING = 0.15  # s
 _PLAY = 2.0  # standard deviations
 _DRIFT_LENGTH = 5_000.0  # m over which a value may wander by its prior, as load and tyres change
 WANDER = PRIOR_STDDEV**2 / _DRIFT_LENGTH  # variance in each metre
+
+
+def prior(settings: Settings) -> Array:
+    """Return the variances at the start. Wheels that steer badly pull to one side more, too."""
+    stddevs = PRIOR_STDDEV.copy()
+    stddevs[2] *= max(settings.odometry_heading_stddev / 0.01, 1.0) ** 2
+    return np.minimum(stddevs, LIMITS / 3) ** 2
 
 
 def corrected(step: Pose, values: Array) -> Pose:

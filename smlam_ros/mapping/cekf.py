@@ -66,25 +66,15 @@ class CompressedEkf:
     def update(self, stamp: float, sighting: Sighting, fix: Fix) -> Fix:
         vehicle = self._filter = self._filter or self._from_chart()
         self._forget_removed(vehicle)
-        if self._following:
-            self._follow_region(
-                vehicle, vehicle.pose, [track.landmark for track in sighting.tracks.values()]
-            )
-            self._observe(vehicle, sighting)
-        # Unverified tracks hold the constellation's pose too, so it may know better.
-        tolerance = _AGREEMENT + 3 * math.sqrt(fix.covariance[0, 0] + fix.covariance[1, 1])
-        astray = abs(vehicle.pose.position - fix.pose.position) > tolerance
-        if not self._following or astray or len(self._held) < 2:
-            self._join(vehicle, fix)
+        self._correct(vehicle, sighting, fix)
         for index in self._constellation.identified():
             landmark = self._constellation.tracks[index].landmark
             if landmark is not None and landmark not in self._held:
                 vehicle.add(landmark, self._constellation.shape([index]))
                 self._held.add(landmark)
         landmarks = self._chart.landmarks
-        landmarks.points[landmarks.rows(vehicle.core.active)] = vehicle.core.mean[HEAD:].view(
-            complex
-        )
+        active = [one for one in vehicle.core.active if one in self._held]
+        landmarks.points[landmarks.rows(active)] = vehicle.points(active)
         if stamp >= self._next_report:
             self._next_report = stamp + _PERIOD
             self._report(vehicle)
@@ -176,6 +166,22 @@ class CompressedEkf:
             self._settings, CompressedFilter(HEAD, ids, mean, covariance, self.negligible)
         )
 
+    def _correct(self, vehicle: VehicleFilter, sighting: Sighting, fix: Fix) -> None:
+        if self._following:
+            in_view = [track.landmark for track in sighting.tracks.values()]
+            self._follow_region(vehicle, vehicle.pose, in_view)
+            self._observe(vehicle, sighting)
+        if self._must_join(vehicle, fix, sighting):
+            self._join(vehicle, fix)
+
+    def _must_join(self, vehicle: VehicleFilter, fix: Fix, sighting: Sighting) -> bool:
+        return not self._following or len(self._held) < 2 or self._is_astray(vehicle, fix)
+
+    def _is_astray(self, vehicle: VehicleFilter, fix: Fix) -> bool:
+        """Unverified tracks hold the constellation's pose too, so it may know better."""
+        tolerance = _AGREEMENT + 3 * math.sqrt(fix.covariance[0, 0] + fix.covariance[1, 1])
+        return abs(vehicle.pose.position - fix.pose.position) > tolerance
+
     def _join(self, vehicle: VehicleFilter, fix: Fix) -> None:
         """Put the filter's vehicle where the constellation lies on the map."""
         among = self._in_constellation()
@@ -211,7 +217,7 @@ class CompressedEkf:
         self, vehicle: VehicleFilter, pose: Pose, needed: Iterable[int | None]
     ) -> None:
         """Change the active set if the vehicle has left its region, or a needed landmark is out."""
-        position, landmarks = pose.position, self._chart.landmarks
+        position = pose.position
         extra = [one for one in needed if one is not None and one in self._held]
         offset = position - self._centre
         left = not max(abs(offset.real), abs(offset.imag)) <= (0.5 + _HYSTERESIS) * self._width
@@ -220,16 +226,19 @@ class CompressedEkf:
         if left:
             self._centre = complex(*np.round(flat([position]) / self._width)) * self._width
         self._write_all()
-        reach = 1.5 * self._width
-        offsets = landmarks.points - self._centre
-        inside = np.maximum(abs(offsets.real), abs(offsets.imag)) <= reach
-        inside |= (
-            abs(landmarks.points - position) <= self._width
-        )  # in view from the hysteresis band
-        vehicle.core.enter(
-            [*(one for one in landmarks.ids[inside].tolist() if one in self._held), *extra]
-        )
+        vehicle.core.enter(self._around(position) + extra)
         self.region_changes += 1
+
+    def _around(self, position: complex) -> list[int]:
+        landmarks = self._chart.landmarks
+        ids = landmarks.ids[self._inside(landmarks.points, position)].tolist()
+        return [one for one in ids if one in self._held]
+
+    def _inside(self, points: Array, position: complex) -> Array:
+        """Say which points lie in the nine regions, or in view from the hysteresis band."""
+        offsets = points - self._centre
+        inside = np.maximum(abs(offsets.real), abs(offsets.imag)) <= 1.5 * self._width
+        return inside | (abs(points - position) <= self._width)
 
     def _forget_removed(self, vehicle: VehicleFilter) -> None:
         """Follow the chart in retiring and merging landmarks."""

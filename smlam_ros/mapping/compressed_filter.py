@@ -7,9 +7,11 @@ reaches them exactly when the active set is changed.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import itertools
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from ..geometry import Array, coordinates_of, submatrix
 
@@ -53,27 +55,40 @@ class CompressedFilter:
     def update(self, columns: Array, slopes: Array, innovation: Array, noise: Array) -> None:
         whitening = np.linalg.inv(np.linalg.cholesky(self.spread(columns, slopes, noise)))
         slopes, innovation = whitening @ slopes, whitening @ innovation
-        cross, carried = slopes @ self.covariance[columns], slopes @ self._phi[columns]  # HP and HΦ
-        self._psi += carried.T @ carried
-        self._theta += innovation @ carried
-        self._phi -= cross.T @ carried
+        cross = slopes @ self.covariance[columns]  # HP
+        if len(self._theta):
+            carried = slopes @ self._phi[columns]  # HΦ
+            self._psi = _plus_product(self._psi, 1.0, carried, carried)
+            self._theta += innovation @ carried
+            self._phi = _plus_product(self._phi, -1.0, cross, carried)
         self.mean += innovation @ cross
-        self.covariance -= cross.T @ cross
+        self.covariance = _plus_product(self.covariance, -1.0, cross, cross)
 
     def add(self, landmark: int, value: Array, slopes: Array, noise: Array) -> None:
-        """Add an active point, which has these slopes with respect to the head."""
+        self.extend([landmark], value, slopes, noise)
+
+    def extend(self, ids: Sequence[int], value: Array, slopes: Array, noise: Array) -> None:
+        """Add active points, which have these slopes with respect to the head."""
         cross = slopes @ self.covariance[: self._head]
         own = cross[:, : self._head] @ slopes.T + noise
         self.covariance = np.block([[self.covariance, cross.T], [cross, own]])
         self.mean = np.append(self.mean, value)
         self._phi = np.vstack([self._phi, slopes @ self._phi[: self._head]])
-        self.active[landmark] = len(self.active)
+        self.active.update({one: len(self.active) + place for place, one in enumerate(ids)})
+
+    def drop(self, ids: Collection[int]) -> None:
+        """Forget points for good. Those that the whole state has leave it at the next `enter`."""
+        self._dropped.update(ids)
+        kept = [one for one in self.active if one not in self._dropped]
+        rows = np.append(np.arange(self._head), self.rows(kept))
+        self.mean, self.covariance = self.mean[rows], submatrix(self.covariance, rows)
+        self._phi, self.active = self._phi[rows], {one: place for place, one in enumerate(kept)}
 
     def enter(self, active: Iterable[int], without: Iterable[int] = ()) -> None:
         """Do the global update, drop some points for good, and make others the active ones."""
         self.ids, self.whole_mean = self.current_means()
         self.whole_covariance = self._whole_covariance()
-        if dropped := set(without):
+        if dropped := self._dropped.union(without):
             kept = [place for place, one in enumerate(self.ids) if one not in dropped]
             rows = self._with_head(kept)
             self.ids = [self.ids[place] for place in kept]
@@ -83,27 +98,29 @@ class CompressedFilter:
 
     def current_means(self) -> tuple[list[int], Array]:
         """Return all ids and the whole state as a global update would leave them."""
-        new = list(self.active)[(len(self._entered) - self._head) // 2 :]
+        new = [one for one in self.active if one not in self._places]
         mean = self.whole_mean + self._theta @ self.whole_covariance[self._entered]
         mean = np.append(mean, np.zeros(2 * len(new)))
         mean[self._active_rows()] = self.mean
         return self.ids + new, mean
 
     def _open(self, active: list[int]) -> None:
-        places = {one: place for place, one in enumerate(self.ids)}
+        places = self._places = {one: place for place, one in enumerate(self.ids)}
+        self._dropped: set[int] = set()
         self.active = {one: place for place, one in enumerate(active)}
-        self._entered = rows = self._with_head(places[one] for one in active)
+        rows = self._with_head(places[one] for one in active)
         self.mean = self.whole_mean[rows]
         self.covariance = self.whole_covariance[np.ix_(rows, rows)]
-        self._phi, self._psi = np.eye(len(rows)), np.zeros((len(rows),) * 2)
-        self._theta = np.zeros(len(rows))
+        size = len(rows) if len(active) < len(places) else 0  # with none outside, nothing piles up
+        self._entered, self._phi = rows[:size], np.eye(len(rows), size)
+        self._psi, self._theta = np.zeros((size, size)), np.zeros(size)
 
     def _with_head(self, places: Iterable[int]) -> Array:
         return np.append(np.arange(self._head), self._head + coordinates_of(places))
 
     def _active_rows(self) -> Array:
-        added = len(self.mean) - len(self._entered)
-        return np.append(self._entered, len(self.whole_covariance) + np.arange(added))
+        places, added = self._places, itertools.count(len(self._places))
+        return self._with_head(places[one] if one in places else next(added) for one in self.active)
 
     def _whole_covariance(self) -> Array:
         covariance, rows = self.whole_covariance, self._active_rows()
@@ -120,9 +137,14 @@ class CompressedFilter:
             covariance[np.ix_(rest, chosen)] = covariance[np.ix_(chosen, rest)].T
 
         size = len(covariance)
-        if len(rows) > len(self._entered):
-            covariance = np.pad(covariance, (0, len(rows) - len(self._entered)))
+        if added := int((rows >= size).sum()):
+            covariance = np.pad(covariance, (0, added))
         covariance[rows, :size] = carried = self._phi @ cross
         covariance[:size, rows] = carried.T
         covariance[np.ix_(rows, rows)] = (self.covariance + self.covariance.T) / 2
         return covariance
+
+
+def _plus_product(matrix: Array, sign: float, left: Array, right: Array) -> Array:
+    """Return matrix ± leftᵀ right, in the matrix's own memory: a copy would cost more."""
+    return dgemm(sign, right.T, left.T, 1.0, matrix.T, trans_b=True, overwrite_c=True).T

@@ -11,7 +11,7 @@ from .constellation import Track
 from .estimate import State
 
 _PROOF = 3  # landmarks that confirm a pose, and unknown things that refute one
-_COASTING = 1.0  # s without a landmark until the pose counts as dead-reckoned
+COASTING = 1.0  # s without a landmark until the pose counts as dead-reckoned
 AMBIGUOUS = "the landmarks in view fit the map in more than one way"
 ADRIFT = "the pose is less certain than position_bound"
 
@@ -92,6 +92,6 @@ class Confidence:
             return State.LOST, ADRIFT
         if not self.sure:
             return State.DEAD_RECKONING, self._doubt
-        if stamp - self._last_match > _COASTING:
+        if stamp - self._last_match > COASTING:
             return State.DEAD_RECKONING, AMBIGUOUS if ambiguous else "no landmark is in view"
         return State.TRACKING, ""

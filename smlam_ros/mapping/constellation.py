@@ -60,7 +60,7 @@ class Constellation:
         self._settings = settings
         self.tracks: list[Track] = []
         self._mean = np.append(saved.calibration or [0.0] * COUNT, 0.0)
-        self._covariance = np.diag(np.append(calibration.PRIOR_STDDEV**2, 0.0))
+        self._covariance = np.diag(np.append(calibration.prior(settings), 0.0))
         if saved.calibration_covariance:
             known = np.array(saved.calibration_covariance)
             self.calibration_covariance[:] = known + _FORGET * (self.calibration_covariance - known)

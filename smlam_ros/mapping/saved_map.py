@@ -28,6 +28,13 @@ class SavedHypothesis(NamedTuple):
     score: int
 
 
+class SavedWall(NamedTuple):
+    start: complex  # going from here to the end, the free side is on the left
+    end: complex
+    offset_stddev: float  # m, relative to its neighbours
+    angle_stddev: float  # rad
+
+
 class SavedMap(NamedTuple):
     landmarks: tuple[SavedLandmark, ...] = ()
     patches: tuple[tuple[int, Patch], ...] = ()  # each with the id of the landmark that owns it
@@ -37,3 +44,8 @@ class SavedMap(NamedTuple):
     calibration_covariance: tuple[tuple[float, ...], ...] = ()
     hypotheses: tuple[SavedHypothesis, ...] = ()
     odometry: tuple[float, Pose] | None = None  # the stamp and the reading that go with `pose`
+    walls: tuple[SavedWall, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return len(self.landmarks) + len(self.walls)

@@ -25,7 +25,7 @@ from .release import leaving_tracks
 from .saved_map import SavedMap
 from .tracking import Sighting, Tracker
 
-_ANYWHERE = np.diag([1e4, 1e4, math.pi**2])
+ANYWHERE = np.diag([1e4, 1e4, math.pi**2])
 
 
 class Slam:
@@ -34,13 +34,12 @@ class Slam:
         self._constellation = Constellation(settings, saved)
         self._tracker = Tracker(settings, self._constellation)
         self.chart = Chart(saved, self._constellation)
-        self.backend: Backend = Projector(self.chart, self._constellation)
-        if settings.estimator == "cekf":
-            self.backend = CompressedEkf(settings, self.chart, self._constellation)
+        self.backend = self._new_backend()
         self.locator = Locator(settings, self._constellation, self.chart, self.backend)
         self.mapper = Mapper(settings, self._constellation, self.chart)
         self.mapper.waiting_room.restore(saved.hypotheses)
-        self._last_good_pose = saved.pose
+        self._loaded, self._last_good_pose = saved._replace(patches=()), saved.pose
+        self._fix: Fix | None = None
 
     def update(self, stamp: float, motion: Motion, sensed: Sensed) -> Estimate:
         """Do one scan's work. The numbers are the steps of Pradalier's Table 1."""
@@ -55,6 +54,7 @@ class Slam:
 
         identities = locator.match(stamp, sighting, slam)  # 1
         fix = locator.localize(stamp, identities, slam, exploring=slam and not mapper.missing)  # 2
+        self._fix = fix
 
         leaving = leaving_tracks(
             self._constellation, stamp, locator.confidence.lost, backend.awaited
@@ -80,7 +80,16 @@ class Slam:
 
     @property
     def calibration(self) -> dict[str, float]:
-        return dict(zip(calibration.NAMES, self._constellation.calibration.tolist(), strict=True))
+        return dict(zip(calibration.NAMES, self._calibrated()[0].tolist(), strict=True))
+
+    @property
+    def size(self) -> int:
+        return len(self.chart.landmarks)
+
+    @property
+    def searchable(self) -> bool:
+        """Whether the vehicle can be found in the map with no pose to go by."""
+        return len(self.chart.landmarks) > 0
 
     def anchors(self) -> dict[int, complex]:
         """Return points that move with the map, by their ids."""
@@ -88,7 +97,7 @@ class Slam:
 
     def carry(self, estimate: Estimate, motion: Motion) -> tuple[Pose, Array]:
         assert estimate.pose is not None
-        step = calibration.corrected(motion.step, self._constellation.calibration)
+        step = calibration.corrected(motion.step, self._calibrated()[0])
         pose = estimate.pose.then(step)
         lever = pose.position - estimate.pose.position
         slopes = np.array([[1, 0, -lever.imag], [0, 1, lever.real], [0, 0, 1]])
@@ -120,16 +129,25 @@ class Slam:
         landmarks = self.chart.landmarks
         live = self._constellation.tracks if self._mode == "slam" else []
         patches = self.chart.relative_database.with_added(self.chart.patches_of(live))
-        spread = self._constellation.calibration_covariance
-        return SavedMap(
-            landmarks.saved(self.backend.positions(), self.chart.diameters_with(live)),
-            tuple(patches.items()),
-            landmarks.next_id,
-            self._last_good_pose,
-            tuple(self.calibration.values()),
-            tuple(map(tuple, ((spread + spread.T) / 2).tolist())),
-            self.mapper.waiting_room.saved(),
+        values, spread = self._calibrated()
+        return self._loaded._replace(  # what this estimator does not use stays as it was loaded
+            landmarks=landmarks.saved(self.backend.positions(), self.chart.diameters_with(live)),
+            patches=tuple(patches.items()),
+            next_id=landmarks.next_id,
+            pose=self._last_good_pose,
+            calibration=tuple(values.tolist()),
+            calibration_covariance=tuple(map(tuple, ((spread + spread.T) / 2).tolist())),
+            hypotheses=self.mapper.waiting_room.saved(),
+            odometry=None,
         )
+
+    def _new_backend(self) -> Backend:
+        if self._settings.estimator == "cekf":
+            return CompressedEkf(self._settings, self.chart, self._constellation)
+        return Projector(self.chart, self._constellation)
+
+    def _calibrated(self) -> tuple[Array, Array]:
+        return self._constellation.calibration, self._constellation.calibration_covariance
 
     def _flush(self) -> None:
         if self._mode == "slam":
@@ -142,10 +160,10 @@ class Slam:
     ) -> Estimate:
         state, reason = self.locator.confidence.state(stamp, fix, ambiguous)
         if fix is None:
-            return Estimate(stamp, None, _ANYWHERE, state, reason, sighting.seen.points)
+            return Estimate(stamp, None, ANYWHERE, state, reason, sighting.seen.points)
         covariance = pose_covariance_in_parent(fix.pose, fix.covariance)
         if self.locator.confidence.lost:
-            covariance = covariance + _ANYWHERE
+            covariance = covariance + ANYWHERE
         elif not self.locator.confidence.sure:
             settings = self._settings
             covariance = covariance + bound_covariance(

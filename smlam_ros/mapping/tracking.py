@@ -38,6 +38,7 @@ class Sighting(NamedTuple):
     slopes: Array  # and the observations' slopes with respect to them
     odometry_step: Pose
     sensitivity: Array  # of that step to the calibration
+    velocity: Pose  # of the base, as the calibration uses it
     counts: bool  # the vehicle is not just staring
 
 
@@ -92,7 +93,17 @@ class Tracker:
                 track.views, track.viewpoint = track.views + 1, viewpoint
         self._previous = list(tracks.values())
         return Sighting(
-            seen, tracks, viewpoint, upset, shift, values, slopes, motion.step, sensitivity, counts
+            seen,
+            tracks,
+            viewpoint,
+            upset,
+            shift,
+            values,
+            slopes,
+            motion.step,
+            sensitivity,
+            velocity,
+            counts,
         )
 
     def _filter_diameters(self, seen: PointSet, sensed: Sensed, pairs: list[Pair]) -> None:

@@ -2,42 +2,56 @@
 
 from __future__ import annotations
 
-from ..geometry import Array, PointSet, chi_squared_limit
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from ..geometry import PointSet, Array, chi_squared_limit
 from .compatibility import Pair, joint_test
 
 _BUDGET = 250  # joint tests
+_Option = TypeVar("_Option")
+
+
+def largest_compatible(
+    options: Sequence[Sequence[_Option]], compatible: Callable[[list[_Option]], bool | None]
+) -> list[list[_Option]] | None:
+    """Return every largest compatible choice of at most one option for each observation.
+
+    Returns None if the budget runs out first. `compatible` says None where it needed no test.
+    """
+    budget = _BUDGET
+    best: list[list[_Option]] = [[]]
+
+    def grow(chosen: list[_Option], level: int) -> None:
+        nonlocal best, budget
+        if budget < 0 or len(chosen) + len(options) - level < len(best[0]):
+            return
+        if level == len(options):
+            best = [*best, chosen] if len(chosen) == len(best[0]) else [chosen]
+            return
+        for option in options[level]:
+            verdict = compatible([*chosen, option])
+            budget -= verdict is not None
+            if verdict:
+                grow([*chosen, option], level + 1)
+        grow(chosen, level + 1)  # this observation is none of them
+
+    grow([], 0)
+    return best if budget >= 0 else None
 
 
 def largest_hypotheses(
     seen: PointSet, known: PointSet, prior: Array, nodes: list[Pair], kept: int
 ) -> list[list[Pair]] | None:
-    """Return every largest jointly compatible set of nodes, or None if the budget ran out first.
+    """Search pairs of points. The first `kept` nodes are part of every test, and of no result."""
+    options: dict[int, list[Pair]] = {}
+    for node in nodes[kept:]:
+        options.setdefault(node[0], []).append(node)
 
-    The first `kept` nodes are part of every test, and of no result.
-    """
-    candidates: dict[int, list[int]] = {}
-    for row, column in nodes[kept:]:
-        candidates.setdefault(row, []).append(column)
-    rows, budget = list(candidates), _BUDGET
-    best: list[list[Pair]] = [[]]
+    def compatible(pairs: list[Pair]) -> bool | None:
+        if any(column == pairs[-1][1] for _, column in pairs[:-1]):
+            return None
+        test = joint_test(seen, known, prior, nodes[:kept] + pairs)
+        return test.chi_squared <= chi_squared_limit(2 * (kept + len(pairs)))
 
-    def grow(pairs: list[Pair], level: int) -> None:
-        nonlocal best, budget
-        if budget < 0 or len(pairs) + len(rows) - level < len(best[0]):
-            return
-        if level == len(rows):
-            best = [*best, pairs] if len(pairs) == len(best[0]) else [pairs]
-            return
-        taken = {column for _, column in pairs}
-        for column in candidates[rows[level]]:
-            if column not in taken:
-                budget -= 1
-                trial = [*nodes[:kept], *pairs, (rows[level], column)]
-                if joint_test(seen, known, prior, trial).chi_squared <= chi_squared_limit(
-                    2 * len(trial)
-                ):
-                    grow(trial[kept:], level + 1)
-        grow(pairs, level + 1)  # this point is none of them
-
-    grow([], 0)
-    return best if budget >= 0 else None
+    return largest_compatible(list(options.values()), compatible)

@@ -1,0 +1,7 @@
+# The simulated hall: a differential base with an indoor SICK, among walls and pillars.
+/**:
+  ros__parameters:
+    detector: wall
+    estimator: cekf
+    min_range: 0.1
+    range_stddev: 0.01

@@ -1,0 +1,132 @@
+"""Straight pieces of wall, from ranges alone (Newman et al. §III-A).
+
+Split-and-merge finds the roughly straight runs of echoes. In each, least median of squares sets
+the outliers aside, and total least squares fits the rest.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry import Array, Pose
+from ..settings import Settings
+from .view import View
+
+MAX_SEGMENTS = 24  # the longest are kept
+_FEWEST = 6  # echoes
+_MOST_ECHOES = 1_200  # a denser scan is thinned
+_GRAZING = math.radians(8)  # a wall that the beams meet at a flatter angle falls apart
+_WIDEST_GAP = 1.0  # m between two echoes of one wall
+_TOLERANCE = 3.5  # range_stddev from the line
+_ROUGHNESS = 0.01  # m by which no wall is flat
+# Shares of a run's length. With 40% outliers, one of 12 pairs is clean with a chance of 99.5%.
+_PAIRS = np.random.default_rng(0).uniform((0.0, 0.55), (0.45, 1.0), (12, 2))
+
+
+class Segments(NamedTuple):
+    """Each has the sensor on its left. Offset and angle are uncorrelated at the centroid."""
+
+    centroids: Array  # (n,) complex
+    directions: Array  # (n,) complex, of length 1
+    extents: Array  # (n, 2) m from the centroid to the start and the end
+    variances: Array  # (n, 2) of the offset and the angle
+
+    @property
+    def lengths(self) -> Array:
+        return self.extents[:, 1] - self.extents[:, 0]
+
+    def ends(self) -> Array:
+        return self.centroids[:, None] + self.directions[:, None] * self.extents
+
+    def select(self, rows: Array) -> Segments:
+        return Segments(*(column[rows] for column in self))
+
+    def moved(self, pose: Pose) -> Segments:
+        directions = self.directions * cmath.rect(1.0, pose.yaw)
+        return self._replace(centroids=pose.to_parent(self.centroids), directions=directions)
+
+
+def extract_segments(view: View, echoes: Array, settings: Settings) -> Segments:
+    """Return the segments among a view's echoes, in the base's frame."""
+    stride = len(view.scan.ranges) // _MOST_ECHOES + 1
+    points = echoes[::stride] - view.origin
+    points = points[np.isfinite(points)]
+    noise = settings.range_stddev
+    tolerance, shortest = _TOLERANCE * noise + _ROUGHNESS, 0.3 + 10 * noise
+    reach = abs(points[1:]) * stride * abs(view.scan.angle_increment) / math.sin(_GRAZING)
+    apart = abs(np.diff(points)) > np.minimum(reach, _WIDEST_GAP) + 2 * tolerance
+    bounds = [0, *(np.flatnonzero(apart) + 1).tolist(), len(points)]
+
+    found = []
+    for start, end in zip(bounds, bounds[1:], strict=False):
+        for run in _straight_runs(points[start:end], tolerance) if end - start >= _FEWEST else ():
+            if len(run) >= _FEWEST and abs(run[-1] - run[0]) >= shortest:
+                found += _fitted(_inliers(run, noise), settings, shortest)
+    found.sort(key=lambda one: one[2] - one[3])
+    table = np.array(found[:MAX_SEGMENTS], complex).reshape(-1, 6)
+    return Segments(table[:, 0] + view.origin, table[:, 1], table[:, 2:4].real, table[:, 4:].real)
+
+
+def _straight_runs(points: Array, tolerance: float) -> list[Array]:
+    """Split at the echo farthest from the chord, then merge neighbours that one line fits."""
+    pieces: list[tuple[int, int]] = []
+    pending = [(0, len(points) - 1)]
+    while pending:
+        first, last = pending.pop()
+        if last - first > 2:
+            chord = complex(points[last] - points[first])
+            aside = abs(((points[first:last] - points[first]) * chord.conjugate()).imag)
+            corner = int(aside.argmax())
+            if corner and aside[corner] >= tolerance * abs(chord):
+                pending += [(first + corner, last), (first, first + corner)]
+                continue
+        if pieces and _is_straight(points[pieces[-1][0] : last + 1], tolerance):
+            first = pieces.pop()[0]
+        pieces.append((first, last))
+    return [points[first : last + 1] for first, last in pieces]
+
+
+def _line_through(points: Array) -> tuple[complex, complex, Array]:
+    """Return the total-least-squares line's centroid and direction, and the points along it."""
+    centroid = complex(points.sum()) / len(points)
+    offsets = points - centroid
+    direction = cmath.rect(1.0, cmath.phase(offsets @ offsets) / 2)
+    if (centroid * direction.conjugate()).imag > 0:
+        direction = -direction
+    return centroid, direction, offsets * direction.conjugate()
+
+
+def _is_straight(points: Array, tolerance: float) -> bool:
+    aside = _line_through(points)[2].imag
+    return bool(abs(aside).max() < tolerance and aside @ aside < len(aside) * (tolerance / 3) ** 2)
+
+
+def _inliers(run: Array, noise: float) -> Array:
+    """Keep the echoes near the line, through two of them, whose median squared miss is least."""
+    first, second = run[(_PAIRS * len(run)).astype(int)].T
+    turns = np.exp(-1j * np.angle(second - first))
+    aside = abs(((run - first[:, None]) * turns[:, None]).imag)
+    medians = np.partition(aside, len(run) // 2)[:, len(run) // 2]
+    best = medians.argmin()
+    scale = 1.4826 * (1 + 5 / (len(run) - 2)) * medians[best]  # Rousseeuw's robust σ
+    return run[aside[best] <= 2.5 * max(scale, noise)]
+
+
+def _fitted(points: Array, settings: Settings, shortest: float) -> list[tuple[complex, ...]]:
+    if len(points) < _FEWEST:
+        return []
+    centroid, direction, local = _line_through(points)
+    along, aside = local.real, local.imag
+    start, end = float(along.min()), float(along.max())
+    if end - start < shortest or abs((centroid / direction).imag) < 0.05:
+        return []
+    scatter = max(float(aside @ aside) / (len(points) - 2), settings.range_stddev**2)
+    common = _ROUGHNESS**2 + (0.3 * settings.range_stddev) ** 2  # no count of echoes removes it
+    offset = scatter / len(points) + common
+    offset += (settings.bearing_stddev * (centroid / direction).real) ** 2
+    angle = scatter / float(along @ along) + 4 * common / (end - start) ** 2
+    return [(centroid, direction, start, end, offset, angle + settings.bearing_stddev**2)]
