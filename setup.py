@@ -27,6 +27,7 @@ setup(
     install_requires=[
         "numpy>=1.21",
         "scipy>=1.8",
+        "networkx>=2.4",
         "PyYAML",
         # Only the `smlam` command imports these; the nodes run without them.
         "rosbags>=0.11",
@@ -35,10 +36,11 @@ setup(
         "matplotlib>=3.5",
         "tqdm",
     ],
-    extras_require={"test": ["pytest", "networkx"]},
+    extras_require={"test": ["pytest"]},
     entry_points={
         "console_scripts": [
             "smlam = smlam_ros.cli:main",
+            "smlam_homing = smlam_ros.ros:smlam_homing",
             "smlam_node = smlam_ros.ros:smlam_node",
             "smlam_simulator = smlam_ros.ros:smlam_simulator",
         ]

@@ -1,4 +1,4 @@
-"""Write a bag of the simulated Cycab, with its truth."""
+"""Write a bag of a simulated vehicle, with its truth."""
 
 from __future__ import annotations
 
@@ -11,12 +11,16 @@ from ..errors import SmlamError
 from ..files.bag_writer import BagWriter
 from ..files.text import write_atomically
 from ..sensing.frames import link_at
-from ..simulation.cycab import MOUNT, START, TICK, Cycab
+from ..simulation.vehicle import START, TICK
+from ..simulation.worlds import WORLDS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="for the bag and the truth"
+    )
+    parser.add_argument(
+        "--world", choices=WORLDS, default="car_park", help="the Cycab's or the rover's (car_park)"
     )
     parser.add_argument("--seed", type=int, default=0, help="picks the layout and the noise (0)")
     parser.add_argument(
@@ -27,12 +31,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     if options.seed < 0 or not 1 <= options.duration <= 86_400:
         raise SmlamError("--seed must not be negative, and --duration must be from 1 to 86400 s")
-    cycab, seen = Cycab(options.seed), set()
-    start, positions = cycab.pose, ["# measured at base_link offset 0.0 0.0", "stamp,x,y"]
+    vehicle, seen = WORLDS[options.world](options.seed), set()
+    start, positions = vehicle.pose, ["# measured at base_link offset 0.0 0.0", "stamp,x,y"]
     with BagWriter(options.out / "bag") as bag:
-        bag.write("/tf_static", START, bag.messages.tf(MOUNT))
+        bag.write("/tf_static", START, bag.messages.tf(vehicle.mount))
         ticks = round(options.duration / TICK)
-        for tick in tqdm(cycab.drive(options.duration), total=ticks, disable=None, leave=False):
+        for tick in tqdm(vehicle.drive(options.duration), total=ticks, disable=None, leave=False):
             stamp, pose, frame, child = tick.odometry
             bag.write(
                 "/odom", stamp, bag.messages.odometry(tick.odometry, tick.speed, tick.turn_rate)
@@ -43,8 +47,14 @@ def run(options: argparse.Namespace) -> None:
                 seen.update(tick.hits[tick.hits >= 0].tolist())
                 truth = start.step_to(tick.truth)
                 positions.append(f"{stamp:.4f},{truth.x:.4f},{truth.y:.4f}")
-    poles = start.from_parent(cycab.world.poles[sorted(seen)])
+    poles = start.from_parent(vehicle.world.poles[sorted(seen)])
     rows = "".join(f"{pole.real:.4f},{pole.imag:.4f}\n" for pole in poles)
     write_atomically(options.out / "truth_landmarks.csv", "x,y\n" + rows)
     write_atomically(options.out / "truth_positions.csv", "\n".join(positions) + "\n")
-    print(f"{len(positions) - 2} scans of {len(poles)} poles. The bag is {options.out / 'bag'}")
+    content = f"{len(poles)} poles"
+    if options.world == "hall":
+        walls = start.from_parent(vehicle.world.faces)
+        rows = "".join(f"{a.real:.4f},{a.imag:.4f},{b.real:.4f},{b.imag:.4f}\n" for a, b in walls)
+        write_atomically(options.out / "truth_walls.csv", "x1,y1,x2,y2\n" + rows)
+        content = f"{len(walls)} walls"
+    print(f"{len(positions) - 2} scans of {content}. The bag is {options.out / 'bag'}")

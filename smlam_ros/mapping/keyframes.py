@@ -29,10 +29,16 @@ class Keyframe:
 
     def corrected_pose(self, positions: Mapping[int, complex]) -> Pose | None:
         """Return where the scan belongs now; None if its landmarks are gone."""
-        pairs = [(then, positions[one]) for one, then in self.anchors if one in positions]
-        if len(pairs) < 2:
-            return None
-        return fit_pose(*np.array(pairs).T).then(self.pose)
+        motion = map_motion(self.anchors, positions)
+        return motion and motion.then(self.pose)
+
+
+def map_motion(
+    anchors: Sequence[tuple[int, complex]], positions: Mapping[int, complex]
+) -> Pose | None:
+    """Return how the map has moved these anchors since; None if fewer than two are left."""
+    pairs = [(then, positions[one]) for one, then in anchors if one in positions]
+    return fit_pose(*np.array(pairs).T) if len(pairs) >= 2 else None
 
 
 class Keyframes:

@@ -14,6 +14,10 @@ def smlam_node() -> int:
     return _run("node", "SmlamNode")
 
 
+def smlam_homing() -> int:
+    return _run("homing", "HomingNode")
+
+
 def smlam_simulator() -> int:
     return _run("simulator", "SimulatorNode")
 
@@ -22,7 +26,9 @@ def _run(module: str, name: str) -> int:
     """Spin one node until a signal comes, then close it while ROS is still up."""
     use_one_blas_thread()
     signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
+    # A closed terminal must not leave a vehicle driving. `nohup` is respected.
+    hang_up = [signal.SIGHUP] if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN else []
+    for number in (signal.SIGINT, signal.SIGTERM, *hang_up):
         signal.signal(number, lambda received, _: signals.append(received))
     try:
         import rclpy

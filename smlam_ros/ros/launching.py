@@ -18,11 +18,11 @@ _OVERRIDES = {
 }
 
 
-def shared_file(*parts: str) -> Any:
+def shared_file(*parts: Any) -> Any:
     return PathJoinSubstitution([FindPackageShare("smlam_ros"), *parts])
 
 
-def smlam_actions(use_sim_time: bool, rviz: bool) -> list[Any]:
+def smlam_actions(use_sim_time: bool, rviz: bool, params: Any = None) -> list[Any]:
     """Return the arguments and the actions that start the node and RViz."""
     namespace = LaunchConfiguration("namespace")
 
@@ -49,7 +49,7 @@ def smlam_actions(use_sim_time: bool, rviz: bool) -> list[Any]:
     return [
         DeclareLaunchArgument(
             "params",
-            default_value=shared_file("config", "cycab.yaml"),
+            default_value=params or shared_file("config", "cycab.yaml"),
             description="The parameter file.",
         ),
         *(

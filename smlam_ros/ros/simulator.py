@@ -1,10 +1,11 @@
-"""The simulated Cycab as a node."""
+"""A simulated vehicle as a node."""
 
 from __future__ import annotations
 
 import time
+from typing import Any
 
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
@@ -12,8 +13,10 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import LaserScan
 
 from ..errors import SmlamError
+from ..homing.body import Command
 from ..sensing.frames import link_at
-from ..simulation.cycab import MOUNT, TICK, Cycab
+from ..simulation.vehicle import TICK
+from ..simulation.worlds import WORLDS
 from .common import messages, wall_timer
 from .transforms import Broadcaster
 
@@ -24,9 +27,12 @@ class SimulatorNode(Node):  # type: ignore[misc]
         seed = self._number("seed", 0, 0, 1e9, "Picks the layout and the noise.")
         rate = self._number("rate", 1.0, 0.01, 50, "Simulated seconds in each real second.")
         duration = self._number("duration", 0.0, 0, 1e9, "Seconds to drive. 0: for ever.")
+        world = self._choice("world", tuple(WORLDS), "The Cycab's car park, or the rover's hall.")
+        stamped = self._choice("stamped_cmd_vel", (False, True), "`cmd_vel` is a TwistStamped.")
+        self._listeners = self._number("listeners", 1, 0, 100, "Of `scan`, before it starts.")
         self._ticks_left = round(duration / TICK) if duration else -1
-        self._cycab = Cycab(int(seed), start=float(int(time.time())))
-        self._start = self._cycab.pose
+        self._vehicle = WORLDS[world](int(seed), start=float(int(time.time())))
+        self._start = self._vehicle.pose
         self.finished = False
 
         self._clock_publisher = self.create_publisher(Clock, "/clock", 10)
@@ -34,8 +40,9 @@ class SimulatorNode(Node):  # type: ignore[misc]
         self._odometry = self.create_publisher(Odometry, "odom", 50)
         self._truth = self.create_publisher(PoseStamped, "truth", 50)
         self._tf, self._static = Broadcaster(self), Broadcaster(self, static=True)
-        self._static.send(MOUNT)
-        self._started = False
+        self._static.send(self._vehicle.mount)
+        self.create_subscription(TwistStamped if stamped else Twist, "cmd_vel", self._obey, 1)
+        self._started = self._touching = False
         wall_timer(self, TICK / rate, self._tick)
 
     def close(self) -> None:
@@ -48,11 +55,24 @@ class SimulatorNode(Node):  # type: ignore[misc]
             raise SmlamError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
         return float(value)
 
+    def _choice(self, name: str, choices: tuple[Any, ...], text: str) -> Any:
+        descriptor = ParameterDescriptor(description=text, dynamic_typing=True, read_only=True)
+        value = self.declare_parameter(name, choices[0], descriptor).value
+        if value not in choices:
+            raise SmlamError(
+                f"{name} must be {' or '.join(map(str, choices)).lower()}, not {value!r}"
+            )
+        return value
+
+    def _obey(self, message: Any) -> None:
+        twist = getattr(message, "twist", message)
+        self._vehicle.command(Command(twist.linear.x, twist.angular.z))
+
     def _tick(self) -> None:
-        self._started = self._started or self._scan.get_subscription_count() > 0
+        self._started = self._started or self._scan.get_subscription_count() >= self._listeners
         if not self._started:  # so that a map begins at the route's start, the frame of `truth`
             return
-        tick = self._cycab.tick()
+        tick = self._vehicle.tick()
         stamp, pose, frame, child = tick.odometry
         self._clock_publisher.publish(Clock(clock=messages.time(stamp)))
         self._odometry.publish(messages.odometry(tick.odometry, tick.speed, tick.turn_rate))
@@ -61,5 +81,8 @@ class SimulatorNode(Node):  # type: ignore[misc]
             self._scan.publish(messages.scan(tick.scan, 0.1))
             truth = messages.pose(self._start.step_to(tick.truth))
             self._truth.publish(PoseStamped(header=messages.header(stamp, "map"), pose=truth))
+            touched, self._touching = self._touching, self._vehicle.gap() <= 0
+            if self._touching and not touched:
+                self.get_logger().error("collision")
         self._ticks_left -= 1
         self.finished = self._ticks_left == 0

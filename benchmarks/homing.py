@@ -1,0 +1,105 @@
+"""Explore and return: the Cycab in its car park and the rover in its hall, 20 layouts each."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import yaml
+
+from smlam_ros import Settings, SmlamError
+from smlam_ros.files.parameters import load_settings
+from smlam_ros.homing.pilot import Phase
+from smlam_ros.homing.settings import HomingSettings
+from smlam_ros.simulation.cycab import Cycab
+from smlam_ros.simulation.errand import Errand
+from smlam_ros.simulation.hall import Rover
+
+from .common import PLOTS, in_parallel, plot_axes
+
+_CONFIG = Path(__file__).resolve().parents[1] / "config"
+_EXPLORED = 100.0  # m at least before the call home
+_AWAY = 0.6  # and then at least this share of the way to the route's farthest point
+
+
+class Return(NamedTuple):
+    outcome: str
+    error: float  # m between the true start and the true end
+    heading_error: float  # degrees
+    least_gap: float  # m from the body to anything, out and back
+    explored: float  # m
+    returned: float  # m
+    seconds: float  # of the return
+
+
+def errand_of(name: str, seed: int) -> Errand:
+    if name == "cycab":
+        return Errand(Cycab(seed), Settings(), HomingSettings(drive=True))
+    sections = yaml.safe_load((_CONFIG / "homing_rover.yaml").read_text())
+    homing = HomingSettings(drive=True, **sections["/**/homing"]["ros__parameters"])
+    return Errand(Rover(seed), load_settings(_CONFIG / "hall.yaml", []), homing)
+
+
+def explore_and_return(name: str, seed: int, picture: bool = False) -> Return:
+    errand = errand_of(name, seed)
+    away = _AWAY * abs(errand.vehicle.world.route - errand.start.position).max()
+    errand.explore(_EXPLORED + 4 * (seed % 20), away)  # calls come from all round the route
+    explored, called_at, turn = errand.distance, errand.clock, len(errand.track)
+    try:
+        errand.pilot.return_home(errand.clock)
+    except SmlamError:
+        pass  # the outcome says so
+    else:
+        errand.finish()
+    if picture:
+        draw(errand, turn, PLOTS / f"homing_{name}.png")
+    return Return(
+        f"{errand.pilot.phase.value} {errand.pilot.reason}".strip(),
+        abs(errand.truth.position),
+        abs(math.degrees(errand.truth.yaw)),
+        errand.least_gap,
+        explored,
+        errand.distance - explored,
+        errand.clock - called_at,
+    )
+
+
+def draw(errand: Errand, turn: int, path: Path) -> None:
+    axes = plot_axes(xlabel="x, m", ylabel="y, m", aspect="equal")
+    world, roadmap = errand.vehicle.world, errand.pilot.roadmap
+
+    def plot(points: object, *style: str, **rest: object) -> None:
+        axes.plot(np.real(np.array(points)), np.imag(np.array(points)), *style, **rest)
+
+    markers = errand.start.to_parent(np.array([one.now().position for one in roadmap.markers]))
+    track = [one.position for one in errand.track]
+    plot(world.faces.T, "k", lw=1)
+    plot(world.poles, "k.")
+    plot(markers[np.array(roadmap.graph.edges).T], color="0.75", lw=0.6)
+    plot(track[:turn], "C0", lw=0.6, label="exploring")
+    plot(markers, "C2.", ms=3, label="markers")
+    plot(track[turn:], "C3", lw=1.5, label="returning")
+    plot(errand.start.to_parent(errand.vehicle.body.outline()), "C1.", ms=1.5, label="home")
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    axes.figure.savefig(path, dpi=150)
+
+
+def main() -> None:
+    for name in ("cycab", "hall"):
+        runs = in_parallel(explore_and_return, [(name, seed, seed == 0) for seed in range(20)])
+        _, errors, headings, gaps, explored, returned, seconds = map(
+            np.array, zip(*runs, strict=True)
+        )
+        arrived = sum(one.outcome == Phase.ARRIVED.value for one in runs)
+        print(f"{name}: {arrived} of {len(runs)} arrived, {(gaps <= 0).sum()} collided")
+        print(f"  true error: median {np.median(errors):.4f} m, worst {errors.max():.4f} m")
+        print(f"  in heading: median {np.median(headings):.2f}°, worst {headings.max():.2f}°")
+        print(f"  least gap to anything {gaps.min():.2f} m")
+        print(f"  explored {explored.min():.0f} to {explored.max():.0f} m")
+        print(f"  the return: median {np.median(returned):.0f} m in {np.median(seconds):.0f} s")
+        for seed, one in enumerate(runs):
+            if one.outcome != Phase.ARRIVED.value:
+                print(f"  seed {seed}: {one.outcome}")

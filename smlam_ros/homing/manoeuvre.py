@@ -1,0 +1,132 @@
+"""Finds a car's way through the space seen free: hybrid A*, with a direct try from each node."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from collections.abc import Generator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from ..geometry import Array, Pose
+from .curves import Curve, Piece, connections, traced
+from .settings import HomingSettings
+from .sight import FREE, GRAIN, OCCUPIED
+from .space import Space
+
+_STEERING_RESERVE = 1.25  # times the turning radius, which leaves the tracker room to correct
+_TRACKING_ERROR = 0.1  # m
+_REVERSE_COST = 4.0  # times the length: backwards it is slow, and drives by memory
+_CUSP_COST = 2.0  # m
+_GREED = 1.5  # weight of the cost to go
+_TRIED = 4  # direct ways from a node, the cheapest first
+_SLICE, _MOST_NODES = 15, 3_000  # expanded between two commands, and in all
+_HEADINGS = 24
+
+
+class Target(NamedTuple):
+    pose: Pose
+    cost: float = 0.0  # m; how much worse it is than the best
+    run_in: float = 0.0  # m of straight line that end on it; negative backwards
+
+
+class Ground:
+    """The space around a place, as distances to echoes and to what was never seen."""
+
+    def __init__(self, space: Space, centre: complex, half_size: float) -> None:
+        axis = np.arange(-half_size, half_size, GRAIN)
+        self._corner = centre - half_size * (1 + 1j)
+        verdicts = space.verdicts(centre + axis[:, None] + 1j * axis)
+        verdicts[[0, -1], :] = verdicts[:, [0, -1]] = OCCUPIED
+        self.room = distance_transform_edt(verdicts != OCCUPIED, GRAIN)
+        self.seen = distance_transform_edt(verdicts == FREE, GRAIN)
+
+    def cells(self, points: Array) -> tuple[Array, Array]:
+        offsets, last = (points - self._corner) / GRAIN + (0.5 + 0.5j), len(self.room) - 1
+        return offsets.real.astype(int).clip(0, last), offsets.imag.astype(int).clip(0, last)
+
+
+class Search:
+    def __init__(self, ground: Ground, start: Pose, settings: HomingSettings) -> None:
+        self._ground, self._start, self._reverses = ground, start, settings.reverse_speed > 0
+        self._radius = settings.turning_radius * _STEERING_RESERVE
+        self._outline, self._nose = settings.body.outline(), settings.body_front
+        # From nearer an echo than it should be, it may go wherever it comes no nearer.
+        room = ground.room[ground.cells(start.to_parent(self._outline))].min()
+        self._room = max(min(settings.margin + _TRACKING_ERROR, room), GRAIN)
+
+    def run(
+        self, targets: Sequence[Target], direction: float
+    ) -> Generator[None, None, Curve | None]:
+        """Search in slices, yielding between them. `direction` is the vehicle's; 0 at rest."""
+        targets = [one for one in targets if self._fits(one.pose, [Piece(1e-3, 0.0)])]
+        stride, order = self._radius * math.tau / _HEADINGS * 1.5, itertools.count()
+        queue: list[tuple[float, int, float, Pose, list[Piece]]] = [(0.0, 0, 0.0, self._start, [])]
+        best: list[Piece] = []
+        best_cost, visited = math.inf, set[tuple[float, ...]]()
+        while targets and queue and queue[0][0] < best_cost and len(visited) < _MOST_NODES:
+            _, _, cost, pose, pieces = heapq.heappop(queue)
+            cell = (
+                *np.round(np.divide(pose[:2], stride / 2)),
+                round(pose.yaw / math.tau * _HEADINGS),
+            )
+            if cell in visited:
+                continue
+            visited.add(cell)
+            if len(visited) % _SLICE == 0:
+                if best:
+                    break
+                yield None
+            heading = pieces[-1].length if pieces else direction
+            for extra, way in self._ways(pose, targets, heading):
+                if cost + extra < best_cost and self._fits(pose, way):
+                    best, best_cost = pieces + way, cost + extra
+            for length, side in itertools.product((stride, -stride), (0, 1, -1)):
+                piece = Piece(length, side / self._radius)
+                spent = cost + self._cost([piece], heading)
+                if spent < best_cost and (end := self._fits(pose, [piece])):
+                    to_go = min(abs(t.pose.position - end.position) + t.cost for t in targets)
+                    entry = (spent + _GREED * to_go, next(order), spent, end, [*pieces, piece])
+                    heapq.heappush(queue, entry)
+        return traced(self._start, best) if best else None
+
+    def _ways(
+        self, pose: Pose, targets: Sequence[Target], heading: float
+    ) -> list[tuple[float, list[Piece]]]:
+        """Return the cheapest few direct ways to each target, obstacles aside."""
+        found = []
+        for target in targets:
+            run_in = [Piece(target.run_in, 0.0)] if target.run_in else []
+            gate = target.pose.then(Pose(-target.run_in))
+            ways = [way + run_in for way in connections(pose, gate, self._radius)]
+            found += sorted((self._cost(w, heading) + target.cost, w) for w in ways if w)[:_TRIED]
+        return sorted(found)
+
+    def _cost(self, pieces: list[Piece], heading: float) -> float:
+        cost = 0.0
+        for length, _ in pieces:
+            backwards = _REVERSE_COST if self._reverses else math.inf
+            cost += (length if length > 0 else -length * backwards) + _CUSP_COST * (
+                length * heading < 0
+            )
+            heading = length
+        return cost
+
+    def _fits(self, start: Pose, pieces: list[Piece]) -> Pose | None:
+        """Return the end, if the body keeps its room, and backs only into what was seen free."""
+        curve, ground = traced(start, pieces), self._ground
+        turns = np.exp(1j * curve.yaws)
+        if not ground.seen[ground.cells(curve.points + turns * self._nose)].all():
+            return None
+        x, y = ground.cells(curve.points[:, None] + turns[:, None] * self._outline)
+        if ground.room[x, y].min() < self._room:
+            return None
+        back = curve.directions < 0
+        if back.any():
+            trailing = self._outline.real < self._nose / 2
+            if (ground.seen[x[back], y[back]] < np.where(trailing, 1.5 * GRAIN, GRAIN)).any():
+                return None
+        return curve.pose(-1)

@@ -1,0 +1,64 @@
+"""The homing node's settings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..errors import SmlamError
+from ..schema import Schema, setting
+from .body import Body
+
+
+@dataclass(frozen=True)
+class HomingSettings(Schema):
+    """The defaults suit the simulated Cycab."""
+
+    drive: bool = setting(False, "Drive on `cmd_vel`. Off: only publish the path.")
+    stamped_cmd_vel: bool = setting(False, "`cmd_vel` is a `TwistStamped`, not a `Twist`.")
+    base: str = setting(
+        "car", "It steers, or it turns on the spot.", choices=("car", "differential")
+    )
+    base_frame: str = setting("base_link", "The frame whose pose is on `pose`.")
+    laser_mount: tuple[float, ...] = setting(
+        (),
+        "The sensor's pose on the base, m and rad. Empty: take it from TF.",
+        parts=("x", "y", "z", "roll", "pitch", "yaw"),
+    )
+
+    body_front: float = setting(1.5, "How far the body reaches ahead of the base, m.", 0.05, 5.0)
+    body_rear: float = setting(0.4, "How far it reaches behind, m.", 0.0, 5.0)
+    body_width: float = setting(1.2, "Its width, m.", 0.1, 3.0)
+    corner_radius: float = setting(0.0, "Of its corners, m. Half the width: round.", 0.0, 1.5)
+    turning_radius: float = setting(2.0, "A car's least, at the rear axle, m.", 0.2, 6.0)
+
+    speed: float = setting(1.0, "Top speed forwards, m/s.", 0.05, 2.0)
+    reverse_speed: float = setting(0.4, "A car's, backwards, m/s. 0: it never reverses.", 0.0, 1.0)
+    turn_rate: float = setting(0.8, "Top turn rate, rad/s.", 0.1, 3.0)
+    acceleration: float = setting(0.7, "It can surely brake this hard, m/s².", 0.1, 5.0)
+    reaction_time: float = setting(0.3, "From a scan until the brakes bite, s.", 0.05, 2.0)
+    margin: float = setting(0.25, "Room to keep around the body, m.", 0.05, 2.0)
+
+    input_timeout: float = setting(0.5, "A pose or scan this old ends the trip, s.", 0.05, 5.0)
+    max_pose_jump: float = setting(0.5, "A larger jump of the pose ends the trip, m.", 0.05, 5.0)
+    max_pose_stddev: float = setting(0.3, "It waits while the pose is less certain, m.", 0.01, 2.0)
+    patience: float = setting(30.0, "Waiting this long ends the trip, s.", 1.0, 3600.0)
+
+    position_tolerance: float = setting(0.05, "It has arrived this near the goal, m.", 0.002, 1.0)
+    heading_tolerance: float = setting(0.025, "The same for the heading, rad.", 0.005, 3.2)
+    marker_spacing: float = setting(1.0, "Between free-space markers, m.", 0.5, 3.0)
+    home: tuple[float, ...] = setting(
+        (), "In the map, m and rad. Empty: the first pose heard.", parts=("x", "y", "yaw")
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if 2 * self.corner_radius > min(self.body_width, self.body_front + self.body_rear):
+            raise SmlamError(
+                f"corner_radius {self.corner_radius} is over half the body's width or length"
+            )
+        if not self.base_frame:
+            raise SmlamError("base_frame needs a name, such as base_link")
+
+    @property
+    def body(self) -> Body:
+        return Body(self.body_front, self.body_rear, self.body_width, self.corner_radius)
