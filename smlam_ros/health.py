@@ -56,7 +56,7 @@ class Health:
         figures = {
             "state": state.value,
             "mode": pipeline.mode,
-            "landmarks": str(len(pipeline.estimator.chart.landmarks)),
+            "landmarks": str(pipeline.estimator.size),
             "scan_rate_hz": f"{tally.rate('scans'):.1f}",
             "odometry_rate_hz": f"{tally.rate('odometry'):.1f}",
         }

@@ -81,7 +81,7 @@ class Pipeline:
 
     def start(self, saved_map: SavedMap, mode: str, pose: tuple[float, ...] = ()) -> None:
         """Begin anew on a map: at `pose`, or where it was saved, or else by searching it."""
-        self.require_map(mode, saved_map.size)
+        self.require_map(mode, self.usable_size(saved_map))
         self.mode = mode
         self.estimator = (WallSlam if self.settings.uses_walls else Slam)(self.settings, saved_map)
         self.estimator.set_mode(mode)
@@ -93,6 +93,9 @@ class Pipeline:
         elif start is not None:
             self.set_pose(start, None if pose else _PARKED)
         self._left_off = saved_map if self.estimator.size and not pose else None
+
+    def usable_size(self, saved_map: SavedMap) -> int:
+        return saved_map.size if self.settings.uses_walls else len(saved_map.landmarks)
 
     def require_map(self, mode: str, landmarks: int) -> None:
         """Refuse a map of this size if the mode or the estimator cannot work with it."""
@@ -158,9 +161,10 @@ class Pipeline:
         """Work through the scans that odometry now brackets."""
         if self._restarts != self.inputs.restarts:
             self._restarts = self.inputs.restarts
-            if self.estimator.size:
-                self.estimator.forget_pose()
-                self.last = self._left_off = None
+            if self.estimator.searchable:
+                self.relocate()
+            elif self.estimator.size:
+                self.set_pose(Pose(*self.settings.initial_pose))
             else:
                 self.start(SavedMap(), self.mode, self.settings.initial_pose)
         if self._left_off and self.inputs.history.newest > -math.inf:
@@ -207,7 +211,11 @@ class Pipeline:
             return self.tally.causes["detector"]
         if self.settings.detector == "external":
             return "no detection lies between min_range and max_range"
-        if self.settings.detector == "trunk":
+        if self.settings.detector == "wall":
+            return (
+                "no wall is in view: nothing between min_range and max_range is long and straight"
+            )
+        if self.settings.point_detector == "trunk":
             return "no trunk is in view: nothing round and narrow stands clear of the rest"
         if not self._any_intensity:
             return ALL_DARK
@@ -234,13 +242,13 @@ class Pipeline:
         if isinstance(sweep, Scan):
             view = View(sweep, ready.mount, ready.velocity, self.settings, usable=not trouble)
             self._any_intensity = self._any_intensity or bool((sweep.intensities > 0).any())
-        self.detections += len(found)
 
         observations = in_base_frame(found, ready.mount, ready.velocity)
         motion = self.inputs.motion_to(ready.odometry)
         origin = self.sensor_position = complex(ready.mount[0, 3], ready.mount[1, 3])
         sensed = Sensed(observations, [one.diameter for one in found], origin, view)
         self.last = self.estimator.update(sweep.stamp, motion, sensed)
+        self.detections += len(found) + len(self.last.segments)
         if self.estimator.backend.trouble:
             self.tally.note("estimator", self.estimator.backend.trouble)
         if (frozen := self.estimator.odometry_frozen) is not None:

@@ -89,3 +89,17 @@ def test_carpark_restarted_in_mid_drive_ends_at_the_same_map(after, tmp_path):
     gaps = abs(points_of(whole.snapshot())[:, None] - points_of(second.snapshot()))
     assert gaps.shape == (15, 15)
     assert np.sqrt(np.mean(gaps.min(1) ** 2)) <= 0.02
+
+
+def test_intel_with_walls_alone(tmp_path):
+    # The odometry alone is 24 m off. The reference is itself a SLAM result.
+    assert replay("intel", ROOT / "config/recordings/intel.yaml", tmp_path)["path_rmse"] <= 0.3
+    assert 200 < len(load_map(tmp_path / "map.json").walls) < 300
+
+
+def test_carpark_with_reflectors_and_walls():
+    settings = settings_of("carpark", detector=["reflector", "wall"], estimator="cekf")
+    figures = recordings.replayed("carpark", Pipeline(settings), inputs_of("carpark"))
+    assert figures["path_rmse"] <= 0.08
+    assert figures["path_max"] <= 0.3
+    assert (figures["landmarks_missed"], figures["landmarks_extra"]) == (0, 0)

@@ -84,7 +84,7 @@ def main(folder: Path) -> None:
     route = np.array([pose.position for pose in poses])
     truth = np.array([read_pose(heard["truth"][stamp].pose).position for stamp in stamps])
     save_map(saved, folder / "map.json")
-    draw_map(folder / "map.png", route, saved.landmarks, echoes)
+    draw_map(folder / "map.png", route, saved, echoes)
     print(f"{len(saved.landmarks)} landmarks, path error {score_path(route, truth)[0]:.3f} m RMS")
     print(f"The picture is {folder / 'map.png'}")
 

@@ -4,7 +4,6 @@
     detector: wall
     estimator: cekf
     min_range: 0.1
-    max_range: 10.0
     range_stddev: 0.01
     odometry_position_stddev: 0.03
     odometry_heading_stddev: 0.03  # it pulls to one side by 3° a metre

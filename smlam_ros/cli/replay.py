@@ -58,8 +58,9 @@ def run(options: argparse.Namespace) -> None:
     summary = results.write(options.out, warnings)
     for warning in warnings:
         print(f"smlam: warning: {warning}", file=sys.stderr)
+    walls = f"{summary['walls']} walls, " * settings.uses_walls
     print(
-        f"{summary['scans']} scans, {summary['landmarks']} landmarks, "
+        f"{summary['scans']} scans, {summary['landmarks']} landmarks, {walls}"
         f"{summary['scan_ms']['mean']:.2f} ms a scan. The results are in {options.out}"
     )
 

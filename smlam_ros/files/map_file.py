@@ -13,14 +13,15 @@ from ..errors import SmlamError
 from ..geometry import Array, Pose, flat
 from ..mapping import calibration
 from ..mapping.patches import Patch
-from ..mapping.saved_map import MAX_LANDMARKS, SavedHypothesis, SavedLandmark, SavedMap
+from ..mapping.saved_map import MAX_LANDMARKS, SavedHypothesis, SavedLandmark, SavedMap, SavedWall
 from ..sensing.inputs import MAX_COORDINATE
 from ..sensing.observations import Diameter
 from ..settings import Settings
 from .survey import parse_survey
 from .text import read_text, write_atomically
 
-_FORMAT, _VERSION = "smlam_map", 1
+_FORMAT = "smlam_map"
+_VERSIONS = (1, 2)  # only a map with walls is written as 2, which a reader of 1 then refuses
 _MEGABYTES = 512
 _MAX_ID = 2**31 - 1
 
@@ -45,7 +46,7 @@ def save_map(saved: SavedMap, path: str | os.PathLike[str]) -> None:
     """Write a `map.json`, atomically."""
     head = {
         "format": _FORMAT,
-        "version": _VERSION,
+        "version": _VERSIONS[bool(saved.walls)],
         "next_id": saved.next_id,
         "pose": saved.pose and list(saved.pose),
         "odometry": saved.odometry and {"stamp": saved.odometry[0], "pose": saved.odometry[1]},
@@ -55,6 +56,10 @@ def save_map(saved: SavedMap, path: str | os.PathLike[str]) -> None:
     landmarks = [
         one._asdict() | {"home": None if one.home is None else [one.home.real, one.home.imag]}
         for one in saved.landmarks
+    ]
+    walls = [
+        one._asdict() | {"start": flat(one.start).tolist(), "end": flat(one.end).tolist()}
+        for one in saved.walls
     ]
     patches = (
         {
@@ -76,6 +81,7 @@ def save_map(saved: SavedMap, path: str | os.PathLike[str]) -> None:
             ("landmarks", landmarks),
             ("hypotheses", hypotheses),
             ("patches", patches),
+            *[("walls", walls)] * bool(walls),
         ):
             rows = ",".join(f"\n  {json.dumps(item, allow_nan=False)}" for item in items)
             parts.append(f' "{key}": [{rows}\n ]')
@@ -87,8 +93,10 @@ def save_map(saved: SavedMap, path: str | os.PathLike[str]) -> None:
 def _decoded(tree: Any) -> SavedMap:
     if not isinstance(tree, dict) or tree.get("format") != _FORMAT:
         raise ValueError(f'it lacks "format": "{_FORMAT}", so smlam did not save it')
-    if (version := _whole(tree, "version", "the map")) != _VERSION:
-        raise ValueError(f"it has format version {version}, and this release reads {_VERSION}")
+    if (version := _whole(tree, "version", "the map")) not in _VERSIONS:
+        raise ValueError(
+            f"it has format version {version}, and this release reads 1 to {_VERSIONS[-1]}"
+        )
     entries = _field(tree, "landmarks", "the map", list)
     if len(entries) > MAX_LANDMARKS:
         raise ValueError(f"it has {len(entries)} landmarks; the limit is {MAX_LANDMARKS}")
@@ -107,9 +115,21 @@ def _decoded(tree: Any) -> SavedMap:
         for n, one in enumerate(entries)
     )
     next_id = _whole(tree, "next_id", "the map")
+    entries = _field(tree, "walls", "the map", list) if version > 1 or "walls" in tree else []
+    walls = tuple(_wall(one, f"walls[{n}]") for n, one in enumerate(entries))
     return SavedMap(
-        landmarks, patches, next_id, pose, *_calibration(tree), hypotheses, _odometry(tree)
+        landmarks, patches, next_id, pose, *_calibration(tree), hypotheses, _odometry(tree), walls
     )
+
+
+def _wall(entry: Any, where: str) -> SavedWall:
+    start, end = (complex(*_array(entry, key, where, 2)) for key in ("start", "end"))
+    offset, angle = (float(_array(entry, key, where)) for key in ("offset_stddev", "angle_stddev"))
+    if abs(end - start) < 0.01:
+        raise ValueError(f"{where} ends where it starts")
+    if not (0 < offset <= 10 and 0 < angle <= 10):
+        raise ValueError(f"the stddevs of {where} must be above 0, and at most 10")
+    return SavedWall(start, end, offset, angle)
 
 
 def _odometry(tree: Any) -> tuple[float, Pose] | None:

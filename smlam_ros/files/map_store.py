@@ -46,7 +46,7 @@ class MapStore:
         if not name:
             raise SmlamError("the map is not saved: set the parameter save_file")
         path = Path(name).expanduser().resolve()
-        if not saved.landmarks:
+        if not saved.size:
             raise SmlamError(f"{path} is not written: the map has no landmarks yet")
         if path in self._own and path.exists() and not changed:
             if saved.pose is not None:
@@ -61,7 +61,7 @@ class MapStore:
         self._own.add(path)
         if grid is not None:
             save_grid(grid, path)
-        return f"{len(saved.landmarks)} landmarks are saved in {path}{kept}"
+        return f"{saved.size} landmarks are saved in {path}{kept}"
 
 
 def _set_aside(path: Path) -> str:

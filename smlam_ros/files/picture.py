@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..geometry import Array
-from ..mapping.saved_map import SavedLandmark
+from ..mapping.saved_map import SavedLandmark, SavedMap
 from .text import write_atomically
 
 _MOST_ECHOES = 1_000_000
@@ -72,12 +72,18 @@ def save_figure(axes: Any, path: Path) -> None:
     write_atomically(path, image.getvalue())
 
 
-def draw_map(path: Path, route: Array, landmarks: Sequence[SavedLandmark], echoes: Array) -> None:
-    axes = map_axes(f"{len(landmarks)} landmarks", np.append(route, echoes))
+def draw_map(path: Path, route: Array, saved: SavedMap, echoes: Array) -> None:
+    counts = {"landmarks": len(saved.landmarks), "walls": len(saved.walls)}
+    title = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count)
+    axes = map_axes(title or "0 landmarks", np.append(route, echoes))
     axes.plot(echoes.real, echoes.imag, ",", color="0.25", alpha=0.6)
     axes.plot([], [], ".", color="0.25", label="echoes")
     axes.plot(route.real, route.imag, color="tab:blue", linewidth=1, label="path")
     axes.plot(route.real[:1], route.imag[:1], "s", color="tab:green", label="start")
-    draw_landmarks(axes, landmarks)
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncol=4, frameon=False)
+    if saved.walls:
+        ends = np.array([(one.start, one.end, np.nan) for one in saved.walls]).ravel()
+        axes.plot(ends.real, ends.imag, color="tab:orange", linewidth=1.3, label="walls")
+    if saved.landmarks or not saved.walls:
+        draw_landmarks(axes, saved.landmarks)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncol=5, frameon=False)
     save_figure(axes, path)

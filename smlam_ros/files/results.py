@@ -60,6 +60,7 @@ class Results:
         summary = {
             "scans": len(milliseconds),
             "landmarks": len(saved.landmarks),
+            "walls": len(saved.walls),
             "scan_ms": {
                 "mean": round(float(milliseconds.mean()), 3),
                 "p99": round(float(np.percentile(milliseconds, 99)), 3),
@@ -81,7 +82,7 @@ class Results:
         write_atomically(folder / "summary.json", json.dumps(summary, indent=2) + "\n")
         write_atomically(folder / "params.yaml", format_parameters(settings.values()))
         route = np.array([pose.position for _, pose in self.poses], complex)
-        draw_map(folder / "map.png", route, saved.landmarks, self._echoes.points())
+        draw_map(folder / "map.png", route, saved, self._echoes.points())
 
         keep_base = self._base_grid is not None and pipeline.mode == "localization"
         mapper = OccupancyMapper(settings.grid_resolution, self._base_grid)

@@ -21,7 +21,10 @@ NEGLIGIBLE = 1e-4  # Guivant's c1: a smaller relative gain in a state's variance
 class CompressedFilter:
     mean: Array  # of the head and the active points
     covariance: Array
+    active: dict[int, int]  # each active point's place among them
     _phi: Array
+    _psi: Array
+    _theta: Array
 
     def __init__(
         self,
@@ -65,15 +68,18 @@ class CompressedFilter:
         self.covariance = _plus_product(self.covariance, -1.0, cross, cross)
 
     def add(self, landmark: int, value: Array, slopes: Array, noise: Array) -> None:
-        self.extend([landmark], value, slopes, noise)
+        """Add an active point, which has these slopes with respect to the head."""
+        self.extend([landmark], value, np.arange(self._head), slopes, noise)
 
-    def extend(self, ids: Sequence[int], value: Array, slopes: Array, noise: Array) -> None:
-        """Add active points, which have these slopes with respect to the head."""
-        cross = slopes @ self.covariance[: self._head]
-        own = cross[:, : self._head] @ slopes.T + noise
+    def extend(
+        self, ids: Sequence[int], value: Array, columns: Array, slopes: Array, noise: Array
+    ) -> None:
+        """Add active points, which have these slopes with respect to these entries."""
+        cross = slopes @ self.covariance[columns]
+        own = cross[:, columns] @ slopes.T + noise
         self.covariance = np.block([[self.covariance, cross.T], [cross, own]])
         self.mean = np.append(self.mean, value)
-        self._phi = np.vstack([self._phi, slopes @ self._phi[: self._head]])
+        self._phi = np.vstack([self._phi, slopes @ self._phi[columns]])
         self.active.update({one: len(self.active) + place for place, one in enumerate(ids)})
 
     def drop(self, ids: Collection[int]) -> None:

@@ -33,3 +33,4 @@ class Estimate(NamedTuple):
     anchors: tuple[
         tuple[int, complex], ...
     ] = ()  # the landmarks that last held it, and their places
+    segments: Array = ()  # (n, 2) ends of the straight pieces in the scan, if those are sought

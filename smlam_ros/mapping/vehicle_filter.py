@@ -27,6 +27,7 @@ from . import calibration
 from .compressed_filter import CompressedFilter
 
 HEAD = 3 + calibration.COUNT
+_TRAVEL = 3 + calibration.NAMES.index("travel_angle")
 _STALE = 1.0  # m; a first estimate that is farther off would do more harm than good
 
 
@@ -69,6 +70,7 @@ class VehicleFilter:
             (-lever.imag, lever.real),
             turn @ sensitivity,
         )
+        slopes[:2, _TRAVEL] = slopes[:2, 2]  # or it would learn to tell this from the scanner's yaw
         noise = np.diag(np.append(np.zeros(3), calibration.WANDER * abs(step.position)))
         noise[:3, :3] = turn @ calibration.noise(step, self._settings) @ turn.T
         self.core.predict(np.append(pose, self.core.mean[3:HEAD]), np.arange(HEAD), slopes, noise)

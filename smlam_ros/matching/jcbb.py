@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from ..geometry import PointSet, Array, chi_squared_limit
+from ..geometry import Array, PointSet, chi_squared_limit
 from .compatibility import Pair, joint_test
 
 _BUDGET = 250  # joint tests

@@ -12,6 +12,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from ..geometry import Pose, pose_at
 from ..mapping.chart import Chart
 from ..pipeline import Pipeline
+from ..walls.slam import WallSlam
 from .common import messages
 
 _MOST_LANDMARKS, _MOST_LABELS, _MOST_SEGMENTS = 2_000, 40, 300  # the nearest are shown
@@ -22,6 +23,9 @@ _STYLES = {  # by namespace: the type, the size in metres, and the colour
     "segments": (Marker.LINE_LIST, 0.02, (0.5, 0.6, 0.9, 0.5)),
     "detections": (Marker.CUBE_LIST, 0.2, (1.0, 0.2, 0.2, 1.0)),
     "matches": (Marker.LINE_LIST, 0.04, (0.2, 0.9, 0.9, 0.9)),
+    "walls": (Marker.LINE_LIST, 0.08, (0.1, 0.8, 0.2, 1.0)),
+    "hypothesized_walls": (Marker.LINE_LIST, 0.06, (1.0, 0.65, 0.0, 0.8)),
+    "detected_walls": (Marker.LINE_LIST, 0.04, (1.0, 0.2, 0.2, 1.0)),
 }
 
 
@@ -35,6 +39,10 @@ def map_markers(pipeline: Pipeline) -> list[Any]:
         label = _marker(frame, "ids", pose_at(point, 0.0), 0.9)
         label.id, label.text = one, str(one)
         found.append(label)
+    if isinstance(pipeline.estimator, WallSlam):
+        for namespace, verified in (("walls", True), ("hypothesized_walls", False)):
+            walls = [one for one in pipeline.estimator.walls.values() if one.verified == verified]
+            found += _listed(frame, namespace, [end for one in walls for end in one.ends()])
     return found
 
 
@@ -52,6 +60,7 @@ def scan_markers(pipeline: Pipeline) -> list[Any]:
     return [
         *_listed(frame, "hypothesized", [one.position for one in hypotheses]),
         *_listed(frame, "detections", last.pose.to_parent(last.detections).tolist(), 0.3),
+        *_listed(frame, "detected_walls", last.pose.to_parent(np.ravel(last.segments)), 0.3),
         *_listed(frame, "matches", [end for point in seen for end in (sensor, point)]),
     ]
 

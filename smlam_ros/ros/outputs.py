@@ -84,7 +84,7 @@ class Outputs:
             self._path.publish(Path(header=self._header(frame), poses=list(self._trail)))
 
     def markers(self, pipeline: Pipeline) -> None:
-        age, count = time.monotonic() - self._drawn_at, len(pipeline.estimator.chart.landmarks)
+        age, count = time.monotonic() - self._drawn_at, pipeline.estimator.size
         watched = self._markers.get_subscription_count() > 0
         stale = count != self._drawn_count or age > (
             _MAP_MARKER_PERIOD if watched else _UNWATCHED_PERIOD

@@ -105,13 +105,13 @@ class Session:
     def replace_map(self, map_file: str) -> int:
         """Go on with the map in a file, or with an empty one. If that fails, nothing changes."""
         keeper = self._new_keeper(map_file)
-        self.pipeline.require_map(self.pipeline.mode, len(keeper.loaded.landmarks))
+        self.pipeline.require_map(self.pipeline.mode, self.pipeline.usable_size(keeper.loaded))
         self._put_away(unless_in=map_file)
         self._keeper = keeper
         self.pipeline.start(keeper.loaded, self.pipeline.mode)
         self._outputs.clear()
         self._outputs.state(State.INITIALIZING)
-        return len(keeper.loaded.landmarks)
+        return self.pipeline.estimator.size
 
     def _new_keeper(self, map_file: str) -> MapKeeper:
         frame = self.settings.map_frame
@@ -127,7 +127,7 @@ class Session:
         self._keeper.close()
 
     def _has_something_to_save(self) -> bool:
-        return bool(self.settings.save_file and len(self.pipeline.estimator.chart.landmarks))
+        return bool(self.settings.save_file and self.pipeline.estimator.size)
 
     def _save_in_background(self) -> None:
         if self._has_something_to_save() and self._saving is None:

@@ -7,6 +7,7 @@ the outliers aside, and total least squares fits the rest.
 from __future__ import annotations
 
 import cmath
+import itertools
 import math
 from typing import NamedTuple
 
@@ -22,6 +23,8 @@ _MOST_ECHOES = 1_200  # a denser scan is thinned
 _GRAZING = math.radians(8)  # a wall that the beams meet at a flatter angle falls apart
 _WIDEST_GAP = 1.0  # m between two echoes of one wall
 _TOLERANCE = 3.5  # range_stddev from the line
+_FLAT = 0.01  # 1/m; a sweep from a moving vehicle bends a straight wall about this much
+_BEND = 3.0  # times the turn along a segment is its angle's error, which repeats in each scan
 _ROUGHNESS = 0.01  # m by which no wall is flat
 # Shares of a run's length. With 40% outliers, one of 12 pairs is clean with a chance of 99.5%.
 _PAIRS = np.random.default_rng(0).uniform((0.0, 0.55), (0.45, 1.0), (12, 2))
@@ -34,10 +37,20 @@ class Segments(NamedTuple):
     directions: Array  # (n,) complex, of length 1
     extents: Array  # (n, 2) m from the centroid to the start and the end
     variances: Array  # (n, 2) of the offset and the angle
+    bends: Array  # (n, 2) the curvature in 1/m, and its variance
 
     @property
     def lengths(self) -> Array:
         return self.extents[:, 1] - self.extents[:, 0]
+
+    def noise(self) -> Array:
+        """Return the variances with the bends' share.
+
+        A bent wall's angle depends on the piece in view, and would steer the heading along it.
+        """
+        lengths = self.lengths
+        turns = _BEND * evident_bend(*self.bends.T) * lengths
+        return self.variances + np.stack([turns * lengths / 8, turns], 1) ** 2
 
     def ends(self) -> Array:
         return self.centroids[:, None] + self.directions[:, None] * self.extents
@@ -48,6 +61,11 @@ class Segments(NamedTuple):
     def moved(self, pose: Pose) -> Segments:
         directions = self.directions * cmath.rect(1.0, pose.yaw)
         return self._replace(centroids=pose.to_parent(self.centroids), directions=directions)
+
+
+def evident_bend(curvature: Array, variance: Array) -> Array:
+    """Return how much of a curvature neither noise nor the sweep explains."""
+    return np.maximum(np.sqrt(np.maximum(curvature**2 - 2 * variance, 0.0)) - _FLAT, 0.0)
 
 
 def extract_segments(view: View, echoes: Array, settings: Settings) -> Segments:
@@ -62,13 +80,19 @@ def extract_segments(view: View, echoes: Array, settings: Settings) -> Segments:
     bounds = [0, *(np.flatnonzero(apart) + 1).tolist(), len(points)]
 
     found = []
-    for start, end in zip(bounds, bounds[1:], strict=False):
+    for start, end in itertools.pairwise(bounds):
         for run in _straight_runs(points[start:end], tolerance) if end - start >= _FEWEST else ():
             if len(run) >= _FEWEST and abs(run[-1] - run[0]) >= shortest:
                 found += _fitted(_inliers(run, noise), settings, shortest)
-    found.sort(key=lambda one: one[2] - one[3])
-    table = np.array(found[:MAX_SEGMENTS], complex).reshape(-1, 6)
-    return Segments(table[:, 0] + view.origin, table[:, 1], table[:, 2:4].real, table[:, 4:].real)
+    found.sort(key=lambda one: (one[2] - one[3]).real)
+    table = np.array(found[:MAX_SEGMENTS], complex).reshape(-1, 8)
+    return Segments(
+        table[:, 0] + view.origin,
+        table[:, 1],
+        table[:, 2:4].real,
+        table[:, 4:6].real,
+        table[:, 6:].real,
+    )
 
 
 def _straight_runs(points: Array, tolerance: float) -> list[Array]:
@@ -112,8 +136,16 @@ def _inliers(run: Array, noise: float) -> Array:
     aside = abs(((run - first[:, None]) * turns[:, None]).imag)
     medians = np.partition(aside, len(run) // 2)[:, len(run) // 2]
     best = medians.argmin()
-    scale = 1.4826 * (1 + 5 / (len(run) - 2)) * medians[best]  # Rousseeuw's robust σ
+    scale = 1.4826 * (1 + 5 / (len(run) - 2)) * medians[best]  # Rousseeuw's robust stddev
     return run[aside[best] <= 2.5 * max(scale, noise)]
+
+
+def _curvature(along: Array, aside: Array, scatter: float) -> tuple[float, float]:
+    """Return the curvature of the best parabola, and its variance."""
+    squares = along * along
+    bow = squares - squares.sum() / len(along) - along * (squares @ along) / (along @ along)
+    weight = float(bow @ bow) + 1e-12
+    return 2 * float(bow @ aside) / weight, 4 * scatter / weight
 
 
 def _fitted(points: Array, settings: Settings, shortest: float) -> list[tuple[complex, ...]]:
@@ -129,4 +161,5 @@ def _fitted(points: Array, settings: Settings, shortest: float) -> list[tuple[co
     offset = scatter / len(points) + common
     offset += (settings.bearing_stddev * (centroid / direction).real) ** 2
     angle = scatter / float(along @ along) + 4 * common / (end - start) ** 2
-    return [(centroid, direction, start, end, offset, angle + settings.bearing_stddev**2)]
+    bend = _curvature(along, aside, scatter)
+    return [(centroid, direction, start, end, offset, angle + settings.bearing_stddev**2, *bend)]

@@ -11,11 +11,11 @@ import numpy as np
 from ..geometry import GATE, Array, chi_squared_limit, coordinates_of, submatrix
 from ..matching.jcbb import largest_compatible
 from ..sensing.segments import Segments
+from .spmap import Equations
 
 TIGHT = 0.08**2  # m²; a pairing whose offset is predicted this well needs no others to back it
 _MOST_PAIRS = 80
 _CLEAR_LEAD = 6.0  # twice the log of how much likelier a pairing must be than the next
-_CHANCE = math.log(1.0)  # of stray lines in 1 m of offset and 1 rad; indoors, they are parallel
 _SAME_LINE = 0.08  # m
 
 
@@ -44,18 +44,21 @@ def overlapping(
     return rows[kept], columns[kept]
 
 
-def choose(rows: Sequence[int], innovation: Array, spread: Array, odds: float) -> Choice:
-    """Pick among pairs, given their joint innovation. `rows` says whose pair each one is.
+def choose(rows: Sequence[int], equations: Equations, spread: Array, odds: float) -> Choice:
+    """Pick among pairs, given their joint covariance. `rows` says whose pair each one is.
 
     Pairs that are not tight count only if together they are `odds` times likelier than chance.
     """
-    diagonal = spread.diagonal()
+    innovation, diagonal = equations.innovation, spread.diagonal()
     offset, angle, both = diagonal[::2], diagonal[1::2], spread.diagonal(1)[::2]
     x, y, determinant = innovation[::2], innovation[1::2], offset * angle - both**2
     distances = (angle * x * x - 2 * both * x * y + offset * y * y) / determinant
-    costs, tight = distances + np.log(determinant), offset <= TIGHT
+    costs, tight = (
+        distances + np.log(determinant),
+        offset - equations.noise.diagonal()[::2] <= TIGHT,
+    )
     near = tight & ((distances <= 2 * GATE) | ((abs(x) < _SAME_LINE) & (abs(y) < 0.1)))
-    explained = {rows[pair] for pair in np.flatnonzero(near)}
+    explained = {rows[pair] for pair in np.flatnonzero(near).tolist()}
 
     options: dict[int, list[int]] = {}
     for pair in costs.argsort().tolist():
@@ -72,8 +75,9 @@ def choose(rows: Sequence[int], innovation: Array, spread: Array, odds: float) -
         return float(innovation[chosen] @ np.linalg.solve(part, innovation[chosen])), part
 
     def evidence(pairs: list[int]) -> float:
+        """Return the log odds against chance, which has one line in each metre and radian."""
         chi_squared, part = misfit(pairs)
-        return -(chi_squared + np.linalg.slogdet(math.tau * part)[1]) / 2 - len(pairs) * _CHANCE
+        return -(chi_squared + float(np.linalg.slogdet(math.tau * part)[1])) / 2
 
     def compatible(pairs: list[int]) -> bool:
         return misfit(pairs)[0] <= chi_squared_limit(2 * len(pairs))

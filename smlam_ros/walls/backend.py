@@ -82,6 +82,10 @@ class WallEkf(CompressedEkf):
         )
         self.nearby = [self.walls[one] for one in core.active if one in self.walls]
 
+    def admit(self, wall: Wall) -> None:
+        self.walls[wall.id] = wall
+        self.nearby.append(wall)
+
     def remove(self, walls: list[Wall]) -> None:
         if walls:
             self.vehicle.core.drop([one.id for one in walls])
@@ -121,4 +125,4 @@ class WallEkf(CompressedEkf):
         nearest = segments.centroids + segments.directions * along.clip(*segments.extents.T)
         ids = np.array([*self.walls, *self.pegs], int)
         inside = self._inside(np.append(nearest, list(self.pegs.values())), position)
-        return super()._around(position) + ids[inside].tolist()
+        return [*super()._around(position), *ids[inside].tolist()]

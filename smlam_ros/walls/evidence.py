@@ -9,16 +9,25 @@ import numpy as np
 from ..geometry import Array
 from ..sensing.segments import Segments
 
-_BEAMS = 120  # are looked at
+_BEAMS = 400  # at most are looked at
 _MARGIN = 0.15  # m at each end of a wall, and to both sides of it
 
 
 class Beams(NamedTuple):
-    """Counts for each wall."""
+    """A row for each beam, and a column for each wall."""
 
-    ended: Array
-    passed: Array
-    total: int
+    ended: Array  # bool
+    passed: Array  # bool
+    crossings: Array  # m from the wall's middle
+
+    def opening(self, column: int) -> Array:
+        """Return the longest stretch of a wall that three or more beams pass and none ends on."""
+        rows = np.flatnonzero(self.passed[:, column])
+        if len(rows) < 3:
+            return np.zeros(2)
+        runs = np.split(self.crossings[rows, column], np.flatnonzero(np.diff(rows) > 1) + 1)
+        widest = max((run for run in runs if len(run) >= 3), key=np.ptp, default=np.zeros(1))
+        return np.array([widest.min(), widest.max()])
 
 
 def trace(walls: Segments, origin: complex, echoes: Array, noise: float) -> Beams:
@@ -26,10 +35,10 @@ def trace(walls: Segments, origin: complex, echoes: Array, noise: float) -> Beam
     echoes = echoes[:: len(echoes) // _BEAMS + 1]
     echoes, back = echoes[np.isfinite(echoes)], walls.directions.conj()
     source, ends = (origin - walls.centroids) * back, (echoes[:, None] - walls.centroids) * back
-    depth = source.imag - ends.imag
-    crossing = source.real + (ends.real - source.real) * source.imag / np.maximum(depth, 1e-9)
-    aimed = (source.imag > _MARGIN) & (depth > 0)
+    height, beyond = abs(source.imag), -ends.imag * np.sign(source.imag)  # from either side
+    crossing = source.real + (ends.real - source.real) * height / np.maximum(height + beyond, 1e-9)
+    aimed = (height > _MARGIN) & (height + beyond > 0)
     aimed &= abs(crossing) < walls.extents[:, 1] - np.minimum(_MARGIN, walls.extents[:, 1] / 3)
     thickness = _MARGIN + 3 * noise
-    ended, passed = aimed & (abs(ends.imag) <= thickness), aimed & (ends.imag < -thickness)
-    return Beams(ended.sum(0), passed.sum(0), len(echoes))
+    ended, passed = aimed & (abs(beyond) <= thickness), aimed & (beyond > thickness)
+    return Beams(ended, passed, crossing)

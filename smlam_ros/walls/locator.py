@@ -19,6 +19,7 @@ from .wall_map import Wall, as_segments
 
 _ODDS, _SEARCH_ODDS = 20.0, 3e3  # that pairs need if they are not tight
 _SLIP = np.diag([0.1, 0.1, 0.06]) ** 2  # of a step that the wheels got badly wrong
+_MOST_TRACED = 50  # walls
 _HOLDERS = 16  # the features last seen, relative to which the pose's covariance is given
 _CROSSING = 0.5  # the sine of the angle at which two walls hold the pose in both directions
 
@@ -30,6 +31,10 @@ class Sight(NamedTuple):
     origin: complex
     velocity: Pose
     echoes: Array
+
+    @property
+    def sweep(self) -> tuple[complex, Pose]:
+        return self.origin, self.velocity
 
 
 class Pairing(NamedTuple):
@@ -92,7 +97,7 @@ class WallLocator:
                     rows, ids = list(found.walls), [one.id for one in found.walls.values()]
                     if not all(one in vehicle.core.active for one in ids):
                         break
-                    equations = vehicle.sightings(ids, segments.select(rows), sight[1:3])
+                    equations = vehicle.sightings(ids, segments.select(rows), sight.sweep)
                     found = found._replace(equations=equations)
                 self._apply(found)
                 self._length = found.length(segments)
@@ -103,20 +108,20 @@ class WallLocator:
         origin, echoes = pose.to_parent(sight.origin), pose.to_parent(sight.echoes)
         return trace(as_segments(walls), origin, echoes, self._settings.range_stddev)
 
-    def in_plain_view(self, sight: Sight) -> list[Wall]:
-        """Return the walls that face the sensor, and whose place is well known from here."""
+    def well_placed(self, sight: Sight) -> list[Wall]:
+        """Return the nearest walls whose place is well known from here."""
         vehicle, walls = self._backend.vehicle, self._backend.nearby
         local = as_segments(walls).moved(vehicle.pose.inverse())
         sensor = (sight.origin - local.centroids) / local.directions
         reach = self._settings.max_range + local.extents[:, 1]
-        rows = np.flatnonzero((sensor.imag > 0) & (abs(sensor) < reach))
-        rows = rows[(abs(sensor[rows]) - local.extents[rows, 1]).argsort()[:40]]
+        rows = np.flatnonzero(abs(sensor) < reach)
+        rows = rows[(abs(sensor[rows]) - local.extents[rows, 1]).argsort()[:_MOST_TRACED]]
         if not len(rows):
             return []
         local = local.select(rows)
         along = sensor[rows].real.clip(*local.extents.T)
         local = local._replace(centroids=local.centroids + along * local.directions)
-        equations = vehicle.sightings([walls[row].id for row in rows], local, sight[1:3])
+        equations = vehicle.sightings([walls[row].id for row in rows], local, sight.sweep)
         variances = vehicle.core.spread(equations.columns, equations.slopes, 0.0).diagonal()
         return [walls[row] for row in rows[variances[::2] <= TIGHT]]
 
@@ -148,9 +153,9 @@ class WallLocator:
         if not len(rows):
             return Pairing({}, set())
         ids = [walls[column].id for column in columns]
-        equations = vehicle.sightings(ids, segments.select(rows), sight[1:3])
+        equations = vehicle.sightings(ids, segments.select(rows), sight.sweep)
         spread = self._spread(equations, extra)
-        chosen, explained, ambiguous = choose(rows.tolist(), equations.innovation, spread, odds)
+        chosen, explained, ambiguous = choose(rows.tolist(), equations, spread, odds)
         paired = {int(rows[pair]): walls[columns[pair]] for pair in chosen}
         return Pairing(
             paired, explained, equations.rows(coordinates_of(chosen)) if chosen else None, ambiguous

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..geometry import Array, Pose, pose_covariance_in_parent
 from ..mapping import calibration
-from ..mapping.anchoring import Fix, plant_datum
+from ..mapping.anchoring import plant_datum
 from ..mapping.confidence import ADRIFT, COASTING, is_adrift
 from ..mapping.estimate import Estimate, State
 from ..mapping.saved_map import SavedMap
@@ -27,12 +27,15 @@ from .pegs import Pegs
 from .wall_map import WallMap
 
 _MISFIT = "the walls in view do not fit the map at this pose"
+_UNPLACED = "a map of walls cannot be searched; give the pose, as initial_pose or on initialpose"
 _PATIENCE = 1.0  # s for which the walls may contradict the pose until it is lost
+_FIRM, _SUDDEN = 4.0, 0.3  # m and s: so much wall does not leave the view so fast
 _HELD = 0.5**2  # m²; in a bare corridor the pose grows vaguer than this, and is dead-reckoned
 
 
 class WallSlam(Slam):
     backend: WallEkf
+    _doubt: str
 
     def __init__(self, settings: Settings, saved: SavedMap) -> None:
         self.walls = WallMap(saved.walls)
@@ -40,15 +43,15 @@ class WallSlam(Slam):
         self._wall_locator = WallLocator(settings, self.backend)
         self._wall_mapper, self._pegs = WallMapper(settings, self.backend), Pegs(self.backend)
         self._viewpoint = complex("inf")
-        self.segments_seen = 0
-        self._forget("searching the map for the reflectors in view")
+        self._forget()
 
     def update(self, stamp: float, motion: Motion, sensed: Sensed) -> Estimate:
         poles = super().update(stamp, motion, sensed)
         self._hear_poles(poles, motion)
-        if not self._placed:
-            return poles
         sight = self._sight(sensed)
+        poles = poles._replace(segments=sight.segments.ends())
+        if not self._placed:
+            return poles if self.searchable else poles._replace(reason=_UNPLACED)
         if self._doubt:
             found = self._wall_locator.search(sight)
             if found.walls:
@@ -62,7 +65,7 @@ class WallSlam(Slam):
             self._pegs.update(self._mode == "slam")
         covariance = self._wall_locator.covariance()
         self._tell_poles(stamp, poles, found, covariance)
-        return self._judged(poles, found, covariance, sight)
+        return self._judged(poles, found, covariance)
 
     @property
     def size(self) -> int:
@@ -88,7 +91,7 @@ class WallSlam(Slam):
     def forget_pose(self) -> None:
         super().forget_pose()
         self._wall_mapper.let_go()
-        self._forget("searching the map for the reflectors in view")
+        self._forget()
 
     def set_mode(self, mode: str) -> None:
         if mode != self._mode:
@@ -110,21 +113,20 @@ class WallSlam(Slam):
         vehicle = self.backend.vehicle
         return vehicle.calibration, vehicle.core.covariance[3:HEAD, 3:HEAD]
 
-    def _forget(self, reason: str) -> None:
+    def _forget(self) -> None:
         self._placed = self._ever_held = False
-        self._doubt = reason  # why the pose is not believed, if it is not
-        self._misfit_since, self._last_hold = math.inf, -math.inf
+        self._doubt = _UNPLACED  # why the pose is not believed, if it is not
+        self._misfit_since, self._last_hold, self._last_firm = math.inf, -math.inf, -math.inf
 
     def _hear_poles(self, poles: Estimate, motion: Motion) -> None:
-        """Take the poles' word where two are in view; else doubt a pose that odometry has failed."""
+        """Doubt a pose that the odometry has failed, unless two poles in view hold it."""
         backend = self.backend
         if motion.position_doubt or motion.heading_doubt:
             backend.vehicle.shake(np.diag(motion.doubts()) ** 2)
             self._doubt = self._doubt or "the odometry disagrees with the scans"
-        if poles.pose is not None and poles.sure:
-            fix = Fix(poles.pose, pose_covariance_in_parent(poles.pose.inverse(), poles.covariance))
+        if self._fix and poles.sure:
             if self._mode != "slam":
-                backend.observe_poles(self._fix or fix)
+                backend.observe_poles(self._fix)
             self._wall_locator.held_by([one for _, one in poles.matches])
             if poles.state is State.TRACKING and len(poles.matches) >= 2:
                 self._placed, self._doubt, self._misfit_since = True, "", math.inf
@@ -137,26 +139,32 @@ class WallSlam(Slam):
         view = sensed.view.shifted(self._shift)
         echoes = view.echoes()
         segments = extract_segments(view, echoes, self._settings)
-        self.segments_seen += len(segments.centroids)
         return Sight(segments, sensed.origin, velocity, echoes)
 
     def _check(self, stamp: float, sight: Sight, found: Pairing) -> None:
-        """Where beams pass through mapped walls, either those are gone or the pose is wrong."""
+        """Doubt the pose if the scene changes at a stroke, or if beams pass through the walls."""
         pose, segments = self.backend.vehicle.pose, sight.segments
+        if not found.walls and stamp - self._last_firm <= _SUDDEN:
+            return self._distrust(stamp)
+        if found.length(segments) > _FIRM and len(found.mapped()) > 1:
+            self._last_firm = stamp
         moved = abs(pose.position - self._viewpoint) >= VIEWPOINT_SPACING
         if not moved and found.length(segments) >= segments.lengths.sum() / 2:
             return
-        walls = self._wall_locator.in_plain_view(sight)
+        walls = self._wall_locator.well_placed(sight)
         beams = self._wall_locator.beams(sight, walls, pose)
         mapped = np.array([one.verified for one in walls], bool)
-        ended, passed = beams.ended[mapped].sum(), beams.passed[mapped].sum()
-        if passed > max(2 * ended, 0.2 * beams.total, 10) and not found.crosses():
-            self._doubt, self._misfit_since = _MISFIT, stamp
-            self._wall_mapper.let_go()
+        ended, passed = beams.ended[:, mapped].sum(), beams.passed[:, mapped].sum()
+        if passed > max(2 * ended, 0.2 * len(beams.ended), 10) and not found.crosses():
+            self._distrust(stamp)
         elif moved:
             self._viewpoint = pose.position
             if self._mode == "slam" and found.walls:
-                self._wall_mapper.retire(walls, beams)
+                self._wall_mapper.carve(walls, beams)
+
+    def _distrust(self, stamp: float) -> None:
+        self._doubt, self._misfit_since = _MISFIT, stamp
+        self._wall_mapper.let_go()
 
     def _tell_poles(self, stamp: float, poles: Estimate, found: Pairing, covariance: Array) -> None:
         """Where no two poles are in view, the walls' pose is the one that poles are sought from."""
@@ -182,11 +190,11 @@ class WallSlam(Slam):
         position = (0.01 + self._settings.range_stddev / 3) ** 2
         return np.diag([position, position, self._settings.bearing_stddev**2])
 
-    def _judged(self, poles: Estimate, found: Pairing, covariance: Array, sight: Sight) -> Estimate:
+    def _judged(self, poles: Estimate, found: Pairing, covariance: Array) -> Estimate:
         stamp, settings, pose = poles.stamp, self._settings, self.backend.vehicle.pose
         covariance = covariance + self._floor()
         by_poles = poles.state is State.TRACKING and bool(poles.matches)
-        if not self._doubt and (by_poles or found.walls):
+        if not self._doubt and (by_poles or found.mapped()):
             self._last_hold = stamp
             self._ever_held |= by_poles or len(found.mapped()) >= 2
         if stamp - self._misfit_since >= _PATIENCE:
@@ -197,7 +205,10 @@ class WallSlam(Slam):
             waiting = "no two walls hold the pose yet; that takes about a metre of driving"
             state, reason = State.INITIALIZING, self._doubt or waiting
         elif self._doubt or stamp - self._last_hold > COASTING:
-            state, reason = State.DEAD_RECKONING, self._doubt or "no wall or landmark is in view"
+            state, reason = (
+                State.DEAD_RECKONING,
+                self._doubt or "no mapped wall or landmark is in view",
+            )
         elif covariance[0, 0] + covariance[1, 1] > _HELD and not by_poles:
             state, reason = State.DEAD_RECKONING, "the walls in view are all parallel"
         else:

@@ -19,6 +19,8 @@ from ..mapping.vehicle_filter import HEAD, VehicleFilter
 from ..sensing.segments import Segments
 
 POINT, LINE = [0, 1], [1, 2]  # B: of along, aside and angle, a line binds only the last two
+_STALE = 0.03  # rad; a first estimate that is farther off would do more harm than good
+_PLAY = np.diag([0.01, 0.001]) ** 2  # between the two parts of a wall that is cut
 
 
 class Frames(NamedTuple):
@@ -28,6 +30,7 @@ class Frames(NamedTuple):
     directions: Array  # (n,) complex, of length 1
     shifts: Array  # (n, entries) complex
     turns: Array  # (n, entries)
+    axes: Array  # (n,) the directions as first estimated, along which the slopes are taken
 
 
 class Equations(NamedTuple):
@@ -44,17 +47,17 @@ class Equations(NamedTuple):
 
 
 def bind(features: Frames, observed: Frames, binding: list[int]) -> tuple[Array, Array]:
-    """Return the slopes and the innovation. Each feature moves with its shifts at the observation."""
+    """Return the slopes and the innovation. A feature's shifts are those at the observation."""
     back = features.directions.conj()
     gap = (observed.places - features.places) * back
-    shifts = (features.shifts - observed.shifts) * back[:, None]
+    shifts = (features.shifts - observed.shifts) * features.axes.conj()[:, None]
     innovation = np.stack([gap.real, gap.imag, np.angle(observed.directions * back)], 1)
     slopes = np.stack([shifts.real, shifts.imag, features.turns - observed.turns], 1)
     return slopes[:, binding].reshape(-1, slopes.shape[2]), innovation[:, binding].ravel()
 
 
 class WallFilter(VehicleFilter):
-    """A wall's two entries are its offset and its angle from the frame in which it was first seen."""
+    """A wall's two entries are its offset and its angle from where it was first seen."""
 
     references: dict[int, tuple[complex, complex]]  # each wall's place and direction
 
@@ -73,7 +76,7 @@ class WallFilter(VehicleFilter):
         count, ones = len(ids), np.ones(len(ids), complex)
         shifts = np.zeros((count, HEAD + 2 * count), complex)
         shifts[:, HEAD::2], shifts[:, HEAD + 1 :: 2] = np.eye(count), 1j * np.eye(count)
-        features = Frames(self.points(ids), ones, shifts, np.zeros(shifts.shape))
+        features = Frames(self.points(ids), ones, shifts, np.zeros(shifts.shape), ones)
         observed = self._observed(seen.points, ones, self._firsts(ids), shifts.shape[1])
         if calibration_slopes is not None:
             turn = cmath.rect(1.0, self.pose.yaw)
@@ -88,7 +91,7 @@ class WallFilter(VehicleFilter):
         walls = list(dict.fromkeys(ids))
         observed = self._segments(seen, sweep, HEAD + 2 * len(walls))
         features = self._walls(ids, observed.places, walls)
-        noise = np.diag(seen.variances.ravel())
+        noise = np.diag(seen.noise().ravel())
         return Equations(self._columns(walls), *bind(features, observed, LINE), noise)
 
     def relations(self, pairs: Sequence[tuple[int, int]], at: Array, variances: Array) -> Equations:
@@ -105,7 +108,12 @@ class WallFilter(VehicleFilter):
         self.references.update(zip(ids, frames, strict=True))
         fixed = observed._replace(shifts=0 * observed.shifts, turns=0 * observed.turns)
         slopes = -bind(fixed, observed, LINE)[0]
-        self.core.extend(ids, np.zeros(2 * len(ids)), slopes, np.diag(seen.variances.ravel()))
+        noise = np.diag(seen.noise().ravel())
+        self.core.extend(ids, np.zeros(2 * len(ids)), np.arange(HEAD), slopes, noise)
+
+    def copy_wall(self, old: int, new: int) -> None:
+        rows, self.references[new] = self.core.rows([old]), self.references[old]
+        self.core.extend([new], self.core.mean[rows], rows, np.eye(2), _PLAY)
 
     def add_fixed(self, one: int, point: complex) -> None:
         self.core.add(one, flat([point]), np.zeros((2, HEAD)), np.zeros((2, 2)))
@@ -124,7 +132,8 @@ class WallFilter(VehicleFilter):
         shifts, turns = np.zeros((len(points), size), complex), np.zeros((len(points), size))
         shifts[:, 0], shifts[:, 1], turns[:, 2] = 1, 1j, 1
         shifts[:, 2] = 1j * ((places if at is None else at) - self._predicted)
-        return Frames(places, directions * cmath.rect(1.0, pose.yaw), shifts, turns)
+        directions = directions * cmath.rect(1.0, pose.yaw)
+        return Frames(places, directions, shifts, turns, directions)
 
     def _segments(self, seen: Segments, sweep: tuple[complex, Pose], size: int) -> Frames:
         observed = self._observed(seen.centroids, seen.directions, None, size)
@@ -135,10 +144,13 @@ class WallFilter(VehicleFilter):
 
     def _walls(self, ids: Sequence[int], at: Array, order: list[int]) -> Frames:
         places, directions = self.lines(ids)
-        firsts = np.array([self.references[one][0] for one in ids])
+        firsts, first_directions = np.array([self.references[one] for one in ids]).T
+        axes: Array = np.where(
+            abs(directions - first_directions) > _STALE, directions, first_directions
+        )
         rows, offsets = np.arange(len(ids)), HEAD + 2 * np.array([order.index(one) for one in ids])
         shifts = np.zeros((len(ids), HEAD + 2 * len(order)), complex)
         turns = np.zeros(shifts.shape)
-        shifts[rows, offsets], shifts[rows, offsets + 1] = 1j * directions, 1j * (at - firsts)
+        shifts[rows, offsets], shifts[rows, offsets + 1] = 1j * axes, 1j * (at - firsts)
         turns[rows, offsets + 1] = 1
-        return Frames(places, directions, shifts, turns)
+        return Frames(places, directions, shifts, turns, axes)

@@ -22,7 +22,7 @@ class Structure:
         self._partners: dict[int, set[int]] = {}
 
     def browse(self) -> None:
-        """Try random pairs. One that passes the test gives an artificial observation of its angle."""
+        """Try random pairs. One that passes the test gives an artificial observation."""
         backend, vehicle = self._backend, self._backend.vehicle
         partners = self._partners = {k: v for k, v in self._partners.items() if k in backend.walls}
         walls = [one for one in backend.nearby if one.verified and one.end - one.start >= _SHORTEST]

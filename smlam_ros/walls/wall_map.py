@@ -10,7 +10,9 @@ import numpy as np
 
 from ..geometry import Array
 from ..mapping.saved_map import SavedWall
-from ..sensing.segments import Segments
+from ..sensing.segments import Segments, evident_bend
+
+_MOST_TURN = 0.04  # rad along one wall; a curve is mapped in pieces
 
 
 @dataclass(eq=False)
@@ -20,19 +22,31 @@ class Wall:
     direction: complex  # the free side is on the left
     start: float  # m along it from `place`
     end: float
-    variances: tuple[float, float]  # of offset and angle, in its best sighting
+    variances: tuple[float, float] = (1.0, 1.0)  # of offset and angle, in its best sighting
     last_seen: float = -np.inf
     viewpoint: complex = complex("inf")  # from which it was last credited
     score: int = 0  # viewpoints; it waits until it has min_score
     misses: int = 0  # viewpoints in a row from which the beams passed through it
     verified: bool = False
+    bend: tuple[float, float] = (
+        0.0,
+        1.0,
+    )  # its curvature in 1/m over all sightings, and the variance
 
     def along(self, points: Array) -> Array:
         return ((points - self.place) / self.direction).real
 
+    def learn(self, variances: list[float], curvature: float, variance: float) -> None:
+        if variances[1] < self.variances[1]:
+            self.variances = variances[0], variances[1]
+        gain = self.bend[1] / (self.bend[1] + variance)
+        self.bend = self.bend[0] + gain * (curvature - self.bend[0]), (1 - gain) * self.bend[1]
+
     def grow(self, ends: Array) -> None:
         along = self.along(ends).tolist()
-        self.start, self.end = min(self.start, *along), max(self.end, *along)
+        start, end = min(self.start, *along), max(self.end, *along)
+        if evident_bend(*self.bend) * (end - start) <= _MOST_TURN:
+            self.start, self.end = start, end
 
     def ends(self) -> Array:
         return self.place + self.direction * np.array([self.start, self.end])
@@ -40,11 +54,19 @@ class Wall:
 
 def as_segments(walls: Sequence[Wall]) -> Segments:
     """Return walls as segments about their middles."""
-    table = [(one.place, one.direction, one.start, one.end, *one.variances) for one in walls]
-    columns = np.array(table, complex).reshape(-1, 6)
+    table = [
+        (one.place, one.direction, one.start, one.end, *one.variances, *one.bend) for one in walls
+    ]
+    columns = np.array(table, complex).reshape(-1, 8)
     middles = (columns[:, 2] + columns[:, 3]).real / 2
     centroids, extents = columns[:, 0] + middles * columns[:, 1], columns[:, 2:4].real
-    return Segments(centroids, columns[:, 1], extents - middles[:, None], columns[:, 4:].real)
+    return Segments(
+        centroids,
+        columns[:, 1],
+        extents - middles[:, None],
+        columns[:, 4:6].real,
+        columns[:, 6:].real,
+    )
 
 
 class WallMap(dict[int, Wall]):
@@ -65,6 +87,6 @@ class WallMap(dict[int, Wall]):
 
     def saved(self) -> tuple[SavedWall, ...]:
         return tuple(
-            SavedWall(*one.ends().tolist(), one.variances[0] ** 0.5, one.variances[1] ** 0.5)
+            SavedWall(*one.ends().tolist(), *np.sqrt(one.variances).tolist())
             for one in self.verified()
         )
