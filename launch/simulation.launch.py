@@ -11,7 +11,7 @@ from smlam_ros.ros.launching import shared_file, smlam_actions
 def generate_launch_description() -> LaunchDescription:
     world = LaunchConfiguration("world")
     params = PythonExpression(["'hall.yaml' if '", world, "' == 'hall' else 'cycab.yaml'"])
-    names = ("world", "seed", "rate", "listeners", "stamped_cmd_vel")
+    names = ("world", "seed", "rate", "listeners", "standstill", "lockstep", "stamped_cmd_vel")
     return LaunchDescription(
         [
             DeclareLaunchArgument(
@@ -24,6 +24,12 @@ def generate_launch_description() -> LaunchDescription:
             DeclareLaunchArgument("rate", default_value="1.0", description="Times real time."),
             DeclareLaunchArgument(
                 "listeners", default_value="1", description="Subscribers of the scans to wait for."
+            ),
+            DeclareLaunchArgument(
+                "standstill", default_value="0", description="Seconds until it drives its route."
+            ),
+            DeclareLaunchArgument(
+                "lockstep", default_value="false", description="Slow down for nodes that lag."
             ),
             DeclareLaunchArgument(
                 "stamped_cmd_vel", default_value="false", description="cmd_vel is a TwistStamped."

@@ -9,11 +9,12 @@ from collections.abc import Generator
 import numpy as np
 
 from ..geometry import Pose, pose_at
-from .body import STOP, Command
+from .body import STOP, Body, Command
 from .curves import SPACING, Curve
 from .guard import braking_speed
 from .manoeuvre import Ground, Search, Target
 from .roadmap import GOAL_REACH
+from .sight import UNKNOWN
 from .trip import TRIES, Controller, Trip, missed
 
 NO_ROOM = "the space seen free leaves no room to manoeuvre"
@@ -23,6 +24,7 @@ _BACKWARDS = 20.0  # m that it is worth to face along the route
 _RUN_INS = ((1.0, 0.0), (0.4, 4.0), (0.0, 10.0))  # turning radii of straight line, and their cost
 _CONVERGENCE = 0.35  # turning radii of driving in which an error falls to 1/e
 _OFF_COURSE = 0.5  # m
+_FRINGE = 0.2  # m around the body at the goal that it should have seen
 _NEXT = 15  # waypoints, among which the vehicle is sought
 
 
@@ -33,6 +35,10 @@ def steer(trip: Trip) -> Controller:
         targets, last = _targets(trip)
         if last and not direction and trip.is_parked(trip.goal.step_to(trip.senses.pose)):
             return
+        if last and not trip.scouted and not _is_goal_seen(trip):
+            yield from _scout(trip, direction)
+            direction, trip.scouted = 0.0, True
+            continue
         curve = yield from _plan(trip, targets, direction)
         if curve is None:
             while True:  # until the trip is planned anew or given up
@@ -65,6 +71,31 @@ def _targets(trip: Trip) -> tuple[list[Target], bool]:
         targets.append(Target(pose_at(point, heading), cost))
         targets.append(Target(pose_at(point, heading + math.pi), cost + _BACKWARDS))
     return targets, False
+
+
+def _is_goal_seen(trip: Trip) -> bool:
+    front, rear, width, _ = trip.settings.body
+    around = Body(front + _FRINGE, rear + _FRINGE, width + 2 * _FRINGE).outline()
+    return bool((trip.space.verdicts(trip.goal.to_parent(around)) != UNKNOWN).all())
+
+
+def _scout(trip: Trip, direction: float) -> Controller:
+    """Go and face the goal: a car that drove off from home has never seen what is around it.
+
+    Where it cannot turn, it backs as near as the space that it has seen allows.
+    """
+    settings, goal = trip.settings, trip.goal
+    distance = 2 * settings.turning_radius + settings.body_front
+    bearings = (goal.yaw, cmath.phase(trip.senses.pose.position - goal.position))
+    facing = [
+        Target(pose_at(goal.position + cmath.rect(distance, b), b + math.pi)) for b in bearings
+    ]
+    short = goal.then(Pose(settings.body_front + settings.body_rear + 2 * _FRINGE))
+    for targets in (facing, [Target(short)]):
+        if curve := (yield from _plan(trip, targets, direction)):
+            yield from _follow(trip, curve, 0.0)
+            break
+    yield from trip.halt()
 
 
 def _plan(

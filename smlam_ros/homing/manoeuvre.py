@@ -23,7 +23,7 @@ _REVERSE_COST = 4.0  # times the length: backwards it is slow, and drives by mem
 _CUSP_COST = 2.0  # m
 _GREED = 1.5  # weight of the cost to go
 _TRIED = 4  # direct ways from a node, the cheapest first
-_SLICE, _MOST_NODES = 15, 3_000  # expanded between two commands, and in all
+_SLICE, _MOST_NODES = 15, 1_500  # expanded between two commands, and in all
 _HEADINGS = 24
 
 

@@ -24,7 +24,7 @@ _MATURITY = 10.0  # m from home; by then its anchors have been seen from enough 
 
 
 class Phase(str, enum.Enum):
-    IDLE = "idle"
+    IDLE = "idle"  # nothing was asked yet; the reason is why it would refuse
     PLANNED = "planned"  # there is a path, and driving is not enabled
     DRIVING = "driving"
     WAITING = "waiting"  # it stands, and drives on by itself when it can
@@ -50,7 +50,6 @@ class Pilot:
         self.space = Space(self.settings.body, self.settings.margin)
         self.roadmap = Roadmap(self.space, self._anchors, self.settings.marker_spacing)
         self.home: Tied | None = None
-        self._remembered: Sight | None = None
         self._jumped_at = -math.inf
 
     def set_anchors(self, places: Mapping[int, complex], holding: Iterable[int]) -> None:
@@ -68,8 +67,9 @@ class Pilot:
                 self._jumped_at = stamp
             else:  # nothing ties what was recorded to the new pose
                 self.forget_map()
+        placed = list(senses.placed())
         if senses.certain and not 0 <= senses.stamp - self._jumped_at < _SETTLING:
-            self._record()
+            self._record(placed)
 
     def return_home(self, clock: float) -> None:
         """Set out, or raise SmlamError with the reason. Either way an earlier trip ends."""
@@ -94,6 +94,8 @@ class Pilot:
 
     def command(self, clock: float) -> Command | None:
         """Return what to drive now; None if the vehicle is not homing's to drive."""
+        if self.phase is Phase.IDLE:
+            self.reason = self.senses.fault(clock)
         if self._driver is None:
             return None
         try:
@@ -109,11 +111,10 @@ class Pilot:
         self.phase = Phase.WAITING if self.reason else Phase.DRIVING
         return command
 
-    def _record(self) -> None:
-        senses, sight = self.senses, self.senses.sight
-        if sight and sight is not self._remembered and 0 <= senses.stamp - sight.stamp < _SETTLING:
-            self.space.add(Tied(senses.pose_at(sight.stamp), self._anchors), sight.fan)
-            self._remembered = sight
+    def _record(self, placed: list[tuple[Pose, Sight]]) -> None:
+        senses = self.senses
+        for pose, sight in placed:
+            self.space.add(Tied(pose, self._anchors), sight.fan)
         if self.home is None:
             first = Pose(*self.settings.home) if self.settings.home else senses.pose
             self.home = Tied(first, self._anchors, loose=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 import math
 from collections import deque
+from collections.abc import Iterator
 
 from ..geometry import Array, Pose, interpolate
 from ..mapping.estimate import State
@@ -12,7 +13,8 @@ from ..sensing.inputs import Scan, fault_of, is_sound
 from .settings import HomingSettings
 from .sight import Sight
 
-_HISTORY = 200  # poses
+_HISTORY, _UNPLACED = 500, 50  # poses, and scans that wait for theirs
+_EARLY = 0.05  # s by which a scan may precede the first pose, and count as taken there
 _BASELINE = 0.3  # s over which the velocity is measured
 _TURN_JUMP = 0.35  # rad
 _RESTART = 1.0  # s; a stamp this far back means that time began anew, not that it came late
@@ -24,10 +26,11 @@ class Senses:
     def __init__(self, settings: HomingSettings) -> None:
         self._settings = settings
         self._history: deque[tuple[float, Pose]] = deque(maxlen=_HISTORY)
-        self.state = State.INITIALIZING
+        self.state: State | None = None
         self.stamp, self.pose, self.stddev = -math.inf, Pose(), math.inf
         self.velocity = Pose()  # a second's motion, in the base's frame
         self.sight: Sight | None = None
+        self._unplaced: deque[Sight] = deque(maxlen=_UNPLACED)
         self._pose_heard = self._scan_heard = -math.inf
         self._scan_fault = ""
 
@@ -47,6 +50,7 @@ class Senses:
             jumped |= abs(surprise.yaw) > _TURN_JUMP
         if jumped:
             self._history.clear()
+            self._unplaced.clear()
         self._history.append((stamp, pose))
         self.stamp, self.pose, self._pose_heard = stamp, pose, clock
         variance = covariance[0, 0] + covariance[1, 1]
@@ -71,6 +75,14 @@ class Senses:
             self._scan_fault = "hardly a beam holds a range"
         else:
             self.sight, self._scan_heard = sight, clock
+            self._unplaced.append(sight)
+
+    def placed(self) -> Iterator[tuple[Pose, Sight]]:
+        """Yield each scan once, when the poses have caught up with it. Either may be the later."""
+        while self._unplaced and self._unplaced[0].stamp <= self.stamp:
+            sight = self._unplaced.popleft()
+            if sight.stamp >= self._history[0][0] - _EARLY:
+                yield self.pose_at(sight.stamp), sight
 
     def pose_at(self, stamp: float) -> Pose:
         """Return the pose at that time, or the nearest in time that is known."""
@@ -88,8 +100,10 @@ class Senses:
         timeout = self._settings.input_timeout
         if self.state is State.LOST:
             return "the pose is lost"
+        if self.state is None:
+            return "no state has come; is the SLAM node running in this namespace?"
         if not self._history:
-            return "no pose has come; is the SLAM node running?"
+            return "no pose has come"
         lag = self.stamp - self.sight.stamp if self.sight else 0.0  # of the scan behind the pose
         if clock - self._pose_heard > timeout or -lag > timeout:
             return "the pose is stale"

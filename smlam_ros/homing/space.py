@@ -14,7 +14,7 @@ from .ties import Tied
 
 CAPACITY = 1_000  # scans, of 6 kB each
 _STEP, _TURN = 0.75, 0.6  # m or rad from one kept scan to the next
-_NEWEST, _MOST_ASKED = 4, 40  # scans for one question: the newest, then one for each viewpoint
+_NEWEST, _MOST_ASKED = 4, 40  # scans for one question: the newest, one a viewpoint, the rest
 _VIEWPOINT = 2.0  # m
 _REFRESHED = 10  # scans follow the map for each new one, so that a far one is found where it is
 
@@ -75,12 +75,14 @@ class Space:
     def _witnesses(self, points: Array) -> list[tuple[Tied, Fan]]:
         centre = complex(points.mean())
         reach = REACH + abs(points - centre).max()
-        chosen: dict[object, tuple[float, int]] = {}
+        ranked, viewpoints = [], set()
         for age, (place, _) in enumerate(self.scans):
             x, y, yaw = place.pose
             if (distance := abs(complex(x, y) - centre)) < reach:
-                view = (x // _VIEWPOINT, y // _VIEWPOINT, yaw // (math.pi / 2))
-                newest = age < _NEWEST
-                chosen.setdefault(age if newest else view, (0.0 if newest else distance, age))
-        ages = sorted(age for _, age in sorted(chosen.values())[:_MOST_ASKED])
+                viewpoint = (x // _VIEWPOINT, y // _VIEWPOINT, yaw // (math.pi / 2))
+                ranked.append(
+                    (0 if age < _NEWEST else 1 + (viewpoint in viewpoints), distance, age)
+                )
+                viewpoints.add(viewpoint)
+        ages = sorted(age for *_, age in sorted(ranked)[:_MOST_ASKED])
         return [self.scans[age] for age in ages]

@@ -29,6 +29,7 @@ class Trip:
     space: Space
     waypoints: list[Tied]  # those still ahead; the last is the goal
     manoeuvre: list[Pose] = field(default_factory=list)  # a car's curve towards them
+    scouted: bool = False  # a car has been to look at the goal
 
     @property
     def goal(self) -> Pose:

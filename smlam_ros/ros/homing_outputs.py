@@ -20,6 +20,7 @@ from .common import LATCHED, messages
 from .markers import marker_array
 
 _STOPS = 10  # commands to stand that end a trip, in case some are lost; then cmd_vel falls silent
+_LOG_PERIOD = 2.0  # s; among people, it waits and drives on too often to log each time
 _MOST_MARKERS, _MOST_POSES = 300, 1_000  # the nearest are shown; more would delay the commands
 _STYLES = {  # by namespace: the type, the size in metres, and the colour
     "markers": (Marker.SPHERE_LIST, (0.15, 0.15, 0.15), (0.7, 0.5, 1.0, 1.0)),
@@ -67,7 +68,7 @@ class HomingOutputs:
             self._status.publish(String(data=text))
             if pilot.phase is Phase.STOPPED:
                 log.warning(text)
-            elif pilot.phase is not Phase.WAITING or time.monotonic() - self._logged_at > 5:
+            elif pilot.phase is Phase.ARRIVED or time.monotonic() - self._logged_at > _LOG_PERIOD:
                 self._logged_at = time.monotonic()
                 log.info(text)
         if pilot.home and pilot.home is not self._home:

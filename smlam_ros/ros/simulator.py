@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import time
 from typing import Any
 
-from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
@@ -15,10 +16,15 @@ from sensor_msgs.msg import LaserScan
 from ..errors import SmlamError
 from ..homing.body import Command
 from ..sensing.frames import link_at
+from ..sensing.inputs import seconds_of
 from ..simulation.vehicle import TICK
 from ..simulation.worlds import WORLDS
-from .common import messages, wall_timer
+from .common import messages, sensor_data, wall_timer
 from .transforms import Broadcaster
+
+_LEAD = 0.14  # simulated s by which it may run ahead of a node, in lockstep
+_CRAWL = 0.1  # real s a tick while it waits; standing still would hang on one lost message
+_GONE = {"pose": 3.0, "cmd_vel": 1.0}  # real s of silence, after which it waits no longer
 
 
 class SimulatorNode(Node):  # type: ignore[misc]
@@ -29,10 +35,13 @@ class SimulatorNode(Node):  # type: ignore[misc]
         duration = self._number("duration", 0.0, 0, 1e9, "Seconds to drive. 0: for ever.")
         world = self._choice("world", tuple(WORLDS), "The Cycab's car park, or the rover's hall.")
         stamped = self._choice("stamped_cmd_vel", (False, True), "`cmd_vel` is a TwistStamped.")
+        self._lockstep = self._choice("lockstep", (False, True), "Wait for `pose` and `cmd_vel`.")
         self._listeners = self._number("listeners", 1, 0, 100, "Of `scan`, before it starts.")
+        standstill = self._number("standstill", 0.0, 0, 1e9, "Seconds until it drives its route.")
         self._ticks_left = round(duration / TICK) if duration else -1
         self._vehicle = WORLDS[world](int(seed), start=float(int(time.time())))
-        self._start = self._vehicle.pose
+        self._start, self._cruise_speed = self._vehicle.pose, self._vehicle.cruise_speed
+        self._ticks_to_stand = round(standstill / TICK)
         self.finished = False
 
         self._clock_publisher = self.create_publisher(Clock, "/clock", 10)
@@ -42,6 +51,11 @@ class SimulatorNode(Node):  # type: ignore[misc]
         self._tf, self._static = Broadcaster(self), Broadcaster(self, static=True)
         self._static.send(self._vehicle.mount)
         self.create_subscription(TwistStamped if stamped else Twist, "cmd_vel", self._obey, 1)
+        self._stamp = self._ticked_at = 0.0
+        self._answers: dict[str, tuple[float, float]] = {}  # by topic: simulated and real time
+        if self._lockstep:
+            self._answers["pose"] = -math.inf, math.inf  # it waits for the first however long
+            self.create_subscription(PoseWithCovarianceStamped, "pose", self._note, sensor_data(1))
         self._started = self._touching = False
         wall_timer(self, TICK / rate, self._tick)
 
@@ -67,13 +81,29 @@ class SimulatorNode(Node):  # type: ignore[misc]
     def _obey(self, message: Any) -> None:
         twist = getattr(message, "twist", message)
         self._vehicle.command(Command(twist.linear.x, twist.angular.z))
+        self._answers["cmd_vel"] = self._stamp, time.monotonic()
+
+    def _note(self, pose: Any) -> None:
+        self._answers["pose"] = seconds_of(pose.header.stamp), time.monotonic()
+
+    def _is_ahead(self) -> bool:
+        now = time.monotonic()
+        return now - self._ticked_at < _CRAWL and any(
+            self._stamp - stamp > _LEAD and now - heard < _GONE[topic]
+            for topic, (stamp, heard) in self._answers.items()
+        )
 
     def _tick(self) -> None:
         self._started = self._started or self._scan.get_subscription_count() >= self._listeners
         if not self._started:  # so that a map begins at the route's start, the frame of `truth`
             return
+        if self._lockstep and self._is_ahead():
+            return
+        self._vehicle.cruise_speed = 0.0 if self._ticks_to_stand > 0 else self._cruise_speed
+        self._ticks_to_stand -= 1
         tick = self._vehicle.tick()
         stamp, pose, frame, child = tick.odometry
+        self._stamp, self._ticked_at = stamp, time.monotonic()
         self._clock_publisher.publish(Clock(clock=messages.time(stamp)))
         self._odometry.publish(messages.odometry(tick.odometry, tick.speed, tick.turn_rate))
         self._tf.send(link_at(stamp, frame, child, pose))

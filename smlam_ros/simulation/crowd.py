@@ -26,6 +26,8 @@ class Crowd:
         self._walked = np.zeros(count)  # s towards the goal; negative during a pause
 
     def walk(self, seconds: float, vehicle: complex, radius: float) -> None:
+        if not len(self.positions):
+            return
         self._walked += seconds
         done = (abs(self._goals - self.positions) < 0.3) | (self._walked > _LONGEST_WALK)
         done |= abs(self._goals - vehicle) < radius + PERSON_RADIUS + _BERTH

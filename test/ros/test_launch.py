@@ -54,3 +54,24 @@ def test_each_file_has_its_arguments(name, argument):
     path = ROOT / "launch" / f"{name}.launch.py"
     shown = subprocess.check_output(["ros2", "launch", path, "--show-args"], text=True)
     assert all(f"'{one}':" in shown for one in (argument, "rviz", "params", "map_file"))
+
+
+def test_homing_takes_its_file_and_its_arguments_and_stops_cleanly(tmp_path):
+    params, log = ROOT / "config/homing_rover.yaml", tmp_path / "log"
+    words = [f"homing_params:={params}", "drive:=true", "namespace:=rover"]
+    with log.open("w") as output:
+        process = subprocess.Popen(
+            ["ros2", "launch", "smlam_ros", "homing.launch.py", *words],
+            stdout=output,
+            stderr=subprocess.STDOUT,
+            start_new_session=True,
+            env=os.environ | {"PYTHONUNBUFFERED": "1"},
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        )
+    deadline = time.monotonic() + 60
+    while "idle" not in log.read_text() and process.poll() is None and time.monotonic() < deadline:
+        time.sleep(0.2)
+    os.killpg(process.pid, signal.SIGINT)
+    process.wait(30)
+    assert "[rover.homing]: base: differential; it drives on /rover/cmd_vel" in log.read_text()
+    assert "process has finished cleanly" in log.read_text()

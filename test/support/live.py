@@ -1,5 +1,6 @@
 """The real node in a process of its own, and a peer that talks to it over DDS."""
 
+import contextlib
 import itertools
 import os
 import signal
@@ -29,12 +30,12 @@ PATIENCE = 30.0  # s; only a failing test waits this long
 _numbers = itertools.count()
 
 
-def start_node(*arguments, output, without=()):
+def start_node(*arguments, output, without=(), executable="smlam_node"):
     """Start the node, as on a machine that lacks the modules in `without`."""
     hidden = ("rosbags", "matplotlib", "tqdm", *without)
     code = (
         f"import sys; sys.modules.update(dict.fromkeys({hidden}));"
-        "from smlam_ros.ros import smlam_node; sys.exit(smlam_node())"
+        f"from smlam_ros.ros import {executable}; sys.exit({executable}())"
     )
     command = [sys.executable, "-c", code, "--ros-args", *arguments]
     return subprocess.Popen(command, stdout=output, stderr=subprocess.STDOUT, cwd=ROOT)
@@ -45,13 +46,9 @@ class Peer:
 
     def __init__(self, *arguments, without=(), **parameters):
         self.namespace = f"/test_{os.getpid()}_{next(_numbers)}"
-        words = [*arguments, "-r", f"__ns:={self.namespace}"]
-        for name in ("tf", "tf_static", "diagnostics", "clock"):
-            words += ["-r", f"/{name}:={self.namespace}/{name}"]
-        for name, value in parameters.items():
-            words += ["-p", f"{name}:={value}"]
-        self._log = tempfile.TemporaryFile("w+")  # noqa: SIM115
-        self.process = start_node(*words, output=self._log, without=without)
+        self._log = tempfile.TemporaryFile("a+")  # noqa: SIM115
+        self._processes = []
+        self.process = self.start("smlam_node", *arguments, without=without, **parameters)
 
         self._context = rclpy.Context()
         self._context.init()
@@ -81,12 +78,30 @@ class Peer:
             ]
         }
 
+    def start(self, executable, *arguments, without=(), **parameters):
+        """Start a node in this namespace. It writes to the same log, and ends with the peer."""
+        words = [*arguments, "-r", f"__ns:={self.namespace}"]
+        for name in ("tf", "tf_static", "diagnostics", "clock"):
+            words += ["-r", f"/{name}:={self.namespace}/{name}"]
+        for name, value in parameters.items():
+            words += ["-p", f"{name}:={value}"]
+        process = start_node(*words, output=self._log, without=without, executable=executable)
+        self._processes.append(process)
+        return process
+
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
-        self.process.kill()
-        self.process.wait()
+        # Not killed outright: Fast DDS would leave shared memory behind that trips up later peers.
+        for process in self._processes:
+            process.send_signal(signal.SIGCONT)
+            process.terminate()
+        for process in self._processes:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(PATIENCE)
+            process.kill()
+            process.wait()
         print(self.log())
         self._log.close()
         self._executor.shutdown()
