@@ -86,9 +86,12 @@ def _scout(trip: Trip, direction: float) -> Controller:
     """
     settings, goal = trip.settings, trip.goal
     distance = 2 * settings.turning_radius + settings.body_front
-    bearings = (goal.yaw, cmath.phase(trip.senses.pose.position - goal.position))
+    away = trip.senses.pose.position - goal.position
+    offsets = (cmath.rect(distance, goal.yaw), cmath.rect(distance, cmath.phase(away)), away)
     facing = [
-        Target(pose_at(goal.position + cmath.rect(distance, b), b + math.pi)) for b in bearings
+        Target(pose_at(goal.position + one, cmath.phase(-one)), 2 * (abs(one) - distance))
+        for one in offsets
+        if abs(one) > distance - SPACING
     ]
     short = goal.then(Pose(settings.body_front + settings.body_rear + 2 * _FRINGE))
     for targets in (facing, [Target(short)]):

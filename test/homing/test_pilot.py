@@ -143,6 +143,13 @@ def test_the_car_backs_out_of_a_narrow_lane_but_not_into_a_start_that_it_never_s
     assert rig.least_gap > 0.5
 
 
+def test_the_car_turns_to_look_if_its_scans_began_late():
+    rig = Rig("cycab")
+    rig.scans = False
+    rig.explore_to(6).scans = True
+    rig.explore_to(9).set_out().finish().assert_at(Pose())
+
+
 def test_a_car_that_may_not_reverse_gives_up_there():
     rig = Rig("cycab", LINE, box(12, 20 + 1.6j), reverse_speed=0, patience=3).explore_to(16)
     rig.pilot.return_home(rig.clock)

@@ -31,24 +31,18 @@ ROVER = ("--params-file", str(ROOT / "config/homing_rover.yaml"))
 
 
 class Scene(Peer):
-    """The homing node's scans pass through this peer, so that a test can spoil them."""
+    """If `relayed`, the homing node's scans pass through this peer, for a test to spoil."""
 
-    def __init__(self, world="car_park", standstill=0, stamped_cmd_vel=False, **parameters):
-        hall = world == "hall"
-        super().__init__(*HALL * hall, use_sim_time=True, grid_period=0)
-        both = {"stamped_cmd_vel": stamped_cmd_vel}
-        self.start(
-            "smlam_simulator",
-            world=world,
-            rate=4,
-            lockstep=True,
-            listeners=2,
-            standstill=standstill,
-            **both,
-        )
+    def __init__(self, world="car_park", relayed=False, stamped_cmd_vel=False, **parameters):
+        hall, both = world == "hall", {"stamped_cmd_vel": stamped_cmd_vel}
+        super().__init__(*HALL * hall, use_sim_time=True, grid_period=0, tf_broadcast=False)
         # Lockstep and the long timeout keep a busy machine from ending a trip.
+        pace = {"rate": 4, "lockstep": True, "listeners": 3 - relayed, "standstill": 1}
+        self.start("smlam_simulator", "-r", "/tf:=unheard", world=world, **pace, **both)
         parameters = {"drive": True, "input_timeout": 5, **both, **parameters}
-        self.homing = self.start("smlam_homing", *ROVER * hall, "-r", "scan:=relayed", **parameters)
+        remap = ("-r", "scan:=relayed") * relayed
+        self.homing = self.start("smlam_homing", *ROVER * hall, *remap, **parameters)
+        self._relayed = relayed
         for topic, kind, qos in [
             ("truth", PoseStamped, 100),
             ("cmd_vel", TwistStamped if stamped_cmd_vel else Twist, 100),
@@ -62,11 +56,13 @@ class Scene(Peer):
 
     def explore(self, metres):
         """Let the simulator go once all are up, so that home is where the truth begins."""
-        self.until(lambda: self.heard["state"] and self._relay.get_subscription_count())
+        self.until(lambda: self._relay.get_subscription_count() or not self._relayed)
         self.until(lambda: self.status() == "idle: no pose has come")
-        self.node.create_subscription(LaserScan, "scan", self._pass_on, sensor_data(5))
+        scans = self.node.create_subscription(LaserScan, "scan", self._pass_on, sensor_data(5))
         self.until(lambda: self.heard["truth"] and abs(self.truth().position) > metres)
         self.until(lambda: self.status() == "idle")
+        if not self._relayed:
+            self.node.destroy_subscription(scans)
         return self
 
     def set_out(self):
@@ -116,7 +112,7 @@ def under_way():
 
 
 def test_the_rover_returns_to_its_start():
-    with Scene("hall", standstill=2, stamped_cmd_vel=True, position_tolerance=0.01) as scene:
+    with Scene("hall", stamped_cmd_vel=True, position_tolerance=0.01) as scene:
         assert not scene.explore(2).heard["cmd_vel"]
         scene.set_out()
         path = scene.until(lambda: [one for one in scene.heard["homing_path"] if one.poses])[0]
@@ -181,9 +177,10 @@ def test_it_stops_on_a_stale_pose(under_way):
     under_way.stands("stopped: the pose is stale")
 
 
-def test_it_stops_on_stale_scans(under_way):
-    under_way.spoil = lambda _: None
-    under_way.stands("stopped: the scans are stale")
+def test_it_stops_on_stale_scans():
+    with Scene("hall", relayed=True) as scene:
+        scene.explore(4).set_out().spoil = lambda _: None
+        scene.stands("stopped: the scans are stale")
 
 
 def test_it_stops_when_the_map_is_reset(under_way):
@@ -197,7 +194,7 @@ def test_it_stops_for_an_obstacle_and_drives_on_when_that_has_gone():
         scan.ranges[170:190] = array.array("f", np.full(20, 0.2))
         return scan
 
-    with Scene("hall") as scene:
+    with Scene("hall", relayed=True) as scene:
         scene.explore(4).set_out().spoil = blocked
         scene.stands("waiting: an obstacle is in the way")
         scene.spoil = None
