@@ -57,5 +57,7 @@ def _run(module: str, name: str) -> int:
         print(f"smlam: {error}", file=sys.stderr)
         return 2
     finally:
+        # Under `ros2 launch` Ctrl-C comes twice, and Python drops its handlers as it exits.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
         rclpy.try_shutdown()
     return 0
