@@ -31,6 +31,7 @@ class Sight(NamedTuple):
     origin: complex
     velocity: Pose
     echoes: Array
+    frame: str
 
     @property
     def sweep(self) -> tuple[complex, Pose]:

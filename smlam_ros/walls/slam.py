@@ -116,7 +116,8 @@ class WallSlam(Slam):
     def _forget(self) -> None:
         self._placed = self._ever_held = False
         self._doubt = _UNPLACED  # why the pose is not believed, if it is not
-        self._misfit_since, self._last_hold, self._last_firm = math.inf, -math.inf, -math.inf
+        self._misfit_since, self._last_hold = math.inf, -math.inf
+        self._last_firm: dict[str, float] = {}  # for each scanner
 
     def _hear_poles(self, poles: Estimate, motion: Motion) -> None:
         """Doubt a pose that the odometry has failed, unless two poles in view hold it."""
@@ -139,15 +140,16 @@ class WallSlam(Slam):
         view = sensed.view.shifted(self._shift)
         echoes = view.echoes()
         segments = extract_segments(view, echoes, self._settings)
-        return Sight(segments, sensed.origin, velocity, echoes)
+        return Sight(segments, sensed.origin, velocity, echoes, view.scan.frame)
 
     def _check(self, stamp: float, sight: Sight, found: Pairing) -> None:
         """Doubt the pose if the scene changes at a stroke, or if beams pass through the walls."""
         pose, segments = self.backend.vehicle.pose, sight.segments
-        if not found.walls and stamp - self._last_firm <= _SUDDEN:
-            return self._distrust(stamp)
+        if not found.walls and stamp - self._last_firm.get(sight.frame, -math.inf) <= _SUDDEN:
+            self._distrust(stamp)
+            return
         if found.length(segments) > _FIRM and len(found.mapped()) > 1:
-            self._last_firm = stamp
+            self._last_firm[sight.frame] = stamp
         moved = abs(pose.position - self._viewpoint) >= VIEWPOINT_SPACING
         if not moved and found.length(segments) >= segments.lengths.sum() / 2:
             return
