@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import multiprocessing
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from matplotlib.figure import Figure
-
-PLOTS = Path("out/benchmarks")
+ROOT = Path(__file__).resolve().parents[1]
+OUT = ROOT / "out" / "benchmarks"
+PLOTS = OUT  # for pictures that the manual does not show
+IMAGES = ROOT / "docs" / "images"
 _Result = TypeVar("_Result")
 
 
@@ -20,7 +22,25 @@ def in_parallel(
         return pool.starmap(function, cases, 1)
 
 
+def alone(function: Callable[..., _Result], *arguments: Any) -> _Result:
+    """Call in a fresh process, so that the peak memory is its own."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, arguments)
+
+
+def peak_megabytes(process: int | str = "self") -> float:
+    status = Path(f"/proc/{process}/status").read_text()
+    return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) / 1e3
+
+
+def table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [head, ["---"] * len(head), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
 def plot_axes(**labels: Any) -> Any:
+    from matplotlib.figure import Figure  # only here, so that it is in no method's memory
+
     axes = Figure(figsize=(7, 4), layout="constrained").add_subplot(**labels)
     axes.grid(alpha=0.3)
     return axes

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import functools
-import json
-import subprocess
-import sys
+import runpy
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
@@ -45,9 +43,13 @@ def feed(pipeline: Pipeline, inputs: Iterable[Input]) -> list[Step]:
 
 
 def score_folder(name: str, folder: Path, *flags: str) -> dict[str, float]:
-    command = [sys.executable, RECORDINGS / "score", RECORDINGS / name, folder, *flags]
-    figures: dict[str, float] = json.loads(subprocess.check_output(list(map(str, command))))
+    figures: dict[str, float] = _scorer()(RECORDINGS / name, folder, "--no-fit" not in flags)
     return figures
+
+
+@functools.cache
+def _scorer() -> Any:
+    return runpy.run_path(str(RECORDINGS / "score"))["score"]
 
 
 def score(
@@ -56,9 +58,8 @@ def score(
     with tempfile.TemporaryDirectory() as scratch:
         rows = [(t, x, y, 0, 0, 0, np.sin(yaw / 2), np.cos(yaw / 2)) for t, (x, y, yaw) in poses]
         np.savetxt(Path(scratch, "trajectory.tum"), rows, "%.6f")
-        Path(scratch, "landmarks.csv").write_text(
-            "x,y\n" + "".join(f"{one.x},{one.y}\n" for one in landmarks)
-        )
+        if places := "".join(f"{one.x},{one.y}\n" for one in landmarks):
+            Path(scratch, "landmarks.csv").write_text("x,y\n" + places)
         return score_folder(name, Path(scratch), *flags)
 
 

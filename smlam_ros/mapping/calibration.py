@@ -60,13 +60,18 @@ def sensitivity(step: Pose, turn: float) -> Array:
     )
 
 
-def noise(step: Pose, settings: Settings) -> Array:
-    """Return a step's (3, 3) covariance. Variances grow in proportion to distance and turn."""
+def variances(step: Pose, settings: Settings) -> tuple[float, float, float]:
+    """Return those of a step's x, y and yaw. They grow in proportion to distance and turn."""
     distance, turn = math.hypot(step.x, step.y), abs(step.yaw)
     position = settings.odometry_position_stddev**2 * (distance + 0.3 * turn)
     heading = settings.odometry_heading_stddev**2 * distance
     heading += settings.odometry_turn_stddev**2 * turn
-    return np.array([[position, 0, 0], [0, position, 0], [0, 0, heading]])
+    return position, position, heading
+
+
+def noise(step: Pose, settings: Settings) -> Array:
+    x, y, heading = variances(step, settings)
+    return np.array([[x, 0, 0], [0, y, 0], [0, 0, heading]])
 
 
 def scanner_shift(values: Array, origin: complex, velocity: Pose) -> Pose:
@@ -100,8 +105,8 @@ class Speedometer:
             share = min(duration / _SMOOTHING, 1.0)
             pairs = zip(self._smoothed, step, strict=True)
             self._smoothed = Pose(*(old + share * (part / duration - old) for old, part in pairs))
-            variances = noise(self._smoothed, self._settings).diagonal().tolist()
-            plays = (_PLAY * math.sqrt(one / max(duration, 2 * _SMOOTHING)) for one in variances)
+            spread = variances(self._smoothed, self._settings)
+            plays = (_PLAY * math.sqrt(one / max(duration, 2 * _SMOOTHING)) for one in spread)
             triples = zip(before, self._smoothed, plays, strict=True)
             self._reading = Pose(*(min(max(old, new - p), new + p) for old, new, p in triples))
         return before
