@@ -7,12 +7,16 @@ has a (2n, 2n) covariance, ordered x0, y0, x1, y1 and so on.
 from __future__ import annotations
 
 import cmath
+import functools
 import math
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-Array = Any  # numpy 1.21 to 2.x disagree on how an array is typed; comments give the shapes
+from .algebra import Array as Array
+from .algebra import inverse_of_three
+
 _Points = TypeVar("_Points", complex, Array)
 
 GATE = 13.8  # chi-squared with 2 degrees of freedom; 0.1% of true matches lie beyond it
@@ -30,18 +34,23 @@ class Pose(NamedTuple):
         return complex(self.x, self.y)
 
     def to_parent(self, points: _Points) -> _Points:
-        return points * cmath.rect(1.0, self.yaw) + self.position
+        return points * cmath.rect(1.0, self.yaw) + complex(self.x, self.y)
 
     def from_parent(self, points: _Points) -> _Points:
-        return (points - self.position) * cmath.rect(1.0, -self.yaw)
+        return (points - complex(self.x, self.y)) * cmath.rect(1.0, -self.yaw)
 
     def then(self, step: Pose) -> Pose:
         """Return the pose reached by `step`, which is given in this frame."""
-        return pose_at(self.to_parent(step.position), self.yaw + step.yaw)
+        (x, y, yaw), (ahead, left, turn) = self, step
+        cos, sin = math.cos(yaw), math.sin(yaw)
+        yaw = math.remainder(yaw + turn, math.tau)
+        return Pose(x + cos * ahead - sin * left, y + sin * ahead + cos * left, yaw)
 
     def step_to(self, other: Pose) -> Pose:
         """Return `other` as seen from this frame."""
-        return pose_at(self.from_parent(other.position), other.yaw - self.yaw)
+        x, y, cos, sin = other.x - self.x, other.y - self.y, math.cos(self.yaw), math.sin(self.yaw)
+        turn = math.remainder(other.yaw - self.yaw, math.tau)
+        return Pose(cos * x + sin * y, cos * y - sin * x, turn)
 
     def inverse(self) -> Pose:
         return self.step_to(Pose())
@@ -63,9 +72,21 @@ def fit_pose(source: Array, target: Array, weights: Array | None = None) -> Pose
     The paper has a sign wrong: the angle is atan2(Sxy' - Syx', Sxx' + Syy').
     """
     share = np.full(len(source), 1 / len(source)) if weights is None else weights / weights.sum()
-    source_mean, target_mean = share @ source, share @ target
+    source_mean, target_mean = complex(share.dot(source)), complex(share.dot(target))
     yaw = cmath.phase(np.vdot(source - source_mean, (target - target_mean) * share))
     return pose_at(target_mean - source_mean * cmath.rect(1.0, yaw), yaw)
+
+
+def fit_few(source: Sequence[complex], target: Sequence[complex], weights: Sequence[float]) -> Pose:
+    """Do the same with plain numbers, which is faster for up to some dozens of points."""
+    total, source_mean, target_mean, overlap, origin = 0.0, 0j, 0j, 0j, target[0]
+    for one, other, weight in zip(source, target, weights, strict=True):
+        pulled = (other - origin) * weight
+        total, source_mean = total + weight, source_mean + one * weight
+        target_mean, overlap = target_mean + pulled, overlap + one.conjugate() * pulled
+    source_mean /= total
+    yaw = cmath.phase(overlap - source_mean.conjugate() * target_mean)
+    return pose_at(origin + target_mean / total - source_mean * cmath.rect(1.0, yaw), yaw)
 
 
 def flat(points: Array) -> Array:
@@ -73,9 +94,9 @@ def flat(points: Array) -> Array:
     return np.ascontiguousarray(points, complex).view(float)
 
 
-def coordinates_of(indices: Any) -> Array:
-    """Return where the points with these indices lie in a flat array."""
-    return np.array([2 * index + axis for index in indices for axis in (0, 1)], int)
+def coordinates_of(indices: Iterable[int], first: int = 0) -> Array:
+    """Return where the points with these indices lie in a flat array that has them from `first`."""
+    return np.array([first + 2 * index + axis for index in indices for axis in (0, 1)], int)
 
 
 def submatrix(matrix: Array, rows: Array) -> Array:
@@ -98,8 +119,8 @@ def rotate_covariance(covariance: Array, yaw: float) -> Array:
 def pose_covariance_in_parent(pose: Pose, covariance: Array) -> Array:
     """Turn a (3, 3) covariance from the pose's own axes to its parent's."""
     cos, sin = math.cos(pose.yaw), math.sin(pose.yaw)
-    turn = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
-    return turn @ covariance @ turn.T
+    turn = np.array((cos, -sin, 0.0, sin, cos, 0.0, 0.0, 0.0, 1.0)).reshape(3, 3)
+    return turn.dot(covariance).dot(turn.T)
 
 
 class PointSet(NamedTuple):
@@ -109,7 +130,7 @@ class PointSet(NamedTuple):
     covariance: Array  # (2n, 2n)
 
     def select(self, indices: Any) -> PointSet:
-        chosen = self.points[np.asarray(indices, int)]
+        chosen = self.points.take(np.asarray(indices, int))
         return PointSet(chosen, submatrix(self.covariance, coordinates_of(indices)))
 
     def ellipses(self) -> tuple[Array, Array, Array]:
@@ -130,11 +151,11 @@ class PointSet(NamedTuple):
     def relative_to(self, indices: Any) -> PointSet:
         """Return the set as it is known in the frame that these of its points fix."""
         modes, rows = (
-            rigid_modes(self.points - self.points[indices].mean()),
+            rigid_modes(self.points - self.points[indices[0]]),
             coordinates_of(indices),
         )
         held = modes[rows]
-        fit = np.linalg.solve(held.T @ held + 1e-9 * np.eye(3), held.T)
+        fit = inverse_of_three(held.T.dot(held).tolist()).dot(held.T)
         half = self.covariance - modes @ (fit @ self.covariance[rows])
         return PointSet(self.points, half - half[:, rows] @ fit.T @ modes.T)
 
@@ -149,14 +170,44 @@ def independent(points: Array, variances: Array) -> PointSet:
     return PointSet(points, np.diag(np.repeat(variances, 2)))
 
 
-def mahalanobis(first: PointSet, second: PointSet) -> Array:
-    """Return (n, m) squared Mahalanobis distances between two independent sets."""
-    xx, xy, yy = (a[:, None] + b for a, b in zip(first.ellipses(), second.ellipses(), strict=True))
+def mahalanobis(first: PointSet, second: PointSet, motion: Array | None = None) -> Array:
+    """Return (n, m) squared Mahalanobis distances between two independent sets.
+
+    `motion` is the (3, 3) covariance of a rigid motion that the second has undergone.
+    """
+    xx, xy, yy = second.ellipses()
+    if motion is not None:
+        (a, b, c), (_, d, e), (_, _, f) = motion.tolist()
+        x, y = second.points.real, second.points.imag
+        lean = f * y - c
+        xx, xy, yy = xx + (lean - c) * y + a, xy - lean * x - e * y + b, yy + (f * x + 2 * e) * x + d
+    own_xx, own_xy, own_yy = first.ellipses()
+    xx, xy, yy = own_xx[:, None] + xx, own_xy[:, None] + xy, own_yy[:, None] + yy
     gap = first.points[:, None] - second.points
     x, y = gap.real, gap.imag
-    return (yy * x * x - 2 * xy * x * y + xx * y * y) / (xx * yy - xy * xy)
+    return ((yy * x - 2 * xy * y) * x + xx * y * y) / (xx * yy - xy * xy)
 
 
+def near_pairs(first: PointSet, second: PointSet, gate: float) -> list[tuple[int, int, float, float, float]]:
+    """Return the entries of `mahalanobis` within a gate, for less work where those are few.
+
+    Each has its row, its column, its value, and the two points' variances.
+    """
+    own, its, found = first.variances(), second.variances(), []
+    gaps = first.points[:, None] - second.points
+    rows, columns = (abs(gaps) ** 2 <= gate * (own[:, None] + its)).nonzero()
+    one, other = first.covariance.item, second.covariance.item
+    for row, column in zip(rows.tolist(), columns.tolist(), strict=True):
+        gap, i, j = gaps.item(row, column), 2 * row, 2 * column
+        xx, xy = one(i, i) + other(j, j), one(i, i + 1) + other(j, j + 1)
+        yy, x, y = one(i + 1, i + 1) + other(j + 1, j + 1), gap.real, gap.imag
+        distance = ((yy * x - 2 * xy * y) * x + xx * y * y) / (xx * yy - xy * xy or 1e-30)
+        if distance <= gate:
+            found.append((row, column, distance, own.item(row), its.item(column)))
+    return found
+
+
+@functools.cache
 def chi_squared_limit(degrees: int) -> float:
     """Return the 99.9% quantile, by the Wilson-Hilferty approximation."""
     spread = 2 / (9 * max(degrees, 1))

@@ -245,7 +245,7 @@ class Pipeline:
 
         observations = in_base_frame(found, ready.mount, ready.velocity)
         motion = self.inputs.motion_to(ready.odometry)
-        origin = self.sensor_position = complex(ready.mount[0, 3], ready.mount[1, 3])
+        origin = self.sensor_position = complex(ready.mount.item(3), ready.mount.item(7))
         sensed = Sensed(observations, [one.diameter for one in found], origin, view)
         self.last = self.estimator.update(sweep.stamp, motion, sensed)
         self.detections += len(found) + len(self.last.segments)

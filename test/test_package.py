@@ -15,7 +15,7 @@ import smlam_ros
 
 LAYERS = (
     "cli ros simulation files health pipeline homing walls mapping matching sensing "
-    "settings schema geometry process errors"
+    "settings schema geometry algebra process errors"
 )
 ROS = ("rclpy", "tf2_ros", "launch", "launch_ros", "rcl_interfaces", "std_srvs")
 

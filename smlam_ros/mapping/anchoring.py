@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
+import cmath
 from typing import NamedTuple
 
 import numpy as np
 
+from ..algebra import diagonal, factor, inverse_of_three, whiten
 from ..geometry import (
     Array,
     PointSet,
     Pose,
     chi_squared_limit,
-    fit_pose,
-    flat,
-    rigid_modes,
+    fit_few,
 )
 from .constellation import Constellation, Track
 from .landmarks import AbsoluteMap
@@ -44,28 +44,43 @@ def locate(constellation: Constellation, landmarks: AbsoluteMap) -> Fix | None:
     The constellation has fused the odometry already, so a single landmark in view still corrects
     the pose, and with none in view the pose is dead-reckoned from those last seen.
     """
-    tracks = constellation.tracks
-    identified = constellation.identified()
-    datums = [index for index, track in enumerate(tracks) if track.datum is not None]
-    rows = landmarks.rows(tracks[index].landmark for index in identified)
-    if len(set(rows)) + len(datums) < 2:
+    tracks, indices, mapped, errors = constellation.tracks, [], [], []
+    for index, track in enumerate(tracks):
+        if track.landmark is not None:
+            place, variance = landmarks.entry(track.landmark)
+        elif track.datum is not None:
+            place, variance = track.datum, 0.0
+        else:
+            continue
+        indices.append(index)
+        mapped.append(place)
+        errors += variance, variance
+    if len(set(mapped)) < 2:
         return None
-    seen = constellation.shape(identified + datums)
-    mapped = np.append(landmarks.points[rows], [tracks[index].datum for index in datums])
-    seen.covariance.flat[: 2 * len(rows) * (2 * len(mapped) + 1) : 2 * len(mapped) + 1] += (
-        landmarks.variances[rows].repeat(2)
-    )
-    pose = fit_pose(seen.points, mapped, 1 / seen.variances())
+    points, covariance = constellation.shape(indices)
+    own, seen = diagonal(covariance), points.tolist()
+    own += errors
+    pose = fit_few(seen, mapped, (1 / (own[::2] + own[1::2])).tolist())
 
-    residual = flat(pose.from_parent(mapped) - seen.points)
-    information, modes = np.linalg.inv(seen.covariance), rigid_modes(seen.points)
-    pulled = information @ modes
-    covariance = np.linalg.inv(modes.T @ pulled + 1e-9 * np.eye(3))
-    shift = covariance @ (residual @ pulled)
-    pull = information @ residual - pulled @ shift
-    misfit = None
-    if residual @ pull > _TOLERANCE * chi_squared_limit(len(residual) - 3):
-        freedom = information.diagonal() - ((pulled @ covariance) * pulled).sum(1)
-        scores = pull**2 / np.maximum(freedom, 1e-9)
-        misfit = tracks[(identified + datums)[int((scores[::2] + scores[1::2]).argmax())]]
-    return Fix(pose.then(Pose(*shift.tolist())), covariance, misfit)
+    back, origin = cmath.rect(1.0, -pose.yaw), pose.position
+    columns = [1.0] * len(seen) + [1j] * len(seen) + [1j * point for point in seen]
+    columns += [(place - origin) * back - point for point, place in zip(seen, mapped, strict=True)]
+    lower = factor(covariance)  # the columns are the three rigid modes, and the residual
+    white = whiten(lower, np.array(columns).view(float).reshape(4, -1).T)
+    products = white.T.dot(white)
+    spread = inverse_of_three(listed := products.tolist())
+    x, y, turn = spread.dot(products[3, :3]).tolist()
+    along_x, along_y, along_turn, cost = listed[3]
+    misfit, limit = None, _TOLERANCE * chi_squared_limit(2 * len(seen) - 3)
+    if cost - x * along_x - y * along_y - turn * along_turn > limit:
+        misfit = tracks[indices[_worst(lower, white, spread)]]
+    return Fix(pose.then(Pose(x, y, turn)), spread, misfit)
+
+
+def _worst(lower: Array, white: Array, spread: Array) -> int:
+    """Return the point that fits the others least."""
+    whitening = whiten(lower, np.eye(len(lower)))
+    modes = white[:, :3]
+    free = whitening - modes @ (spread @ (modes.T @ whitening))  # what no rigid motion explains
+    scores = (white[:, 3] @ free) ** 2 / np.maximum((free * free).sum(0), 1e-9)
+    return int((scores[::2] + scores[1::2]).argmax())

@@ -51,13 +51,9 @@ def sensitivity(step: Pose, turn: float) -> Array:
     """
     shift = step.position * cmath.rect(1.0, -step.yaw)
     x, y, ahead = shift.real, shift.imag, step.x
-    return np.array(
-        [
-            [x, -y * turn / 2, -y * ahead / 2, -y, turn * turn / 2, 0, 0],
-            [y, x * turn / 2, x * ahead / 2, x, turn, 0, 0],
-            [0, turn, ahead, 0, 0, 0, 0],
-        ]
-    )
+    along = x, -y * turn / 2, -y * ahead / 2, -y, turn * turn / 2, 0.0, 0.0
+    aside = y, x * turn / 2, x * ahead / 2, x, turn, 0.0, 0.0
+    return np.array((*along, *aside, 0.0, turn, ahead, 0.0, 0.0, 0.0, 0.0)).reshape(3, COUNT)
 
 
 def variances(step: Pose, settings: Settings) -> tuple[float, float, float]:
@@ -71,7 +67,7 @@ def variances(step: Pose, settings: Settings) -> tuple[float, float, float]:
 
 def noise(step: Pose, settings: Settings) -> Array:
     x, y, heading = variances(step, settings)
-    return np.array([[x, 0, 0], [0, y, 0], [0, 0, heading]])
+    return np.array((x, 0.0, 0.0, 0.0, y, 0.0, 0.0, 0.0, heading)).reshape(3, 3)
 
 
 def scanner_shift(values: Array, origin: complex, velocity: Pose) -> Pose:
@@ -83,8 +79,9 @@ def scanner_shift(values: Array, origin: complex, velocity: Pose) -> Pose:
 
 def scanner_slopes(points: Array, origin: complex, velocity: Pose) -> Array:
     """Return (2n, COUNT): how those points move with each value."""
-    slopes = np.zeros((COUNT, len(points)), complex)
-    slopes[-2], slopes[-1] = 1j * (points - origin), -velocity.position - 1j * velocity.yaw * points
+    slopes, speed, spin = np.zeros((COUNT, len(points)), complex), velocity.position, velocity.yaw
+    listed = points.tolist()
+    slopes[-2:] = [1j * (p - origin) for p in listed], [-speed - 1j * spin * p for p in listed]
     return slopes.view(float).T
 
 
@@ -102,11 +99,18 @@ class Speedometer:
     def read(self, step: Pose, duration: float) -> Pose:
         before = self._reading
         if duration > 0:
-            share = min(duration / _SMOOTHING, 1.0)
-            pairs = zip(self._smoothed, step, strict=True)
-            self._smoothed = Pose(*(old + share * (part / duration - old) for old, part in pairs))
-            spread = variances(self._smoothed, self._settings)
-            plays = (_PLAY * math.sqrt(one / max(duration, 2 * _SMOOTHING)) for one in spread)
-            triples = zip(before, self._smoothed, plays, strict=True)
-            self._reading = Pose(*(min(max(old, new - p), new + p) for old, new, p in triples))
+            share, (x, y, yaw) = min(duration / _SMOOTHING, 1.0), self._smoothed
+            x += share * (step.x / duration - x)
+            y += share * (step.y / duration - y)
+            yaw += share * (step.yaw / duration - yaw)
+            self._smoothed, span = Pose(x, y, yaw), max(duration, 2 * _SMOOTHING)
+            position, _, heading = variances(self._smoothed, self._settings)
+            play, turn_play = _PLAY * math.sqrt(position / span), _PLAY * math.sqrt(heading / span)
+            self._reading = Pose(
+                _within(before.x, x, play), _within(before.y, y, play), _within(before.yaw, yaw, turn_play)
+            )
         return before
+
+
+def _within(old: float, new: float, play: float) -> float:
+    return new - play if old < new - play else new + play if old > new + play else old

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -25,9 +25,8 @@ class Chart:
         self.landmarks = AbsoluteMap(saved)
         self.relative_database = RelativeDatabase(self.landmarks, saved.patches)
         self._constellation = constellation
-        self._places: dict[
-            int, int
-        ] = {}  # the window's landmarks, and their place in its covariance
+        self._places: dict[int, int] = {}  # of the window's landmarks, in its covariance
+        self._variances: dict[int, float] = {}
         self._covariance = np.zeros((0, 0))
         self._tight: set[int] | None = None  # None: all
         self._heirs: dict[int, int] = {}  # of merged landmarks
@@ -49,6 +48,11 @@ class Chart:
             known.covariance[target[:, None], target] += submatrix(self._covariance, source)
         return known
 
+    def variances(self, rows: Array) -> Array:
+        """Return the xx + yy of `known`."""
+        window = [self._variances.get(one, 0.0) for one in self.landmarks.ids[rows].tolist()]
+        return 2 * self.landmarks.variances[rows] + window
+
     def loose(self, rows: Array) -> Array:
         """Say which landmarks may be off by a loop's drift, as seen from the vehicle."""
         if self._tight is None:
@@ -57,7 +61,7 @@ class Chart:
         return ~(np.array(tight, bool) | self.landmarks.surveyed[rows])
 
     def forget_drift(self) -> None:
-        self._places, self._tight = {}, None
+        self._places, self._variances, self._tight = {}, {}, None
 
     def add(self, track: Track, point: complex, variance: float) -> None:
         track.landmark = self.landmarks.add(point, variance)
@@ -103,7 +107,9 @@ class Chart:
         return found
 
     def patches_of(self, leaving: Sequence[Track]) -> list[tuple[int, Patch]]:
-        constellation, found = self._constellation, []
+        constellation, found = self._constellation, list[tuple[int, Patch]]()
+        if all(track.landmark is None for track in leaving):
+            return found
         tracks, points = constellation.tracks, constellation.points.tolist()
         staying = constellation.identified()
         for track in sorted(leaving, key=lambda one: one.last_seen):
@@ -112,16 +118,13 @@ class Chart:
             index = tracks.index(track)
             staying.remove(index)
             nearest = sorted(staying, key=lambda other: abs(points[other] - points[index]))
-            patch = self._measured([index, *nearest[:_NEIGHBOURS]], 1)
-            if patch is not None:
+            for patch in self._measured([index, *nearest[:_NEIGHBOURS]], patches.measure):
                 found.append((track.landmark, patch))
         return found
 
     def live_patches(self) -> list[Patch]:
         """Return what the constellation knows and the database does not yet."""
-        indices = self._constellation.identified()
-        patch = self._measured(indices, len(indices))
-        return [] if patch is None else [patch]
+        return self._measured(self._constellation.identified(), patches.whole)
 
     def set_window(self, ids: list[int], window: PointSet, seeds: Sequence[int]) -> None:
         """Take the joint covariance of the nearby landmarks. `seeds` are the constellation's."""
@@ -129,15 +132,16 @@ class Chart:
         held = [self._places[one] for one in seeds]
         relative = window.relative_to(held)
         self._covariance, variances = relative.covariance, relative.variances()
-        self._tight = {ids[place] for place in np.flatnonzero(variances <= _LOOSE)}.union(seeds)
+        self._variances = dict(zip(ids, variances.tolist(), strict=True))
+        self._tight = {one for one, v in self._variances.items() if v <= _LOOSE}.union(seeds)
         if len(seeds) >= 3:
             rows = np.array(self.landmarks.rows(seeds))
             free = ~self.landmarks.surveyed[rows]
             self.landmarks.variances[rows[free]] = np.maximum(variances[held][free] / 2, 1e-6)
 
-    def _measured(self, indices: list[int], count: int) -> Patch | None:
+    def _measured(self, indices: list[int], measure: Callable[..., Patch]) -> list[Patch]:
         tracks = self._constellation.tracks
         ids = [one for index in indices if (one := tracks[index].landmark) is not None]
         if len(set(ids)) < 2:
-            return None
-        return patches.measure(ids, self._constellation.shape(indices), count)
+            return []
+        return [measure(ids, self._constellation.shape(indices))]

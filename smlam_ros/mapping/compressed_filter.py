@@ -11,8 +11,8 @@ import itertools
 from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
-from scipy.linalg.blas import dgemm
 
+from ..algebra import factor, plus_product, whiten
 from ..geometry import Array, coordinates_of, submatrix
 
 NEGLIGIBLE = 1e-4  # Guivant's c1: a smaller relative gain in a state's variance is left out
@@ -56,16 +56,16 @@ class CompressedFilter:
         return slopes @ submatrix(self.covariance, columns) @ slopes.T + noise
 
     def update(self, columns: Array, slopes: Array, innovation: Array, noise: Array) -> None:
-        whitening = np.linalg.inv(np.linalg.cholesky(self.spread(columns, slopes, noise)))
-        slopes, innovation = whitening @ slopes, whitening @ innovation
+        lower = factor(self.spread(columns, slopes, noise))
+        slopes, innovation = whiten(lower, slopes), whiten(lower, innovation)
         cross = slopes @ self.covariance[columns]  # HP
         if len(self._theta):
             carried = slopes @ self._phi[columns]  # HΦ
-            self._psi = _plus_product(self._psi, 1.0, carried, carried)
+            self._psi = plus_product(self._psi, 1.0, carried, carried)
             self._theta += innovation @ carried
-            self._phi = _plus_product(self._phi, -1.0, cross, carried)
+            self._phi = plus_product(self._phi, -1.0, cross, carried)
         self.mean += innovation @ cross
-        self.covariance = _plus_product(self.covariance, -1.0, cross, cross)
+        self.covariance = plus_product(self.covariance, -1.0, cross, cross)
 
     def add(self, landmark: int, value: Array, slopes: Array, noise: Array) -> None:
         """Add an active point, which has these slopes with respect to the head."""
@@ -151,6 +151,3 @@ class CompressedFilter:
         return covariance
 
 
-def _plus_product(matrix: Array, sign: float, left: Array, right: Array) -> Array:
-    """Return matrix ± leftᵀ right, in the matrix's own memory: a copy would cost more."""
-    return dgemm(sign, right.T, left.T, 1.0, matrix.T, trans_b=True, overwrite_c=True).T

@@ -17,7 +17,7 @@ ADRIFT = "the pose is less certain than position_bound"
 
 
 def is_adrift(covariance: Array, settings: Settings) -> bool:
-    return bool(covariance[0, 0] + covariance[1, 1] > settings.position_bound**2)
+    return bool(covariance.item(0) + covariance.item(4) > settings.position_bound**2)
 
 
 class Confidence:

@@ -14,7 +14,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..geometry import Array, PointSet, Pose, coordinates_of, flat, pose_at, rigid_modes, submatrix
+from ..algebra import diagonal, factor, plus_product, whiten
+from ..geometry import Array, PointSet, Pose, coordinates_of, flat, pose_at, submatrix
 from ..matching.compatibility import Pair
 from ..sensing.observations import Diameter
 from ..settings import Settings
@@ -26,6 +27,8 @@ CAPACITY = 80  # tracks
 _TURN = COUNT  # the state's entry for the error in how the world is turned about the vehicle
 _HEAD = COUNT + 1  # entries before the points; even, so that the state has a complex view
 _FORGET = 0.02  # of the calibration's prior returns at a restart: load or tyres may have changed
+_LOWEST = -calibration.LIMITS
+_NEGLIGIBLE_TURN = 0.005  # rad
 _STEADY = 3  # sightings
 _COMMON_ERROR = 0.2  # of range_stddev is a track's own bias, which no sighting averages out
 _LINEARIZATION = 0.03  # of a track's standard deviation is error that the filter does not model
@@ -56,87 +59,95 @@ class Track:
 
 
 class Constellation:
+    calibration: Array  # views of the state
+    points: Array
+    _mean: Array
+    _covariance: Array
+
     def __init__(self, settings: Settings, saved: SavedMap) -> None:
         self._settings = settings
         self.tracks: list[Track] = []
-        self._mean = np.append(saved.calibration or [0.0] * COUNT, 0.0)
-        self._covariance = np.diag(np.append(calibration.prior(settings), 0.0))
+        self.floor = (_COMMON_ERROR * settings.range_stddev) ** 2  # m², in each track
+        self._unturned = 0.0  # rad by which the covariance lags behind the points
+        mean = np.append(saved.calibration or [0.0] * COUNT, 0.0)
+        self._hold(mean, np.diag(np.append(calibration.prior(settings), 0.0)))
         if saved.calibration_covariance:
             known = np.array(saved.calibration_covariance)
             self.calibration_covariance[:] = known + _FORGET * (self.calibration_covariance - known)
 
-    @property
-    def calibration(self) -> Array:
-        return self._mean[:COUNT]
 
     @property
     def calibration_covariance(self) -> Array:
         return self._covariance[:COUNT, :COUNT]
 
-    @property
-    def points(self) -> Array:
-        return self._mean[_HEAD:].view(complex)
 
     def all(self) -> PointSet:
         return PointSet(self.points, self._covariance[_HEAD:, _HEAD:])
 
     def shape(self, indices: Sequence[int]) -> PointSet:
         """Return some tracks with the errors that the filter cannot see added to them."""
-        chosen = self.all().select(indices)
-        floor = (_COMMON_ERROR * self._settings.range_stddev) ** 2
-        floors = [floor if self.tracks[index].datum is None else 1e-8 for index in indices]
-        extra = np.repeat(floors + _LINEARIZATION**2 * chosen.variances(), 2)
-        chosen.covariance.flat[:: len(extra) + 1] += extra
-        return chosen
+        rows = coordinates_of(indices, _HEAD)
+        covariance, tracks = submatrix(self._covariance, rows), self.tracks
+        own = diagonal(covariance)
+        before, after = own.tolist(), []
+        for index, xx, yy in zip(indices, before[::2], before[1::2], strict=True):
+            floor = self.floor if tracks[index].datum is None else 1e-8
+            extra = floor + _LINEARIZATION**2 * (xx + yy)
+            after += xx + extra, yy + extra
+        own[:] = after
+        return PointSet(self._mean.take(rows).view(complex), covariance)
 
     def drive(self, odometry_step: Pose, sensitivity: Array) -> Pose:
         """Move by a step of odometry, and return that step as calibrated."""
         step = calibration.corrected(odometry_step, self.calibration)
-        if step != Pose():
+        if any(step):
             self.move(step, calibration.noise(step, self._settings), sensitivity)
-            size = len(self._mean)
-            wander = calibration.WANDER * abs(step.position)
-            self._covariance.flat[: COUNT * (size + 1) : size + 1] += wander
+            diagonal(self._covariance)[:COUNT] += calibration.WANDER * math.hypot(step.x, step.y)
         return step
 
     def move(self, step: Pose, noise: Array, sensitivity: Array | None = None) -> None:
         """Move the vehicle by a step whose end has this (3, 3) covariance."""
-        self.points[:] = step.from_parent(self.points)
-        covariance = _turned(self._covariance, -step.yaw)
-        modes = rigid_modes(self._mean.view(complex))
-        modes[:_HEAD], modes[_TURN, 2] = 0.0, 1.0
-        if sensitivity is not None:
-            coupling = modes @ sensitivity
-            covariance -= coupling @ covariance[:COUNT]
-            covariance -= covariance[:, :COUNT] @ coupling.T
-        self._covariance = covariance + modes @ noise @ modes.T
+        points, modes = self.points, self._modes
+        points -= step.position
+        points *= cmath.rect(1.0, -step.yaw)
+        self._turn(-step.yaw)
+        np.multiply(points, 1j, out=self._turning)
+        # With A = SP, the new covariance is P - MA - AᵀMᵀ + M(ASᵀ + Q)Mᵀ, which is P + U + Uᵀ.
+        if sensitivity is None:
+            half = (noise / 2).dot(modes)
+        else:
+            coupled = sensitivity.dot(self._covariance[:COUNT])
+            half = ((coupled[:, :COUNT].dot(sensitivity.T) + noise) / 2).dot(modes) - coupled
+        both = np.concatenate((modes, half, modes))
+        self._covariance = plus_product(self._covariance, 1.0, both[:6], both[3:])
 
     def correct(self, seen: PointSet, slopes: Array, pairs: Sequence[Pair]) -> Pose:
         """Do the Kalman update for pairs of an observation and its track.
 
         Returns the step by which that has moved the vehicle among those tracks.
         """
-        seen_rows = coordinates_of([row for row, _ in pairs])
-        rows = coordinates_of([track for _, track in pairs]) + _HEAD
-        slopes = slopes.take(seen_rows, 0)
-        cross = self._covariance.take(rows, 0) - slopes @ self._covariance[:COUNT]  # H P
-        spread = cross.take(rows, 1) - cross[:, :COUNT] @ slopes.T
-        gain = np.linalg.solve(spread + submatrix(seen.covariance, seen_rows), cross).T
-        change = gain @ (flat(seen.points).take(seen_rows) - self._mean.take(rows))
+        observed, tracks = zip(*pairs, strict=True)
+        seen_rows, rows = coordinates_of(observed), coordinates_of(tracks, _HEAD)
+        slopes, before = slopes.take(seen_rows, 0), self._mean.take(rows)
+        cross = self._covariance.take(rows, 0) - slopes.dot(self._covariance[:COUNT])  # H P
+        spread = cross.take(rows, 1) - cross[:, :COUNT].dot(slopes.T)
+        lower = factor(spread + submatrix(seen.covariance, seen_rows))
+        cross = whiten(lower, cross)
+        change = whiten(lower, seen.points.view(float).take(seen_rows) - before).dot(cross)
+        self._covariance = plus_product(self._covariance, -1.0, cross, cross)
 
         # Move the points along arcs, as the invariant EKF does. Along tangents, each correction
         # of the heading would stretch the constellation, and the map would come out too large.
-        turn = float(change[_TURN])
-        arc = cmath.rect(math.sin(turn / 2) / (turn / 2) if turn else 1.0, turn / 2)
-        self.points[:] += arc * change[_HEAD:].view(complex)
-        limits = calibration.LIMITS
-        self._mean[:COUNT] = np.minimum(
-            np.maximum(self.calibration + change[:COUNT], -limits), limits
-        )
-        covariance = _turned(self._covariance - gain @ cross, turn)
-        self._covariance = (covariance + covariance.T) / 2
-        moved = change.take(rows).view(complex) - 1j * turn * self._mean.take(rows).view(complex)
-        return pose_at(-moved.sum() / len(pairs), -turn)
+        turn, shifts = change.item(_TURN), change[_HEAD:].view(complex)
+        moved = sum(map(shifts.item, tracks)) - 1j * turn * sum(before.view(complex).tolist())
+        shifts *= cmath.rect(math.sin(turn / 2) / (turn / 2) if turn else 1.0, turn / 2)
+        self._mean += change
+        values = self.calibration
+        np.minimum(np.maximum(values, _LOWEST), calibration.LIMITS, out=values)
+        self._unturned += turn
+        if abs(self._unturned) > _NEGLIGIBLE_TURN:
+            self._turn(0.0)
+        return pose_at(-moved / len(pairs), -turn)
 
     def add(self, tracks: Sequence[Track], where: PointSet, slopes: Array | None = None) -> None:
         size = len(self._mean)
@@ -146,14 +157,14 @@ class Constellation:
             covariance[size:, :size] = cross = slopes @ self._covariance[:COUNT]
             covariance[:size, size:] = cross.T
             covariance[size:, size:] += cross[:, :COUNT] @ slopes.T
-        self._mean, self._covariance = np.append(self._mean, flat(where.points)), covariance
+        self._hold(np.concatenate((self._mean, flat(where.points))), covariance)
         self.tracks += tracks
 
     def remove(self, leaving: Sequence[Track]) -> None:
         if leaving:
             staying = [index for index, track in enumerate(self.tracks) if track not in leaving]
-            rows = np.append(np.arange(_HEAD), coordinates_of(staying) + _HEAD)
-            self._mean, self._covariance = self._mean[rows], submatrix(self._covariance, rows)
+            rows = coordinates_of([*range(-_HEAD // 2, 0), *staying], _HEAD)
+            self._hold(self._mean.take(rows), submatrix(self._covariance, rows))
             self.tracks = [self.tracks[index] for index in staying]
 
     def identified(self) -> list[int]:
@@ -161,12 +172,22 @@ class Constellation:
         return [index for index, track in enumerate(self.tracks) if track.landmark is not None]
 
     def strangers(self) -> list[int]:
-        return [index for index, track in enumerate(self.tracks) if not track.anchored]
+        return [index for index, track in enumerate(self.tracks) if track.landmark is None is track.datum]
 
 
-def _turned(covariance: Array, angle: float) -> Array:
-    """Return the state's covariance with every point turned by an angle."""
-    turns = np.full(len(covariance) // 2, cmath.rect(1.0, angle))
-    turns[: _HEAD // 2] = 1
-    half = (covariance.view(complex) * turns).view(float)
-    return (half.T.copy().view(complex) * turns).view(float)
+    def _hold(self, mean: Array, covariance: Array) -> None:
+        """Take a state of a new size on, with the views and buffers that depend on that."""
+        self._mean, self._covariance = mean, covariance
+        self.calibration, self.points = mean[:COUNT], mean[_HEAD:].view(complex)
+        self._modes = np.zeros((3, len(mean)))  # how the state moves with the vehicle
+        self._modes[0, _HEAD::2] = self._modes[1, _HEAD + 1 :: 2] = self._modes[2, _TURN] = 1.0
+        self._turning = self._modes[2, _HEAD:].view(complex)
+        self._turns = np.ones(len(mean) // 2, complex)
+
+    def _turn(self, angle: float) -> None:
+        """Turn every point's covariance, by what the last correction left to do as well."""
+        self._turns[_HEAD // 2 :], self._unturned = cmath.rect(1.0, angle + self._unturned), 0.0
+        half = (self._covariance.view(complex) * self._turns).view(float).T.copy()
+        self._covariance = (half.view(complex) * self._turns).view(float)
+
+

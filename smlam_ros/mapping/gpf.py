@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..algebra import inverse
 from ..geometry import Array, PointSet, chi_squared_limit, coordinates_of
 from ..matching.triangle_index import as_rows
 from . import patches
@@ -22,11 +23,14 @@ from .backend import LOOP_TOLERANCE, refuse
 from .chart import WINDOW, Chart
 from .constellation import Constellation, Track
 from .patches import Patch
-from .projection import SLICE, Job, Projection, project, projecting
+from .projection import SLICE, Job, Projection, projecting
 from .tracking import Sighting
 from .upkeep import duplicates
+from .window import Window
 
 _PERIOD = 1.0  # s between routine projections
+_SETTLED_PERIOD = 5.0  # and on a small site that is mapped well already
+_SETTLED = 0.01  # m
 _RELAX_PERIOD = 10.0  # s at least between two of the whole map
 _URGENT_SLICES = 12  # in a scan while a loop is being closed; otherwise one
 _SMALL_LOOP = 0.7  # m; a loop that arrives less far off is closed by the nearby landmarks alone
@@ -40,10 +44,12 @@ class Projector:
     def __init__(self, chart: Chart, constellation: Constellation) -> None:
         self._chart, self._constellation = chart, constellation
         self.awaited: Collection[Track] = ()
+        self._window = Window()
+        self._settled: int | None = None  # the map's next id, if the last projection changed little
         self._job: Job[None] | None = None
         self._waiting_for: Future[Any] | None = None
         self._strained = False  # a loop has been closed since the whole map was last projected
-        self._next_nearby = self._next_whole = -math.inf
+        self._projected_at = self._next_whole = -math.inf
 
     def drive(self, sighting: Sighting) -> None:
         """The constellation has done so: the relative database knows no vehicle."""
@@ -56,13 +62,18 @@ class Projector:
         if self._advance():  # the map has moved under the vehicle
             self._project_nearby(fix)
             return locate(self._constellation, self._chart.landmarks) or fix
-        if stamp >= self._next_nearby:
-            self._next_nearby = stamp + _PERIOD
+        landmarks = self._chart.landmarks
+        settled = self._settled == landmarks.next_id
+        if stamp >= self._projected_at + (_SETTLED_PERIOD if settled else _PERIOD):
+            self._projected_at = stamp
             self._project_nearby(fix)
         return fix
 
     def identified(self, named: dict[Track, int], fix: Fix) -> None:
-        variances = self._chart.landmarks.variances[self._chart.landmarks.rows(named.values())]
+        constellation, chart = self._constellation, self._chart
+        indices = [constellation.tracks.index(track) for track in named]
+        own = constellation.all().variances().take(indices) / 2
+        variances = own + chart.landmarks.variances.take(chart.landmarks.rows(named.values()))
         if (self._gaps(named, fix) ** 2 > _SURPRISE * variances + 0.05**2).any():
             self._project_nearby(fix)
 
@@ -76,7 +87,7 @@ class Projector:
     def pause(self) -> None:
         self._strained |= self._job is not None
         self._job, self._waiting_for, self.awaited = None, None, ()
-        self._next_nearby = self._next_whole = -math.inf
+        self._projected_at = self._next_whole = -math.inf
 
     def settle(self) -> None:
         if self._waiting_for is not None:
@@ -119,14 +130,18 @@ class Projector:
         surveyed = landmarks.surveyed[landmarks.rows(window)].tolist()
         free = [one for one, fixed in zip(window, surveyed, strict=True) if not fixed]
         ids = list(dict.fromkeys([*free, *window, *(one for patch in nearby for one in patch.ids)]))
-        result = project(nearby, ids, landmarks.at(ids), len(free), landmarks.homes)
+        before = landmarks.at(ids)
+        result = self._window.project(nearby, ids, before, len(free), landmarks.homes)
+        calm = len(window) == len(landmarks) and abs(result.points - before).max() < _SETTLED
+        self._settled = landmarks.next_id if calm else None
         landmarks.points[landmarks.rows(ids)] = result.points
 
         # A weak hold on the vehicle's neighbours makes the inverse exist. It cancels out later.
         ids, size = ids[: len(window)], 2 * len(free)
         hold, covariance = np.zeros(2 * len(ids)), np.zeros((2 * len(ids),) * 2)
         hold[coordinates_of(map(ids.index, seeds))] = 1.0
-        covariance[:size, :size] = np.linalg.inv(result.information + np.diag(hold[:size]))
+        if size:
+            covariance[:size, :size] = inverse(result.information + np.diag(hold[:size]))
         chart.set_window(ids, PointSet(landmarks.at(ids), covariance), seeds)
 
     def _all_patches(self) -> list[Patch]:

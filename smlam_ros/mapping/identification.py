@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry import GATE, Array, mahalanobis
-from ..matching.correspondence import CERTAIN, LIKELY, bound_covariance, match
+from ..geometry import GATE, Array, PointSet, mahalanobis
+from ..matching.correspondence import CERTAIN, LIKELY, Match, bound_covariance, match
 from ..settings import Settings
 from .anchoring import Fix
 from .chart import Chart
@@ -16,6 +16,7 @@ from .constellation import Constellation, Track
 
 _SLIP = 4.0  # times the pose's covariance
 _PROBATION = 2.0  # s; time enough to notice that the vehicle was carried off
+_MOST_CANDIDATES = 100
 
 
 class Identities(NamedTuple):
@@ -26,54 +27,43 @@ class Identities(NamedTuple):
 
 
 def identify(
-    constellation: Constellation, chart: Chart, fix: Fix, settings: Settings
+    constellation: Constellation, chart: Chart, fix: Fix, settings: Settings, unheld: list[Track]
 ) -> Identities:
     """Match within the pose's covariance first, then within the paper's bound."""
     tracks, indices = constellation.tracks, constellation.strangers()
     if not indices:
         return Identities({})
-    strangers, seen = [tracks[index] for index in indices], constellation.shape(indices)
-    wide = fix.covariance + bound_covariance(settings.position_bound, settings.heading_bound)
-    rows = _candidates(constellation, chart, fix, strangers, seen.points, wide)
-    unheld = unheld_tracks(constellation, chart)
+    strangers = [tracks[index] for index in indices]
     young = frozenset(track for track in unheld if track.last_seen - track.born < _PROBATION)
+    wide = fix.covariance + bound_covariance(settings.position_bound, settings.heading_bound)
+    free = np.array([track in unheld for track in strangers])
+    rows, loose = _candidates(constellation, chart, fix, indices, free, wide)
     if not len(rows):
         return Identities({}, suspects=young)
-    known, ids = chart.known(rows).seen_from(fix.pose), chart.landmarks.ids[rows].tolist()
-    loose = chart.loose(rows)
-    tight = np.flatnonzero(~loose)
+    seen, known = constellation.shape(indices), chart.known(rows).seen_from(fix.pose)
+    ids, distances = chart.landmarks.ids[rows].tolist(), mahalanobis(seen, known, fix.covariance)
 
-    found = match(seen, known.select(tight), fix.covariance, LIKELY, method=settings.matcher)
-    pairs = found.pairs
-    if not pairs and not found.ambiguous and any(track.steady for track in strangers):
-        # Wheels slip more often than a Gaussian says. A steady track is no stray, so look farther.
-        farther = match(
-            seen,
-            known.select(tight),
-            _SLIP * fix.covariance,
-            LIKELY / _SLIP,
-            method=settings.matcher,
-        )
-        pairs = tuple(pair for pair in farther.pairs if strangers[pair[0]].steady)
-    named = {strangers[row]: ids[tight[column]] for row, column in pairs}
-    named = {track: one for track, one in named.items() if one not in track.refused}
-    ambiguous = found.ambiguous
-    if not named and len(strangers) >= 3:
+    def named(found: Match) -> dict[Track, int]:
+        pairs = ((strangers[row], ids[column]) for row, column in found.pairs)
+        return {track: one for track, one in pairs if one not in track.refused}
+
+    found = _match_nearby(seen, known, loose, distances, strangers, fix, settings)
+    nearby, ambiguous, adrift = named(found), found.ambiguous, loose.any() or len(unheld) >= 3
+    if not nearby and len(strangers) >= 3 and adrift:
         found = match(seen, known, wide, CERTAIN, method=settings.matcher)
-        named = {strangers[row]: ids[column] for row, column in found.pairs}
-        named = {track: one for track, one in named.items() if one not in track.refused}
+        farther = named(found)
         # It cannot overrule a pose that landmarks hold, but it can show where a loop closes.
-        free = sum(track in unheld for track in named) >= 3
-        if len(named) >= 3 and (free or loose[[column for _, column in found.pairs]].any()):
-            return Identities(named, overrules=True)
-        named, ambiguous = {}, ambiguous or found.ambiguous
+        unbound = sum(track in unheld for track in farther) >= 3
+        if len(farther) >= 3 and (unbound or loose[[column for _, column in found.pairs]].any()):
+            return Identities(farther, overrules=True)
+        ambiguous |= found.ambiguous
 
     # Near a landmark that nothing else claims, a track is not taken for new in a hurry.
-    adrift = loose | np.array([track in unheld for track in strangers])[:, None]
-    suspect = ((mahalanobis(seen, known.loosened(wide)) <= GATE) & adrift).any(1)
-    suspect |= (mahalanobis(seen, known.loosened(fix.covariance)) <= 2 * GATE).any(1)
-    suspects = young.union(strangers[row] for row in np.flatnonzero(suspect))
-    return Identities(named, False, ambiguous, suspects)
+    suspect = distances <= 2 * GATE
+    if unheld or adrift:
+        suspect |= (mahalanobis(seen, known, wide) <= GATE) & (loose | free[:, None])
+    suspects = young.union(strangers[row] for row in suspect.any(1).nonzero()[0].tolist())
+    return Identities(nearby, False, ambiguous, suspects)
 
 
 def unheld_tracks(constellation: Constellation, chart: Chart) -> list[Track]:
@@ -82,26 +72,64 @@ def unheld_tracks(constellation: Constellation, chart: Chart) -> list[Track]:
     last_seen = {track.landmark: track.last_seen for track in tracks if track.landmark is not None}
     if len(chart.landmarks) < 2:
         return []
-    held_until = sorted([-math.inf, -math.inf, *last_seen.values()])[-2]
-    return [track for track in tracks if not track.anchored and track.born > held_until]
+    held_until = sorted(last_seen.values())[-2] if len(last_seen) > 1 else -math.inf
+    return [track for track in tracks if track.born > held_until and not track.anchored]
+
+
+def _match_nearby(
+    seen: PointSet,
+    known: PointSet,
+    loose: Array,
+    distances: Array,
+    strangers: list[Track],
+    fix: Fix,
+    settings: Settings,
+) -> Match:
+    distances = np.where(loose, math.inf, distances)
+    steady = [row for row, track in enumerate(strangers) if track.steady]
+    found = match(seen, known, fix.covariance, LIKELY, (), settings.matcher, distances)
+    if found.pairs or found.ambiguous or not steady or distances[steady].min() > _SLIP * GATE:
+        return found
+    # Wheels slip more often than a Gaussian says. A steady track is no stray, so look farther.
+    prior = _SLIP * fix.covariance
+    distances = np.where(loose, math.inf, mahalanobis(seen, known, prior))
+    if distances[steady].min() > GATE:
+        return found
+    farther = match(seen, known, prior, LIKELY / _SLIP, (), settings.matcher, distances)
+    return Match(tuple(pair for pair in farther.pairs if pair[0] in steady))
 
 
 def _candidates(
     constellation: Constellation,
     chart: Chart,
     fix: Fix,
-    strangers: list[Track],
-    points: Array,
-    prior: Array,
-) -> Array:
-    """Return the rows of the landmarks that a stranger could be (Pradalier §4.2.2)."""
-    distances = abs(points)
-    reach = np.sqrt(GATE * (prior[0, 0] + prior[1, 1] + prior[2, 2] * distances**2)) + 1.0
-    rows = chart.landmarks.near(fix.pose.position, float((distances + reach).max()))
-    gaps = abs(fix.pose.from_parent(chart.landmarks.points[rows])[:, None] - points) - reach
-    gaps = gaps.min(1)
-    rows = rows[gaps.argsort(kind="stable")[: min(int((gaps <= 0).sum()), 100)]]
+    indices: list[int],
+    free: Array,
+    wide: Array,
+) -> tuple[Array, Array]:
+    """Return the rows of the landmarks that a stranger could be, and which of them are loose.
+
+    The paper's bound (§4.2.2) applies only to a `free` track or a loose landmark.
+    """
+    tracks, landmarks = constellation.tracks, chart.landmarks
+    points = constellation.points.take(indices)
+    squares = abs(points) ** 2
+    reach = np.sqrt(GATE * (wide.item(0) + wide.item(4) + wide.item(8) * squares)) + 1.0
+    farthest = math.sqrt(squares.max()) + float(reach.max())
     # A landmark that was in view as another track since the newest stranger appeared is taken.
-    newest = max(track.born for track in strangers)
-    taken = {track.landmark for track in constellation.tracks if track.last_seen >= newest}
-    return rows[[one not in taken for one in chart.landmarks.ids[rows].tolist()]]
+    newest = max(tracks[index].born for index in indices)
+    taken = {track.landmark for track in tracks if track.last_seen >= newest}
+    rows = landmarks.near(fix.pose.position, farthest)
+    rows = rows[np.array([one not in taken for one in landmarks.ids[rows].tolist()], bool)]
+    loose = chart.loose(rows)
+    if not len(rows):
+        return rows, loose
+
+    prior = fix.covariance
+    own = constellation.all().variances().take(indices) + constellation.floor
+    own += _SLIP * (prior.item(0) + prior.item(4) + prior.item(8) * squares)
+    narrow = np.sqrt(2 * GATE * (own + chart.variances(rows)[:, None]))
+    gaps = abs(fix.pose.from_parent(landmarks.points[rows])[:, None] - points)
+    gaps = (gaps - np.where(loose[:, None] | free, reach, np.minimum(narrow, reach))).min(1)
+    kept = gaps.argsort(kind="stable")[: min(int((gaps <= 0).sum()), _MOST_CANDIDATES)]
+    return rows[kept], loose[kept]

@@ -41,11 +41,16 @@ class AbsoluteMap:
         return self.points.take(self.rows(ids))
 
     def position(self, landmark: int) -> complex:
-        return complex(self.points[self._rows[landmark]])
+        return self.points.item(self._rows[landmark])  # type: ignore[no-any-return]
+
+    def entry(self, landmark: int) -> tuple[complex, float]:
+        """Return a landmark's position and its variance."""
+        row = self._rows[landmark]
+        return self.points.item(row), self.variances.item(row)
 
     def near(self, point: complex, radius: float) -> Array:
         """Return the rows of the landmarks within a radius."""
-        return np.flatnonzero(abs(self.points - point) <= radius)
+        return (abs(self.points - point) <= radius).nonzero()[0]
 
     def add(self, point: complex, variance: float) -> int:
         landmark, self.next_id = self.next_id, self.next_id + 1

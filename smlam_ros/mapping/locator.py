@@ -17,6 +17,7 @@ from .recovery import Recovery
 from .tracking import Sighting
 
 _FEW = 6  # landmarks; in so small a map relocation may never see enough, so the bound is tried too
+_SEARCH_PERIOD = 1.0  # s at most between two searches for tracks that are out of view
 _SHARP = (0.15**2, 0.15**2, 0.03**2)  # variances of x, y and yaw
 
 
@@ -32,7 +33,7 @@ class Locator:
         self.reset()
 
     def reset(self) -> None:
-        self._fix = None
+        self._fix, self._found, self._next_search = None, Identities({}), -math.inf
         self.recovery.reset()
         self.confidence.lose(-math.inf, "searching the map for the reflectors in view")
 
@@ -49,18 +50,34 @@ class Locator:
         fix = self._fix = self._consistent_fix(stamp)
         if confidence.lost or not fix:
             return self._match_while_lost(fix)
-        found = identify(self._constellation, self._chart, fix, self._settings)
-        if found.landmarks or self._backend.awaited:
-            return found
-        unheld = sum(track.steady for track in unheld_tracks(self._constellation, self._chart))
         adrift = is_adrift(fix.covariance, self._settings)
-        if not confidence.sure or adrift or unheld >= 4:
-            anywhere = self.recovery.relocate(None if adrift else fix.pose)
-            if anywhere.landmarks:
-                return anywhere
-            found = found._replace(ambiguous=found.ambiguous or anywhere.ambiguous)
-        loop = self.recovery.find_loop(stamp, fix.pose) if slam and confidence.sure else found
-        return loop if loop.landmarks else found
+        # The cheap check: if the last scan's identities explain this one, nothing is sought.
+        news = adrift or not confidence.sure or any(map(self._is_news, sighting.tracks.values()))
+        if news or not 0 < self._next_search - stamp <= _SEARCH_PERIOD:
+            self._next_search = stamp + _SEARCH_PERIOD
+            self._found = self._search(fix, adrift)
+            if self._found.landmarks:
+                self._next_search = -math.inf
+                return self._found
+        if slam and confidence.sure and not self._backend.awaited:
+            loop = self.recovery.find_loop(stamp, fix.pose)
+            if loop.landmarks:
+                return loop
+        return self._found
+
+    def _is_news(self, track: Track) -> bool:
+        return track.landmark is None
+
+    def _search(self, fix: Fix, adrift: bool) -> Identities:
+        unheld = unheld_tracks(self._constellation, self._chart)
+        found = identify(self._constellation, self._chart, fix, self._settings, unheld)
+        held = self.confidence.sure and not adrift and sum(one.steady for one in unheld) < 4
+        if found.landmarks or self._backend.awaited or held:
+            return found
+        anywhere = self.recovery.relocate(None if adrift else fix.pose)
+        if anywhere.landmarks:
+            return anywhere
+        return found._replace(ambiguous=found.ambiguous or anywhere.ambiguous)
 
     def localize(self, stamp: float, found: Identities, slam: bool, exploring: bool) -> Fix | None:
         """Take the identities on, and return the pose that follows."""
@@ -75,7 +92,8 @@ class Locator:
         anywhere = self.recovery.relocate()
         if anywhere.landmarks or anywhere.ambiguous or not fix or len(self._chart.landmarks) > _FEW:
             return anywhere
-        nearby = identify(self._constellation, self._chart, fix, self._settings)
+        unheld = unheld_tracks(self._constellation, self._chart)
+        nearby = identify(self._constellation, self._chart, fix, self._settings, unheld)
         return nearby if nearby.overrules else anywhere
 
     def _adopt(self, found: Identities, slam: bool) -> None:

@@ -15,7 +15,7 @@ from .tracking import Sighting
 from .upkeep import Absences, duplicates
 from .waiting_room import WaitingRoom
 
-_MERGE_PERIOD = 1.0  # s
+_MERGE_PERIOD = 3.0  # s
 _MOST_CHECKED = 100  # landmarks at a time
 _SHARP = (0.1**2, 0.01**2)  # m² and rad²; a miss counts only from a pose known this well
 
@@ -37,21 +37,21 @@ class Mapper:
         self._absences.forget_pose()
         self._next_merge = -math.inf
 
-    def verify(self, suspects: Collection[Track]) -> None:
-        """Move hypotheses with a high enough score into the map."""
-        for hypothesis in self.waiting_room.ready():
-            track, position = hypothesis.track, hypothesis.position
-            crowded = len(self._chart.landmarks.near(position, MIN_SEPARATION))
-            if track and track not in suspects and not crowded:
-                self._chart.add(track, position, hypothesis.variance)
-                self.waiting_room.hypotheses.remove(hypothesis)
+    def verify(self, suspects: Collection[Track], leaving: Collection[Track]) -> None:
+        """Move hypotheses with a high enough score into the map. A suspect waits until it leaves."""
+        for track, one in self.waiting_room.ready():
+            if track in suspects and track not in leaving:
+                continue
+            if not len(self._chart.landmarks.near(one.position, MIN_SEPARATION)):
+                self._chart.add(track, one.position, one.variance)
+                self.waiting_room.dismiss(track)
 
     def tend(self, fix: Fix, sighting: Sighting, view: View | None) -> None:
         """Retire landmarks that are gone."""
         if view is None or not view.usable:
             return
         seen = {t.landmark for t in sighting.tracks.values() if t.landmark is not None}
-        position, heading = fix.covariance[0, 0] + fix.covariance[1, 1], fix.covariance[2, 2]
+        position, heading = fix.covariance.item(0) + fix.covariance.item(4), fix.covariance.item(8)
         sure = len(seen) >= 2 and position < _SHARP[0] and heading < _SHARP[1]
         absences = self._absences
         for one in absences.update(self._chart, fix.pose, view, sighting.viewpoint, seen, sure):

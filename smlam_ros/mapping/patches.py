@@ -11,7 +11,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgeqrf, dsyev
 
+from ..algebra import factor, inverse, inverse_of_three, whiten
 from ..geometry import Array, PointSet, flat, rigid_modes
 
 
@@ -26,31 +28,41 @@ class Patch(NamedTuple):
         points = points - points.sum() / len(points)
         overlap = complex(np.vdot(self.shape, points)) or 1e-12
         weights = self.weights * (overlap / abs(overlap))
-        sums = weights.conj() @ points
+        sums = weights.conj().dot(points)
         turning = self.shape * (1j / overlap.conjugate())  # the slope of the frame's angle
         return sums.real - self.values, weights + sums.imag[:, None] * turning
 
 
-def shape_information(points: PointSet) -> Array:
-    """Return the (2n, 2n) information that is left when the frame is unknown."""
-    information = np.linalg.inv(points.covariance)
-    modes = rigid_modes(points.points - points.points.mean())
-    pulled = information @ modes
-    return information - pulled @ np.linalg.solve(modes.T @ pulled + 1e-12 * np.eye(3), pulled.T)
+def shape_information(points: PointSet, count: int | None = None) -> Array:
+    """Return the information that is left when the frame is unknown: its first `count` points' rows."""
+    information = inverse(points.covariance)
+    modes = rigid_modes(points.points - points.points[0])
+    pulled, rows = information.dot(modes), slice(count and 2 * count)
+    frame = inverse_of_three(modes.T.dot(pulled).tolist())
+    return information[rows] - pulled[rows].dot(frame).dot(pulled.T)
 
 
-def measure(ids: Sequence[int], points: PointSet, count: int) -> Patch:
+def measure(ids: Sequence[int], points: PointSet, count: int = 1) -> Patch:
     """Return what is known of the first `count` points, given the others.
 
     A landmark's track gives this as it leaves the constellation. By the chain rule, the patches
     of tracks that leave one after another hold each observation once.
     """
-    information = shape_information(points)[: 2 * count]
-    strengths, axes = np.linalg.eigh(information[:, : 2 * count])
+    information = shape_information(points, count)
+    strengths, axes = dsyev(information[:, : 2 * count])[:2]
     rank = min(2 * count, 2 * len(ids) - 3)
     strengths, axes = np.maximum(strengths[-rank:], 1e-9), axes[:, -rank:]
     weights = (axes.T @ information / np.sqrt(strengths)[:, None]).view(complex)
     return _assembled(ids, points.points, weights, np.zeros(rank))
+
+
+def whole(ids: Sequence[int], points: PointSet) -> Patch:
+    """Return all that is known of the points' shape, as three more measurements than it takes."""
+    whitening = whiten(factor(points.covariance), np.eye(len(points.covariance)))
+    modes = whitening.dot(rigid_modes(points.points - points.points[0]))
+    frame = inverse_of_three(modes.T.dot(modes).tolist()).dot(modes.T.dot(whitening))
+    weights = np.ascontiguousarray(whitening - modes.dot(frame))
+    return _assembled(ids, points.points, weights.view(complex), np.zeros(len(weights)))
 
 
 def merged(patches: Sequence[Patch], points: Sequence[Array]) -> Patch:
@@ -90,12 +102,14 @@ def renamed(patch: Patch, old: int, new: int) -> Patch | None:
 
 def _assembled(ids: Sequence[int], points: Array, weights: Array, residuals: Array) -> Patch:
     """Make the patch with these residuals at these points. An id may come more than once."""
-    values = (weights.conj() @ (points - points.mean())).real - residuals
+    points = points - points.sum() / len(points)
+    values = flat(weights).dot(points.view(float)) - residuals
     unique = tuple(dict.fromkeys(ids))
     if len(unique) < len(ids):
         gather = np.equal.outer(ids, unique).astype(float)
         weights, points = weights @ gather, points @ gather / gather.sum(0)
-    return Patch(unique, points - points.mean(), weights, values)
+        points = points - points.sum() / len(points)
+    return Patch(unique, points, weights, values)
 
 
 def _compressed(patch: Patch) -> Patch:
@@ -103,6 +117,6 @@ def _compressed(patch: Patch) -> Patch:
     size = 2 * len(patch.ids)
     if len(patch.values) <= size:
         return patch
-    triangle: Array = np.linalg.qr(np.column_stack([flat(patch.weights), patch.values]), "r")
-    triangle = triangle[:size]
+    stacked = np.concatenate((flat(patch.weights), patch.values[:, None]), 1)
+    triangle = np.triu(dgeqrf(stacked)[0][:size])
     return patch._replace(weights=triangle[:, :-1].copy().view(complex), values=triangle[:, -1])

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..geometry import Array, fit_pose, flat
+from ..geometry import Array, fit_few, flat
 from .patches import Patch
 
 _Result = TypeVar("_Result")
@@ -20,8 +20,8 @@ SLICE = 20  # patches
 _DENSE = 100  # landmarks; above this the equations are solved as a sparse system
 _INLINE = 300  # and above this, on a thread
 _SETTLED = 0.02  # m; after a smaller step the next would be negligible
-_MOST_STEPS = 12
-_DAMPING = 1e-6  # 1/m²; holds what no patch holds
+MOST_STEPS = 12
+DAMPING = 1e-6  # 1/m²; holds what no patch holds
 _SOLVER = ThreadPoolExecutor(1)
 
 
@@ -55,17 +55,12 @@ def projecting(
     free: int,
     homes: Mapping[int, complex],
 ) -> Job[Projection]:
-    """Move the first `free` of the landmarks by Gauss-Newton steps; the others stay.
-
-    Patches cannot tell where the whole map lies. Where no landmark stays, the gauge is that those
-    with a home lie on their homes as well as they can. The paper uses two, whose noise turns the
-    whole map.
-    """
+    """Move the first `free` of the landmarks by Gauss-Newton steps; the others stay."""
     if not free or not patches:
-        return Projection(points, _DAMPING * np.eye(2 * free), 0.0)
+        return Projection(points, DAMPING * np.eye(2 * free), 0.0)
     places = {one: place for place, one in enumerate(ids)}
     points, stack = points.copy(), _dense_rows if free <= _DENSE else _sparse_rows
-    for _ in range(_MOST_STEPS):
+    for _ in range(MOST_STEPS):
         blocks = []
         for start in range(0, len(patches), SLICE):
             some = patches[start : start + SLICE]
@@ -84,12 +79,20 @@ def projecting(
         points[:free] += step.view(complex)
         if abs(step).max() < _SETTLED:
             break
+    return Projection(gauged(points, ids, free, homes), information, cost)
 
-    founders = [one for one in homes if one in places]
-    if free == len(ids) and len(founders) >= 2:
-        where = points[[places[one] for one in founders]]
-        points = fit_pose(where, np.array([homes[one] for one in founders])).to_parent(points)
-    return Projection(points, information, cost)
+
+def gauged(points: Array, ids: Sequence[int], free: int, homes: Mapping[int, complex]) -> Array:
+    """Patches cannot tell where the whole map lies.
+
+    Where no landmark stays, the gauge is that those with a home lie on their homes as well as they
+    can. The paper uses two, whose noise turns the whole map.
+    """
+    founders = [row for row, one in enumerate(ids) if one in homes] if free == len(ids) else []
+    if len(founders) < 2:
+        return points
+    where, wanted = points.take(founders).tolist(), [homes[ids[row]] for row in founders]
+    return fit_few(where, wanted, [1.0] * len(where)).to_parent(points)
 
 
 def _dense_rows(parts: list[Array], members: list[list[int]], count: int) -> Array:
@@ -113,11 +116,11 @@ def _step(blocks: list[tuple[Array, Array]], size: int) -> tuple[Array, Array, f
     residuals, rows = np.concatenate([one for one, _ in blocks]), [one for _, one in blocks]
     if isinstance(rows[0], np.ndarray):
         slopes = np.concatenate(rows)[:, :size]
-        information, gradient = slopes.T @ slopes + _DAMPING * np.eye(size), residuals @ slopes
+        information, gradient = slopes.T @ slopes + DAMPING * np.eye(size), residuals @ slopes
         step = np.linalg.solve(information, -gradient)
     else:
         slopes = sparse.vstack(rows, "csr")[:, :size]
-        information = (slopes.T @ slopes + _DAMPING * sparse.identity(size)).tocsc()
+        information = (slopes.T @ slopes + DAMPING * sparse.identity(size)).tocsc()
         gradient = slopes.T @ residuals
         factors = splu(information, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
         step = factors.solve(-gradient)

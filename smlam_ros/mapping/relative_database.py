@@ -43,7 +43,8 @@ class RelativeDatabase:
             chosen.append(heapq.heappop(queue)[1])
             for owner in self._owners.get(chosen[-1], set()) - used:
                 used.add(owner)
-                for one in set(self.patches[owner].ids) - met:
+                ids = self.patches[owner].ids
+                for one in () if met.issuperset(ids) else set(ids) - met:
                     met.add(one)
                     heapq.heappush(queue, (abs(self._landmarks.position(one) - centre), one))
         return chosen

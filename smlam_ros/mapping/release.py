@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from operator import attrgetter
 
 from .constellation import CAPACITY, Constellation, Track
 
@@ -17,23 +18,23 @@ _SPARE = 12  # room kept for new tracks
 def leaving_tracks(
     constellation: Constellation, stamp: float, lost: bool, needed: Collection[Track]
 ) -> list[Track]:
-    tracks = sorted(constellation.tracks, key=lambda track: -track.last_seen)
+    tracks = constellation.tracks
+    excess = len(tracks) - (CAPACITY - _SPARE)
+    due = [t for t in tracks if t.datum is not None or stamp - t.last_seen > _span(t, lost)]
+    if not due and excess <= 0:
+        return due
     kept: dict[int, Track] = {}
-    for track in tracks:
-        if track.landmark is not None and len(kept) < _KEPT:
+    for track in sorted(tracks, key=attrgetter("last_seen"), reverse=True):
+        if track.landmark is not None:
             kept.setdefault(track.landmark, track)
-    leaving: list[Track] = []
-    optional: list[Track] = []
-    for track in tracks:
-        if track.datum is not None:
-            if len(kept) >= 3:
-                leaving.append(track)
-        elif track not in kept.values() and track not in needed:
-            (leaving if stamp - track.last_seen > _span(track, lost) else optional).append(track)
-    excess = len(tracks) - len(leaving) - (CAPACITY - _SPARE)
-    if excess > 0:  # the unseen go before the seen, and of those the unsteady first
+            if len(kept) == _KEPT:
+                break
+    staying = {*kept.values(), *needed}
+    leaving = [t for t in due if t not in staying and (t.datum is None or len(kept) >= 3)]
+    if excess > len(leaving):  # the unseen go before the seen, and of those the unsteady first
+        optional = [track for track in tracks if track not in staying and track not in due]
         optional.sort(key=lambda track: (track.last_seen == stamp, track.steady, track.last_seen))
-        leaving += optional[:excess]
+        leaving += optional[: excess - len(leaving)]
     return leaving
 
 

@@ -62,7 +62,7 @@ class Slam:
         if slam and fix and locator.confidence.sure:
             mapper.waiting_room.update(stamp, sighting.tracks.values(), fix)  # 4, 5, 6, 8
             if not (backend.awaited or backend.trouble):
-                mapper.verify(identities.suspects.difference(leaving))  # 7
+                mapper.verify(identities.suspects, leaving)  # 7
                 mapper.tend(fix, sighting, sensed.view)
                 mapper.merge_duplicates(stamp, fix)
             fix = backend.update(stamp, sighting, fix)  # the absolute map, §4.4.3
@@ -177,7 +177,7 @@ class Slam:
             if track.landmark is not None
         )
         squares = [
-            abs(fix.pose.to_parent(sighting.seen.points[row]) - self.chart.landmarks.position(one))
+            abs(fix.pose.to_parent(sighting.seen.points.item(row)) - self.chart.landmarks.position(one))
             ** 2
             for row, one in matches
         ]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry import GATE, Array, PointSet, Pose, coordinates_of, fit_pose, mahalanobis
+from ..geometry import GATE, Array, PointSet, Pose, coordinates_of, fit_pose, mahalanobis, near_pairs
 from ..matching.compatibility import Pair
 from ..matching.correspondence import LIKELY, bound_covariance, match
 from ..sensing.observations import AXIS_DEPTH
@@ -23,6 +23,7 @@ _CLEAR_LEAD = 6.0  # twice the log of how much likelier a pairing must be than t
 _NEAR_MISS = 2.5 * GATE  # a detection this near a track is its outlier, not a new thing
 _SAME_SPOT = (0.02, 0.01)  # m and rad
 _LOOKS_FROM_ONE_SPOT = 3  # further ones repeat the same errors, and are not counted
+_NO_DOUBT = np.zeros(3)
 _REST = (1.0, 0.1)  # s and m: the vehicle is at rest if it stays this long within this distance
 
 
@@ -48,7 +49,7 @@ class Tracker:
         self._odometer = self._spot = self._unreported = Pose()
         self._speedometer = calibration.Speedometer(settings)
         self._looks = 0
-        self._doubt = np.zeros(3)  # standard deviations piled up since landmarks last told the step
+        self._doubt = _NO_DOUBT  # standard deviations piled up since landmarks last told the step
         self._previous: list[Track] = []  # seen in the last scan
         self._watched = 0.0  # s over which `_unreported` has been measured
         self.odometry_frozen: bool | None = None
@@ -69,7 +70,7 @@ class Tracker:
         if upset:
             pairs, new = self._pairs_in_doubt(seen, motion)
         else:
-            self._doubt[:] = 0
+            self._doubt = _NO_DOUBT
             pairs, new = self._pairs_by_gate(seen)
             if self._scene_moved(seen, pairs):
                 pairs, new, upset = self._pairs_after_slip(seen, motion, pairs, new)
@@ -110,7 +111,7 @@ class Tracker:
         """Measure to each trunk's centre with its filtered diameter, not with this scan's."""
         for row, index in pairs:
             if (measured := sensed.diameters[row]) is not None:
-                track, ray = self._constellation.tracks[index], seen.points[row] - sensed.origin
+                track, ray = self._constellation.tracks[index], seen.points.item(row) - sensed.origin
                 track.diameter = measured.fused(track.diameter)
                 seen.points[row] += (
                     ray / abs(ray) * AXIS_DEPTH * (track.diameter.value - measured.value)
@@ -118,44 +119,33 @@ class Tracker:
 
     def _counts(self, upset: bool) -> bool:
         """Say if this scan adds knowledge. Staring from one spot does not."""
-        moved = self._spot.step_to(self._odometer)
-        if upset or abs(moved.position) > _SAME_SPOT[0] or abs(moved.yaw) > _SAME_SPOT[1]:
+        x, y, turn = self._spot.step_to(self._odometer)
+        if upset or math.hypot(x, y) > _SAME_SPOT[0] or abs(turn) > _SAME_SPOT[1]:
             self._spot, self._looks = self._odometer, 0
         self._looks += 1
         return self._looks <= _LOOKS_FROM_ONE_SPOT
 
     def _pairs_by_gate(self, seen: PointSet) -> tuple[list[Pair], list[int]]:
         """Return the pairings that have no close rival, and the observations that are new."""
-        tracks, known = self._constellation.tracks, self._constellation.all()
+        tracks = self._constellation.tracks
         if not len(seen.points) or not tracks:
             return [], list(range(len(seen.points)))
-        variances, own = known.variances().tolist(), seen.variances().tolist()
-        distances = mahalanobis(seen, known)
         options, near = [], set()
-        rows, columns = np.nonzero(distances <= _NEAR_MISS)
-        for row, index in zip(rows.tolist(), columns.tolist(), strict=True):
-            track, distance = tracks[index], float(distances[row, index])
-            if track.datum is not None or variances[index] > _VAGUE + own[row]:
+        for row, index, distance, own, its in near_pairs(seen, self._constellation.all(), _NEAR_MISS):
+            track = tracks[index]
+            if track.datum is not None or its > _VAGUE + own:
                 continue
             if distance <= GATE:
-                cost = distance + 2 * math.log(variances[index] + own[row])
-                options.append((cost + 2 * _CLEAR_LEAD * (not track.steady), row, index))
+                cost = distance + 2 * math.log(its + own) + 2 * _CLEAR_LEAD * (not track.steady)
+                options.append((cost, row, index))
             if distance <= GATE or track.steady:
                 near.add(row)
-
-        pairs: list[Pair] = []
-        options.sort()
-        while options:
-            cost, row, index = options.pop(0)
-            rivals = [other for other in options if other[1] == row or other[2] == index]
-            if not rivals or rivals[0][0] > cost + _CLEAR_LEAD:
-                pairs.append((row, index))
-            options = [other for other in options if other not in rivals]
-        return pairs, [row for row in range(len(seen.points)) if row not in near]
+        new = [row for row in range(len(seen.points)) if row not in near]
+        return _unrivalled(sorted(options)), new
 
     def _scene_moved(self, seen: PointSet, pairs: list[Pair]) -> bool:
-        steady = sum(track.steady for track in self._previous)
-        return min(steady, len(seen.points)) >= max(2, 2 * len(pairs) + 1)
+        enough = max(2, 2 * len(pairs) + 1)
+        return len(seen.points) >= enough and sum(one.steady for one in self._previous) >= enough
 
     def _pairs_after_slip(
         self, seen: PointSet, motion: Motion, pairs: list[Pair], new: list[int]
@@ -181,7 +171,7 @@ class Tracker:
             self._constellation.move(Pose(), noise)
             self._unreported, self._watched = Pose(), 0.0
             return self._pairs_by_gate(seen)
-        self._doubt = np.zeros(3)
+        self._doubt = _NO_DOUBT
         self._unreported = self._unreported.then(self._shift_onto(seen, found, noise))
         self._watched += motion.duration
         if self._watched >= _REST[0]:
@@ -204,3 +194,19 @@ class Tracker:
         shift = fit_pose(seen.points[rows], self._constellation.points[indices])
         self._constellation.move(shift, noise)
         return shift
+
+
+def _unrivalled(options: list[tuple[float, int, int]]) -> list[Pair]:
+    """Go through costs with their pairs, the least first. A close rival rules both out."""
+    pairs = [option[1:] for option in options]
+    if len(dict(pairs)) == len({index for _, index in pairs}) == len(pairs):
+        return pairs
+    pairs = []
+    while options:
+        cost, row, index = options.pop(0)
+        rivals = [other for other in options if other[1] == row or other[2] == index]
+        if not rivals or rivals[0][0] > cost + _CLEAR_LEAD:
+            pairs.append((row, index))
+        if rivals:
+            options = [other for other in options if other not in rivals]
+    return pairs

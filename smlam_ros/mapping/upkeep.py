@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections import Counter
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ..geometry import Pose
-from ..matching.triangle_index import as_rows
+from ..matching.invariants import spans
 from ..sensing.view import View
 from .chart import Chart
 from .landmarks import MIN_SEPARATION, AbsoluteMap
@@ -31,7 +30,8 @@ class Absences:
     @property
     def missing(self) -> bool:
         """Whether the landmarks are not where the pose expects them."""
-        return sum(count >= _MISSES_TO_NOTICE for count in self._blind_misses.values()) >= 2
+        counts = self._blind_misses.values()
+        return len(counts) >= 2 and sum(count >= _MISSES_TO_NOTICE for count in counts) >= 2
 
     def forget_pose(self) -> None:
         self._blind_misses.clear()
@@ -41,7 +41,8 @@ class Absences:
     ) -> list[int]:
         """Return the landmarks to retire. A miss counts for that only while the pose is `sure`."""
         for one in seen:
-            del self._misses[one], self._blind_misses[one]
+            self._misses.pop(one, None)
+            self._blind_misses.pop(one, None)
         if len(seen) >= 2:
             self._blind_misses.clear()
         if abs(viewpoint - self._viewpoint) < VIEWPOINT_SPACING or (len(seen) >= 2 and not sure):
@@ -50,6 +51,8 @@ class Absences:
         rows = landmarks.near(
             pose.to_parent(view.origin), view.range_for(_PLAIN if sure else _LIKELY)
         )
+        if not len(rows):
+            return []
         missed = [
             one
             for one in landmarks.ids[rows[~chart.loose(rows)]].tolist()
@@ -68,12 +71,14 @@ def duplicates(landmarks: AbsoluteMap, ids: list[int]) -> list[tuple[int, int]]:
         return []
     rows = np.array(landmarks.rows(ids))
     points = landmarks.points[rows]
-    centre = complex(points.mean())
-    others = landmarks.near(centre, float(abs(points - centre).max()) + MIN_SEPARATION)
-    tree = cKDTree(as_rows(landmarks.points[others]), balanced_tree=False)
-    gaps, nearest = tree.query(as_rows(points), 2)
+    others = landmarks.near(points[0], float(abs(points - points[0]).max()) + MIN_SEPARATION)
+    others = others[landmarks.points[others].real.argsort()]  # only neighbours in x can be near
+    across, reach = landmarks.points[others].real, 0.7 * MIN_SEPARATION
+    asked, hits = spans(across.searchsorted(points.real - reach), across.searchsorted(points.real + reach))
+    first, second = rows[asked], others[hits]
+    close = (first != second) & (abs(points[asked] - landmarks.points[second]) < reach)
     found, taken = [], set[int]()
-    for pair in others[nearest[gaps[:, 1] < 0.7 * MIN_SEPARATION]].tolist():
+    for pair in zip(first[close].tolist(), second[close].tolist(), strict=True):
         duplicate, heir = sorted(
             pair, key=lambda row: (landmarks.surveyed[row], -landmarks.ids[row])
         )

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ..algebra import factor, whiten
 from ..geometry import (
     Array,
     PointSet,
     Pose,
     chi_squared_limit,
-    fit_pose,
-    flat,
+    fit_few,
     rigid_modes,
     rotate_covariance,
 )
@@ -24,24 +25,31 @@ Pair = tuple[int, int]  # an index among the seen points, and one among the know
 class JointTest(NamedTuple):
     chi_squared: float
     log_likelihood: float
-    worst: int  # the pair that fits the others least
+    lower: Array  # the Cholesky factor of the residuals' covariance
+    white: Array  # the residuals, whitened
+
+    @property
+    def worst(self) -> int:
+        """The pair that fits the others least."""
+        whitening = whiten(self.lower, np.eye(len(self.white)))
+        return int((self.white.dot(whitening) ** 2 / (whitening**2).sum(0)).argmax()) // 2
 
 
 def joint_test(seen: PointSet, known: PointSet, prior: Array, pairs: list[Pair]) -> JointTest:
     """Test all pairs and the prior together, linearized about the pose that the pairs imply."""
-    seen = seen.select([row for row, _ in pairs])
-    known = known.select([column for _, column in pairs])
-    shift = fit_pose(known.points, seen.points) if len(pairs) > 1 else Pose()
-    modes = rigid_modes(shift.to_parent(known.points) - shift.position)
-    residual = flat(seen.points - shift.to_parent(known.points)) + modes @ shift
-    covariance = seen.covariance + rotate_covariance(known.covariance, shift.yaw)
-    information = np.linalg.inv(covariance + modes @ prior @ modes.T)
-    pull = information @ residual
-    chi_squared = float(residual @ pull)
-    log_likelihood = (np.linalg.slogdet(information / math.tau)[1] - chi_squared) / 2
-    return JointTest(
-        chi_squared, log_likelihood, int((pull**2 / information.diagonal()).argmax()) // 2
-    )
+    rows, columns = zip(*pairs, strict=True)
+    seen, (points, covariance) = seen.select(rows), known.select(columns)
+    shift = Pose()
+    if len(pairs) > 1:
+        shift = fit_few(points.tolist(), seen.points.tolist(), [1.0] * len(pairs))
+        points, covariance = points * cmath.rect(1.0, shift.yaw), rotate_covariance(covariance, shift.yaw)
+    modes = rigid_modes(points)
+    residual = (seen.points - (1 - 1j * shift.yaw) * points).view(float)
+    lower = factor(seen.covariance + covariance + modes.dot(prior).dot(modes.T))
+    white = whiten(lower, residual)
+    chi_squared = float(white.dot(white))
+    volume = sum(map(math.log, lower.diagonal().tolist())) + len(pairs) * math.log(math.tau)
+    return JointTest(chi_squared, -volume - chi_squared / 2, lower, white)
 
 
 def pruned(seen: PointSet, known: PointSet, prior: Array, pairs: list[Pair]) -> list[Pair]:

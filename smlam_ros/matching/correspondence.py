@@ -5,6 +5,7 @@ A node says that a seen point is a known point. An edge says that two nodes can 
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,10 +16,11 @@ from ..geometry import (
     GATE,
     Array,
     PointSet,
+    chi_squared_limit,
     mahalanobis,
 )
 from .clique import maximum_cliques, members
-from .compatibility import Pair, joint_test, pruned
+from .compatibility import JointTest, Pair, joint_test, pruned
 from .invariants import Segments, Triangles, combinations
 from .jcbb import largest_hypotheses
 
@@ -35,9 +37,12 @@ class Match(NamedTuple):
     ambiguous: bool = False  # rival cliques tied, or the search ran out of budget
 
 
+@functools.cache
 def bound_covariance(position: float, heading: float) -> Array:
     """Return a pose covariance whose gate just holds both errors at once (Pradalier §4.2.2)."""
-    return np.diag([position**2, position**2, heading**2]) / 2.5**2
+    covariance = np.diag([position**2, position**2, heading**2]) / 2.5**2
+    covariance.flags.writeable = False
+    return covariance
 
 
 def match(
@@ -47,6 +52,7 @@ def match(
     odds: float,
     keep: Sequence[Pair] = (),
     method: str = "graph",
+    distances: Array | None = None,
 ) -> Match:
     """Say which seen points are which known ones.
 
@@ -55,12 +61,18 @@ def match(
     extended: the result holds only new pairs, each consistent with all of those.
 
     The `method` says how the largest consistent sets are sought: in the `graph`, or by `jcbb`.
+    A caller that has the points' Mahalanobis `distances` may pass them.
     """
     if not len(seen.points) or not len(known.points):
         return Match()
-    nodes = _nodes(mahalanobis(seen, known.loosened(prior)), keep)
+    nodes = _nodes(mahalanobis(seen, known, prior) if distances is None else distances, keep)
     if len(nodes) == len(keep):
         return Match()
+    if not keep and len(dict(nodes)) == len({column for _, column in nodes}) == len(nodes):
+        test = joint_test(seen, known, prior, nodes)  # with no rivals, this may spare the search
+        if len(nodes) == 1 or test.chi_squared <= chi_squared_limit(2 * len(nodes)):
+            likely = _log_odds(seen, test, len(nodes), 0) >= math.log(odds)
+            return Match(tuple(nodes) if likely else ())
     if method == "jcbb":
         cliques = largest_hypotheses(seen, known, prior, nodes, len(keep))
     else:
@@ -72,26 +84,28 @@ def match(
     size = max(map(len, rivals))
     rivals = [rival for rival in rivals if len(rival) == size]
     agreed = [pair for pair in rivals[0] if all(pair in rival for rival in rivals)]
-    # Under chance, the points would be strays, spread evenly over the area in view.
-    strays = max(len(seen.points) - len(keep) - len(agreed), 1)
-    density = strays / (math.pi / 2 * max(float(abs(seen.points).max()), _SMALLEST_VIEW) ** 2)
     if agreed:
-        log_likelihood = joint_test(seen, known, prior, agreed).log_likelihood
-        if log_likelihood - len(agreed) * math.log(density) >= math.log(odds):
+        test = joint_test(seen, known, prior, agreed)
+        if _log_odds(seen, test, len(agreed), len(keep)) >= math.log(odds):
             return Match(tuple(agreed))
     return Match(ambiguous=len(agreed) < size)
 
 
+def _log_odds(seen: PointSet, test: JointTest, matched: int, kept: int) -> float:
+    """Under chance, the points would be strays, spread evenly over the area in view."""
+    strays = max(len(seen.points) - kept - matched, 1)
+    density = strays / (math.pi / 2 * max(float(abs(seen.points).max()), _SMALLEST_VIEW) ** 2)
+    return test.log_likelihood - matched * math.log(density)
+
+
 def _nodes(distances: Array, keep: Sequence[Pair]) -> list[Pair]:
     """List the kept pairs, then those that the gate allows, up to the limits."""
-    for row, column in keep:
-        distances[row] = distances[:, column] = math.inf
     nodes, columns = list(keep), {column for _, column in keep}
-    gated = distances <= GATE
-    counts = gated.sum(1)
-    rows = [row for row in counts.argsort(kind="stable").tolist() if counts[row]]
-    for row in rows[:_MOST_SEEN]:
-        candidates = np.flatnonzero(gated[row]).tolist()
+    kept, options = dict(keep), dict[int, list[int]]()
+    for row, column in zip(*(part.tolist() for part in (distances <= GATE).nonzero()), strict=True):
+        if row not in kept and column not in columns:
+            options.setdefault(row, []).append(column)
+    for row, candidates in sorted(options.items(), key=lambda one: len(one[1]))[:_MOST_SEEN]:
         if len(columns.union(candidates)) <= _MOST_KNOWN:  # all of a point's candidates, or none
             columns.update(candidates)
             nodes += [(row, column) for column in candidates]

@@ -77,7 +77,7 @@ class ExternalDetector:
 
 def in_base_frame(observations: Sequence[Observation], mount: Array, velocity: Pose) -> PointSet:
     """Apply the 3D mount, drop the height, and undo the vehicle's motion during the sweep."""
-    x_axis, y_axis, z_axis, origin = (mount[0] + 1j * mount[1]).tolist()
+    x_axis, y_axis, z_axis, origin = map(complex, *mount[:2].tolist())
     points, covariance = [], np.zeros((2 * len(observations),) * 2)
     for index, one in enumerate(observations):
         ray = one.x * x_axis + one.y * y_axis + one.z * z_axis

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import heapq
 import math
-import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -47,14 +45,17 @@ class ReflectorDetector:
         settings = self._settings
         if len(sweep.intensities) != len(sweep.ranges):
             return Findings([], _missing_intensities(sweep))
+        bright = (sweep.intensities > settings.intensity_threshold).nonzero()[0]
+        if not len(bright):
+            return Findings([], _too_bright(settings) if self._is_dazzled(0, bright) else "")
         returns = sweep.returns(settings.min_range, settings.max_range)
-        bright = np.flatnonzero(returns & (sweep.intensities > settings.intensity_threshold))
+        bright = bright[returns[bright]]
         spots = self.spots(sweep, returns, bright)
         if self._is_dazzled(len(bright) - sum(len(spot.beams) for spot in spots), returns):
             return Findings([], _too_bright(settings))
         if settings.free_standing:  # a lamp sits on a car, and so may a spot whose edge is hidden
             spots = [spot for spot in spots if not (spot.embedded or spot.cut)]
-        spots = heapq.nsmallest(MAX_OBSERVATIONS, spots, key=lambda spot: spot.ranges[0])
+        spots = sorted(spots, key=lambda spot: spot.ranges[0])[:MAX_OBSERVATIONS]
         return Findings([self._centre(spot, sweep) for spot in spots])
 
     def spots(self, scan: Scan, returns: Array, bright: Array) -> list[Spot]:
@@ -67,7 +68,7 @@ class ReflectorDetector:
             bright = _from_widest_gap(bright[bright < circle], circle) + circle
             ranges = ranges[:circle] * 4
         clusters = self._clusters(bright.tolist(), ranges, step)
-        ghosts = _mixed_beams(clusters, ranges)
+        ghosts = _mixed_beams(clusters, ranges) if len(clusters) > 1 else ()
         reach = min(self._settings.max_range, scan.range_max or math.inf) - self._depth
         return [
             self._spot(beams, ranges, step, reach)
@@ -114,7 +115,7 @@ class ReflectorDetector:
 
     def _centre(self, spot: Spot, scan: Scan) -> Observation:
         settings, radius, step = self._settings, self._diameter / 2, abs(scan.angle_increment)
-        middle, typical = (spot.beams[0] + spot.beams[-1]) / 2, statistics.median_low(spot.ranges)
+        middle, typical = (spot.beams[0] + spot.beams[-1]) / 2, sorted(spot.ranges)[(len(spot.ranges) - 1) // 2]
         # Each echo lies on the near side of the circle, at a place known to one beam's spacing.
         blur = min((step * typical) ** 2 / 12, radius**2 / 3)
         # On a wider surface it may be a pole against a wall or flat tape, so go halfway.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -22,41 +23,45 @@ class TrunkDetector:
 
     def detect(self, sweep: Scan) -> Findings:
         settings, step = self._settings, abs(sweep.angle_increment)
-        beams = np.flatnonzero(sweep.returns(settings.min_range, settings.max_range + _CLEARANCE))
+        beams = sweep.returns(settings.min_range, settings.max_range + _CLEARANCE).nonzero()[0]
         if not len(beams):
             return Findings([])
         ranges = sweep.ranges[beams]
-        points = ranges * np.exp(1j * step * beams)
-        apart = (np.diff(beams) > 1) | (abs(np.diff(ranges)) > self._jump)
-        starts = np.append(0, np.flatnonzero(apart) + 1)
-        counts = np.diff(starts, append=len(beams))
-        ends = starts + counts - 1
-        means = np.add.reduceat(ranges, starts) / counts
-        depths = np.maximum.reduceat(ranges, starts) - np.minimum.reduceat(ranges, starts)
-        diameters = counts * step * means  # the angular width times the range
+        apart = (beams[1:] - beams[:-1] > 1) | (abs(ranges[1:] - ranges[:-1]) > self._jump)
+        bounds = [0, *(apart.nonzero()[0] + 1).tolist(), len(beams)]
+        numbers, echoes = beams.tolist(), ranges.tolist()
+        trunks = []
+        for start, end in itertools.pairwise(bounds):
+            # Both edges must be its own: neither the scan's end nor something nearer may hide them.
+            first, last = numbers[start], numbers[end - 1]
+            if first == 0 or last == len(sweep.ranges) - 1:
+                continue
+            if start and numbers[start - 1] == first - 1 and echoes[start - 1] <= echoes[start]:
+                continue
+            if end < len(numbers) and numbers[end] == last + 1 and echoes[end] <= echoes[end - 1]:
+                continue
+            own = echoes[start:end]
+            mean = sum(own) / len(own)
+            diameter = len(own) * step * mean  # the angular width times the range
+            if diameter <= _WIDEST and mean <= settings.max_range and self._is_round(own, diameter):
+                trunks.append((mean, (first + last) / 2, diameter, len(own)))
+        if not trunks:
+            return Findings([])
 
-        # Both edges must be its own: neither the scan's end nor something nearer may hide them.
-        padded = np.full(len(sweep.ranges) + 2, math.inf)
-        padded[[0, -1]], padded[beams + 1] = 0.0, ranges
-        whole = (padded[beams[starts]] > ranges[starts]) & (padded[beams[ends] + 2] > ranges[ends])
-        noise = 3 * settings.range_stddev
-        bulge = (ranges[starts] + ranges[ends]) / 2 - ranges[(starts + ends) // 2]
-        is_round = (depths <= diameters / 2 + noise) & (
-            bulge >= diameters / 4 - step * means - noise
-        )
-        chosen = np.flatnonzero(
-            whole & is_round & (diameters <= _WIDEST) & (means <= settings.max_range)
-        )
-        chosen = chosen[means[chosen].argsort()[: 2 * MAX_OBSERVATIONS]]
-        middles = (beams[starts[chosen]] + beams[ends[chosen]]) / 2
-        gaps = abs((means[chosen] * np.exp(1j * step * middles))[:, None] - points)
-        alone = (gaps <= _CLEARANCE + diameters[chosen, None] / 2).sum(1) <= counts[chosen]
+        trunks = sorted(trunks)[: 2 * MAX_OBSERVATIONS]
+        means, middles, diameters, counts = np.array(trunks).T
+        gaps = abs((means * np.exp(1j * step * middles))[:, None] - ranges * np.exp(1j * step * beams))
+        alone = (gaps <= _CLEARANCE + diameters[:, None] / 2).sum(1) <= counts
+        kept = list(itertools.compress(trunks, alone.tolist()))[:MAX_OBSERVATIONS]
+        return Findings([self._centre(sweep, *one[:3]) for one in kept])
 
-        columns = (middles[alone], means[chosen[alone]], diameters[chosen[alone]])
-        rows = zip(*(column.tolist() for column in columns), strict=True)
-        return Findings([self._centre(sweep, *row) for row in rows][:MAX_OBSERVATIONS])
+    def _is_round(self, echoes: list[float], diameter: float) -> bool:
+        noise = 3 * self._settings.range_stddev
+        bulge = (echoes[0] + echoes[-1]) / 2 - echoes[(len(echoes) - 1) // 2]
+        shallow = max(echoes) - min(echoes) <= diameter / 2 + noise
+        return shallow and bulge >= diameter / 4 - diameter / len(echoes) - noise
 
-    def _centre(self, scan: Scan, middle: float, surface: float, diameter: float) -> Observation:
+    def _centre(self, scan: Scan, surface: float, middle: float, diameter: float) -> Observation:
         settings, distance = self._settings, surface + diameter * AXIS_DEPTH
         angle = scan.angle_min + middle * scan.angle_increment
         x, y = distance * math.cos(angle), distance * math.sin(angle)

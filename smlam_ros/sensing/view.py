@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import cmath
+import functools
 import math
 from typing import NamedTuple
 
@@ -23,10 +25,11 @@ class View(NamedTuple):
     velocity: Pose
     settings: Settings
     usable: bool = True  # reflectors can be told in it
+    shift: Pose = Pose()  # the calibration's correction to the mount
 
     @property
     def origin(self) -> complex:
-        return complex(self.mount[0, 3], self.mount[1, 3])
+        return self.shift.to_parent(complex(self.mount.item(3), self.mount.item(7)))
 
     def range_for(self, beams: float) -> float:
         """Return how far away a pole is still this many beams wide."""
@@ -35,26 +38,26 @@ class View(NamedTuple):
         return min(self.settings.reflector_diameter / spacing, 0.8 * reach)
 
     def shifted(self, shift: Pose) -> View:
-        cos, sin = math.cos(shift.yaw), math.sin(shift.yaw)
-        mount = self.mount.copy()
-        mount[:2] = np.array([[cos, -sin, 0, shift.x], [sin, cos, 0, shift.y]]) @ self.mount
-        return self._replace(mount=mount)
+        return View(self.scan, self.mount, self.velocity, self.settings, self.usable, shift)
 
     def returns(self) -> Array:
         return self.scan.returns(self.settings.min_range, self.settings.max_range)
 
     def echoes(self) -> Array:
         """Return every beam's end; NaN where it hit nothing."""
-        scan, (x_axis, y_axis) = self.scan, self.mount[0, :2] + 1j * self.mount[1, :2]
-        angles, delays = scan.angles(), scan.time_increment * np.arange(len(scan.ranges))
-        rays = np.cos(angles) * x_axis + np.sin(angles) * y_axis
+        scan, (x_axis, y_axis) = self.scan, self._axes()
+        cos, sin = _directions(scan.angle_min, scan.angle_increment, len(scan.ranges))
+        rays = cos * x_axis + sin * y_axis
         points = self.origin + np.where(self.returns(), scan.ranges, np.nan) * rays
+        if not (scan.time_increment and any(self.velocity)):
+            return points
+        delays = scan.time_increment * np.arange(len(scan.ranges))
         return points * np.exp(1j * self.velocity.yaw * delays) + self.velocity.position * delays
 
     def sees_through(self, point: complex) -> bool:
         """Say if this place is in the field of view, and the beams pass through it."""
         scan, offset = self.scan, point - self.origin
-        x, y = (self.mount[0, :2] * offset.real + self.mount[1, :2] * offset.imag).tolist()
+        x, y = ((offset * axis.conjugate()).real for axis in self._axes())
         distance = math.hypot(x, y)
         if distance < self.settings.min_range + 2 * _CLEARANCE:
             return False
@@ -65,6 +68,17 @@ class View(NamedTuple):
             return False
         ranges = scan.ranges[round(beam - half) : round(beam + half) + 1]
         return not ((ranges > 0) & (ranges < distance + _CLEARANCE)).any()
+
+    def _axes(self) -> tuple[complex, complex]:
+        """Return the sensor's x and y axes, laid flat in the base's frame."""
+        entry, turn = self.mount.item, cmath.rect(1.0, self.shift.yaw)
+        return complex(entry(0), entry(4)) * turn, complex(entry(1), entry(5)) * turn
+
+
+@functools.lru_cache(maxsize=8)
+def _directions(first: float, step: float, count: int) -> tuple[Array, Array]:
+    angles = first + step * np.arange(count)
+    return np.cos(angles), np.sin(angles)
 
 
 class Sensed(NamedTuple):
