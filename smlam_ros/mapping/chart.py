@@ -53,9 +53,13 @@ class Chart:
         window = [self._variances.get(one, 0.0) for one in self.landmarks.ids[rows].tolist()]
         return 2 * self.landmarks.variances[rows] + window
 
+    @property
+    def all_tight(self) -> bool:
+        return self._tight is None or len(self._tight) == len(self.landmarks)
+
     def loose(self, rows: Array) -> Array:
         """Say which landmarks may be off by a loop's drift, as seen from the vehicle."""
-        if self._tight is None:
+        if self._tight is None or self.all_tight:
             return np.zeros(len(rows), bool)
         tight = [one in self._tight for one in self.landmarks.ids[rows].tolist()]
         return ~(np.array(tight, bool) | self.landmarks.surveyed[rows])
@@ -85,6 +89,8 @@ class Chart:
             }
             self._heirs[landmark] = heir
         self.landmarks.remove(landmark)
+        if self._tight is not None:
+            self._tight.discard(landmark)
         self.removed.append((landmark, heir))
         for track in self._constellation.tracks:
             if track.landmark == landmark:

@@ -29,8 +29,8 @@ from .upkeep import duplicates
 from .window import Window
 
 _PERIOD = 1.0  # s between routine projections
-_SETTLED_PERIOD = 5.0  # and on a small site that is mapped well already
-_SETTLED = 0.01  # m
+_CALM_PERIOD = 5.0  # and while the last one moved no landmark by more than its own error
+_CALM_SHARE = 0.15  # of the window's radius may be driven meanwhile
 _RELAX_PERIOD = 10.0  # s at least between two of the whole map
 _URGENT_SLICES = 12  # in a scan while a loop is being closed; otherwise one
 _SMALL_LOOP = 0.7  # m; a loop that arrives less far off is closed by the nearby landmarks alone
@@ -45,7 +45,7 @@ class Projector:
         self._chart, self._constellation = chart, constellation
         self.awaited: Collection[Track] = ()
         self._window = Window()
-        self._settled: int | None = None  # the map's next id, if the last projection changed little
+        self._calm = (0j, 0.0, 0)  # a circle in which the last projection holds, and the map's next id
         self._job: Job[None] | None = None
         self._waiting_for: Future[Any] | None = None
         self._strained = False  # a loop has been closed since the whole map was last projected
@@ -62,9 +62,9 @@ class Projector:
         if self._advance():  # the map has moved under the vehicle
             self._project_nearby(fix)
             return locate(self._constellation, self._chart.landmarks) or fix
-        landmarks = self._chart.landmarks
-        settled = self._settled == landmarks.next_id
-        if stamp >= self._projected_at + (_SETTLED_PERIOD if settled else _PERIOD):
+        centre, radius, next_id = self._calm
+        calm = next_id == self._chart.landmarks.next_id and abs(fix.pose.position - centre) < radius
+        if stamp >= self._projected_at + (_CALM_PERIOD if calm else _PERIOD):
             self._projected_at = stamp
             self._project_nearby(fix)
         return fix
@@ -129,12 +129,17 @@ class Projector:
         nearby = chart.relative_database.touching(window) + live
         surveyed = landmarks.surveyed[landmarks.rows(window)].tolist()
         free = [one for one, fixed in zip(window, surveyed, strict=True) if not fixed]
-        ids = list(dict.fromkeys([*free, *window, *(one for patch in nearby for one in patch.ids)]))
-        before = landmarks.at(ids)
+        ids = list(dict.fromkeys([*free, *window, *sorted(set().union(*(p.ids for p in nearby)))]))
+        rows, centre = np.array(landmarks.rows(ids)), fix.pose.position
+        before = landmarks.points[rows]
         result = self._window.project(nearby, ids, before, len(free), landmarks.homes)
-        calm = len(window) == len(landmarks) and abs(result.points - before).max() < _SETTLED
-        self._settled = landmarks.next_id if calm else None
-        landmarks.points[landmarks.rows(ids)] = result.points
+        landmarks.points[rows] = result.points
+        radius = _CALM_SHARE * float(abs(before[: len(window)] - centre).max())
+        if (abs(result.points - before) ** 2 > landmarks.variances[rows] + 0.005**2).any():
+            radius = 0.0
+        elif len(window) == len(landmarks):
+            radius = math.inf
+        self._calm = centre, radius, landmarks.next_id
 
         # A weak hold on the vehicle's neighbours makes the inverse exist. It cancels out later.
         ids, size = ids[: len(window)], 2 * len(free)
@@ -142,7 +147,7 @@ class Projector:
         hold[coordinates_of(map(ids.index, seeds))] = 1.0
         if size:
             covariance[:size, :size] = inverse(result.information + np.diag(hold[:size]))
-        chart.set_window(ids, PointSet(landmarks.at(ids), covariance), seeds)
+        chart.set_window(ids, PointSet(result.points[: len(ids)], covariance), seeds)
 
     def _all_patches(self) -> list[Patch]:
         return [*self._chart.relative_database.patches.values(), *self._chart.live_patches()]

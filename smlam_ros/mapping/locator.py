@@ -52,8 +52,8 @@ class Locator:
             return self._match_while_lost(fix)
         adrift = is_adrift(fix.covariance, self._settings)
         # The cheap check: if the last scan's identities explain this one, nothing is sought.
-        news = adrift or not confidence.sure or any(map(self._is_news, sighting.tracks.values()))
-        if news or not 0 < self._next_search - stamp <= _SEARCH_PERIOD:
+        news = any(track.landmark is None for track in sighting.tracks.values())
+        if news or adrift or not confidence.sure or not 0 < self._next_search - stamp <= _SEARCH_PERIOD:
             self._next_search = stamp + _SEARCH_PERIOD
             self._found = self._search(fix, adrift)
             if self._found.landmarks:
@@ -65,8 +65,6 @@ class Locator:
                 return loop
         return self._found
 
-    def _is_news(self, track: Track) -> bool:
-        return track.landmark is None
 
     def _search(self, fix: Fix, adrift: bool) -> Identities:
         unheld = unheld_tracks(self._constellation, self._chart)

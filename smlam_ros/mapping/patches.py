@@ -70,11 +70,13 @@ def merged(patches: Sequence[Patch], points: Sequence[Array]) -> Patch:
     parts = [patch.linearized(where) for patch, where in zip(patches, points, strict=True)]
     residuals = np.concatenate([residual for residual, _ in parts])
     ids = [one for patch in patches for one in patch.ids]
-    slopes, row, column = np.zeros((len(residuals), len(ids)), complex), 0, 0
-    for _, part in parts:
-        slopes[row : row + part.shape[0], column : column + part.shape[1]] = part
-        row, column = row + part.shape[0], column + part.shape[1]
-    return _compressed(_assembled(ids, np.concatenate(points), slopes, residuals))
+    places = dict(zip(ids, np.concatenate(points).tolist(), strict=True))
+    columns = {one: column for column, one in enumerate(places)}
+    slopes, row = np.zeros((len(residuals), len(places)), complex), 0
+    for patch, (_, part) in zip(patches, parts, strict=True):
+        slopes[row : row + len(part), [columns[one] for one in patch.ids]] = part
+        row += len(part)
+    return _compressed(_assembled(list(places), np.array(list(places.values())), slopes, residuals))
 
 
 def without(patch: Patch, landmark: int) -> Patch | None:

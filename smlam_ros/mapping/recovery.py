@@ -69,6 +69,8 @@ class Recovery:
             return Identities({})
         self._next_loop_search = stamp + _LOOP_PERIOD
         constellation, chart = self._constellation, self._chart
+        if chart.all_tight:
+            return Identities({})
         indices = [i for i, t in enumerate(constellation.tracks) if t.steady and t.datum is None]
         old = chart.landmarks.next_id - _RECENT
         revisited = [t for t in constellation.tracks if t.landmark is not None and t.landmark < old]

@@ -10,17 +10,20 @@ from . import patches
 from .landmarks import AbsoluteMap
 from .patches import Patch
 
+_MOST_LINKS = 200
+
 
 class RelativeDatabase:
     def __init__(self, landmarks: AbsoluteMap, saved: Iterable[tuple[int, Patch]] = ()) -> None:
         self._landmarks = landmarks
         self.patches: dict[int, Patch] = {}  # by the id of the landmark that owns it
         self._owners: defaultdict[int, set[int]] = defaultdict(set)  # of the patches with an id
+        self._links: dict[int, set[int]] = {}  # a cache: the ids that share a patch with an id
         for owner, patch in saved:
             self._put(owner, patch)
 
     def add(self, owner: int, patch: Patch) -> None:
-        earlier = self._take(owner)
+        earlier = self.patches.get(owner)
         self._put(owner, patch if earlier is None else self._merged([earlier, patch]))
 
     def with_added(self, more: Iterable[tuple[int, Patch]]) -> dict[int, Patch]:
@@ -37,17 +40,22 @@ class RelativeDatabase:
     def around(self, seeds: Sequence[int], centre: complex, count: int) -> list[int]:
         """Return the seeds and the landmarks nearest to `centre` that patches link to them."""
         chosen: list[int] = []
-        met, used = set(seeds), set[int]()
+        met, position = set(seeds), self._landmarks.position
         queue = [(-1.0, seed) for seed in sorted(met)]
         while queue and len(chosen) < max(count, len(seeds)):
             chosen.append(heapq.heappop(queue)[1])
-            for owner in self._owners.get(chosen[-1], set()) - used:
-                used.add(owner)
-                ids = self.patches[owner].ids
-                for one in () if met.issuperset(ids) else set(ids) - met:
-                    met.add(one)
-                    heapq.heappush(queue, (abs(self._landmarks.position(one) - centre), one))
+            for one in self._linked(chosen[-1]) - met:
+                met.add(one)
+                heapq.heappush(queue, (abs(position(one) - centre), one))
         return chosen
+
+    def _linked(self, landmark: int) -> set[int]:
+        if landmark not in self._links:
+            owners = self._owners.get(landmark, ())
+            self._links[landmark] = set().union(*(self.patches[one].ids for one in owners))
+            if len(self._links) > _MOST_LINKS:
+                del self._links[next(iter(self._links))]
+        return self._links[landmark]
 
     def remove(self, landmark: int) -> None:
         """Forget a landmark, and keep the ties that it made between the others."""
@@ -70,12 +78,16 @@ class RelativeDatabase:
         return patches.merged(parts, [self._landmarks.at(part.ids) for part in parts])
 
     def _put(self, owner: int, patch: Patch) -> None:
-        self.patches[owner] = patch
-        for one in patch.ids:
+        """Store a patch. It has all the ids of the one that it replaces."""
+        earlier, self.patches[owner] = self.patches.get(owner), patch
+        for one in () if earlier and len(earlier.ids) == len(patch.ids) else patch.ids:
             self._owners[one].add(owner)
+            if one in self._links:
+                self._links[one].update(patch.ids)
 
     def _take(self, owner: int) -> Patch | None:
         patch = self.patches.pop(owner, None)
         for one in patch.ids if patch else ():
             self._owners[one].discard(owner)
+            self._links.pop(one, None)
         return patch

@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import diagonal, factor, plus_product
-from ..geometry import Array, coordinates_of, flat
+from ..geometry import Array, flat
+from .normal_equations import DenseEquations, damped_step
 from .patches import Patch
-from .projection import DAMPING, MOST_STEPS, Projection, gauged
-from scipy.linalg.lapack import dpotrs
+from .projection import MOST_STEPS, Projection, gauged
 
 _MOVED = 0.01  # of the landmarks' spread; a smaller move leaves a patch as good as linear
 _SPARE = 40  # places for landmarks that are yet to come
@@ -23,9 +22,9 @@ _SPARE = 40  # places for landmarks that are yet to come
 
 class _Term(NamedTuple):
     patch: Patch
-    rows: Array  # its landmarks' coordinates in the equations
-    slopes: Array
+    places: Array  # of its landmarks in the equations
     residuals: Array
+    slopes: Array
 
 
 class Window:
@@ -52,12 +51,10 @@ class Window:
             self._follow(patches, {ids[row] for row in moved.tolist()})
             offsets = np.zeros(len(self._at), complex)
             offsets[places] = points - self._at[places]
-            strip = self._information.take(rows, 0)
-            gradient = self._gradient.take(rows) + strip.dot(offsets.view(float))
-            information = strip.take(rows, 1)
-            diagonal(information)[:] += DAMPING
-            step = dpotrs(factor(information), gradient, 1)[0].view(complex)
-            points[:free] -= step
+            strip = self._equations.information.take(rows, 0)
+            gradient = flat(self._equations.gradient).take(rows) + strip.dot(flat(offsets))
+            step = damped_step(information := strip.take(rows, 1), gradient)
+            points[:free] += step
             if abs(step).max() <= reach:
                 break
         return Projection(gauged(points, ids, free, homes), information, 0.0)
@@ -66,7 +63,7 @@ class Window:
         self._places: dict[int, int] = {}
         self._terms: dict[int, _Term] = {}  # by the identity of the patch, which the term keeps
         self._at = np.zeros(size, complex)  # where each landmark is linearized
-        self._information, self._gradient = np.zeros((2 * size, 2 * size)), np.zeros(2 * size)
+        self._equations = DenseEquations(size)
 
     def _places_of(self, ids: Sequence[int], points: Array) -> Array:
         new = [row for row, one in enumerate(ids) if one not in self._places]
@@ -82,18 +79,10 @@ class Window:
         wanted = {id(patch): patch for patch in patches}
         for key, term in list(self._terms.items()):
             if key not in wanted or not moved.isdisjoint(term.patch.ids):
-                self._add(self._terms.pop(key), -1.0)
+                self._equations.add(*self._terms.pop(key)[1:], sign=-1.0)
         for key, patch in wanted.items():
             if key not in self._terms:
-                places = [self._places[one] for one in patch.ids]
-                residuals, slopes = patch.linearized(self._at.take(places))
-                term = _Term(patch, coordinates_of(places), flat(slopes), residuals)
-                self._terms[key] = term
-                self._add(term, 1.0)
+                places = np.array([self._places[one] for one in patch.ids])
+                term = self._terms[key] = _Term(patch, places, *patch.linearized(self._at[places]))
+                self._equations.add(*term[1:])
 
-    def _add(self, term: _Term, sign: float) -> None:
-        rows, slopes = term.rows, term.slopes
-        cells = (rows[:, None] * len(self._gradient) + rows).ravel()
-        block = plus_product(self._information.take(cells).reshape(len(rows), -1), sign, slopes, slopes)
-        self._information.put(cells, block)
-        self._gradient[rows] += sign * term.residuals.dot(slopes)

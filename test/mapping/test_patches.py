@@ -58,7 +58,7 @@ def test_removing_a_landmark_keeps_what_it_told_of_the_others():
     assert information([rest])[2:, 2:] == pytest.approx(expected, abs=1e-3)
 
 
-@pytest.mark.parametrize("count", [12, 150])  # solved densely, and sparsely
+@pytest.mark.parametrize("count", [12, 700])  # solved densely, and sparsely
 def test_the_projection_straightens_a_line_and_holds_the_gauge(count):
     true = 3.0 * np.arange(count) + 0.05j * (np.arange(count) % 2)
     parts = [
