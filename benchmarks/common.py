@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import multiprocessing
 import re
+import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -31,6 +32,11 @@ def alone(function: Callable[..., _Result], *arguments: Any) -> _Result:
 def peak_megabytes(process: int | str = "self") -> float:
     status = Path(f"/proc/{process}/status").read_text()
     return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) / 1e3
+
+
+def other_threads_ms() -> float:
+    """Return the CPU time of this process's other threads: `gpf` solves large maps on one."""
+    return 1e3 * (time.process_time() - time.thread_time())
 
 
 def table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-import multiprocessing
-import resource
-import time
 
 import numpy as np
 
 from smlam_ros import Pipeline, Settings
 from smlam_ros.geometry import Array
 from smlam_ros.mapping.cekf import CompressedEkf
+from smlam_ros.process import freeze_imports
 from smlam_ros.simulation import field, trial
+
+from .common import alone, other_threads_ms, peak_megabytes, table
 
 _SPACING = 7.0  # m; one landmark in each square of this size
 _RANGE, _LANE, _STEP = 18.0, 28.0, 0.75  # m
@@ -34,7 +34,9 @@ def _lanes(side: float) -> Array:
     return np.concatenate(lanes)[: -len(turn)]
 
 
-def site(estimator: str, count: int) -> str:
+def mapped(estimator: str, count: int) -> tuple[Array, Pipeline, Array]:
+    """Return the poles, the pipeline, and for each scan: the estimated and the true position, its
+    time in ms, and the count of region changes so far."""
     random, across = np.random.default_rng(0), round(math.sqrt(count))
     cells = (np.arange(across) + 1j * np.arange(across)[:, None]).ravel() + 0.5 + 0.5j
     poles = _SPACING * (cells + field.scattered(random, len(cells), 0.4 + 0.4j))
@@ -46,31 +48,33 @@ def site(estimator: str, count: int) -> str:
         range_stddev=0.03,
         initial_pose=tuple(path[0]),
     )
-    pipeline = Pipeline(settings)
-    backend, times, changes, route = pipeline.estimator.backend, [], [], []
+    pipeline, scans = Pipeline(settings), []
+    freeze_imports()
+    backend = pipeline.estimator.backend
     inputs = field.viewpoints(poles, path, settings, field.Wheels(0.02, 0.005), random)
-    began = time.perf_counter()
     for step, true in zip(field.cross(pipeline, inputs), path, strict=True):
         assert step.estimate.pose is not None
-        times.append(1e3 * step.seconds)
-        route.append((step.estimate.pose.position, true.position))
-        changes.append(backend.region_changes if isinstance(backend, CompressedEkf) else 0)
-    elapsed = 1e3 * (time.perf_counter() - began) / len(times)
-    between = np.array(times)[np.diff(changes, prepend=0) == 0]
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-    return (
-        f"{estimator}, {len(poles)} poles: {len(pipeline.estimator.chart.landmarks)} mapped, "
-        f"path RMSE {trial.score_path(*np.array(route).T)[0]:.2f} m; "
-        f"a scan: mean {np.mean(times):.2f} ms, "
-        f"between region changes {between.mean():.2f}, worst {max(times):.0f}, "
-        f"with the simulator and all threads {elapsed:.2f}; {megabytes:.0f} MB"
-    )
+        changes = backend.region_changes if isinstance(backend, CompressedEkf) else 0
+        scans.append((step.estimate.pose.position, true.position, 1e3 * step.seconds, changes))
+    return poles, pipeline, np.array(scans).T
 
 
-def main() -> None:
-    for estimator, counts in _SITES.items():
-        for count in counts:
-            with multiprocessing.get_context("fork").Pool(
-                1
-            ) as pool:  # for each its own peak memory
-                print(pool.apply(site, (estimator, count)), flush=True)
+def site(estimator: str, count: int) -> list[str]:
+    poles, pipeline, (estimated, true, times, changes) = mapped(estimator, count)
+    times = times.real
+    between = times[np.diff(changes, prepend=0) == 0]
+    return [
+        f"`{estimator}`",
+        f"{pipeline.estimator.size:,} of {len(poles):,}",
+        f"{trial.score_path(estimated, true)[0]:.2f}",
+        f"{times.mean() + other_threads_ms() / len(times):.2f}",
+        f"{between.mean():.2f}" if estimator == "cekf" else "",
+        f"{times.max():.0f}",
+        f"{peak_megabytes():.0f}",
+    ]
+
+
+def main() -> dict[str, str]:
+    rows = [alone(site, name, count) for name, counts in _SITES.items() for count in counts]
+    head = "estimator", "poles mapped", "path RMSE, m", "mean, ms", "between region changes", "max", "MB"
+    return {"scale": table(head, rows)}

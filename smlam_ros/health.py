@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 import statistics
 from collections import deque
 from typing import NamedTuple
@@ -25,9 +26,11 @@ class Health:
         self._pipeline, self._topics = pipeline, topics
         self._heard = dict.fromkeys(topics, (0, now))  # a count, and since when
         self._steps: deque[tuple[int, int, float, float]] = deque(maxlen=50)
+        self.latencies: deque[float] = deque(maxlen=2_000)  # s from a sweep's end to its TF
+        self._used = 0
 
     def add(self, step: Step) -> None:
-        one = step.estimate
+        one, self._used = step.estimate, self._used + 1
         self._steps.append((len(one.detections), len(one.matches), one.residual, step.seconds))
 
     def state(self, now: float) -> tuple[State, list[str]]:
@@ -69,6 +72,10 @@ class Health:
                 "scan_ms_mean": f"{1e3 * statistics.fmean(seconds):.2f}",
                 "scan_ms_max": f"{1e3 * max(seconds):.2f}",
             }
+        if self.latencies:
+            slowest = heapq.nlargest(len(self.latencies) // 100 + 1, self.latencies)
+            figures["latency_ms_p99"] = f"{1e3 * slowest[-1]:.1f}"
+        figures["scans_used"] = str(self._used)
         figures["dropped"] = str(tally.dropped.total())
         figures |= {f"dropped/{kind}": str(count) for kind, count in tally.dropped.items()}
         figures |= {

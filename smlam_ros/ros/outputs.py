@@ -41,6 +41,7 @@ class Outputs:
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._broadcaster = Broadcaster(node)
         self._trail: deque[Any] = deque(maxlen=_PATH_LENGTH)
+        self._pose_message, self._repeats = PoseWithCovarianceStamped(), 0
         self._last_state: State | None = None
         self.clear()
 
@@ -53,24 +54,29 @@ class Outputs:
         self._drawn_at, self._drawn_count = 0.0, -1
         self._drawn_scan: Estimate | None = None
 
-    def pose(self, pipeline: Pipeline, stamp: Any = None) -> None:
-        """Publish the pose and map→odom at the newest odometry; `stamp` is its exact one."""
+    def pose(self, pipeline: Pipeline, moved: bool, stamp: Any = None) -> None:
+        """Publish map→odom, and the pose if the odometry has `moved` on to this exact `stamp`."""
         now, settings = pipeline.now(), pipeline.settings
         if now is None:
             return
         if now.state is not self._last_state:
             self.state(now.state)
-        header = messages.header(now.stamp, settings.map_frame)
-        header.stamp = stamp or header.stamp
-        pose = messages.uncertain_pose(now.pose, now.covariance)
-        self._pose.publish(PoseWithCovarianceStamped(header=header, pose=pose))
-        if now.state is State.LOST:
-            return  # TF has no covariance to warn with, and a stale TF stops Nav2
-        if settings.tf_broadcast:
-            until, odom = now.stamp + settings.transform_tolerance, pipeline.inputs.odom_frame
+        lost = now.state is State.LOST  # TF has no covariance to warn with, and a stale TF stops Nav2
+        if settings.tf_broadcast and not lost:
+            # tf2 ignores a stamp that it has already, so a scan's correction gets a later one.
+            self._repeats = 0 if moved else self._repeats + 1
+            until = now.stamp + settings.transform_tolerance + 2e-6 * self._repeats
+            odom = pipeline.inputs.odom_frame
             self._broadcaster.send(link_at(until, settings.map_frame, odom, now.map_to_odom))
-        if abs(now.pose.position - self._trail_end) >= _PATH_SPACING:
-            self._trail.append(PoseStamped(header=header, pose=pose.pose))
+        if not moved:
+            return
+        message = self._pose_message
+        message.header.stamp, message.header.frame_id = stamp or messages.time(now.stamp), settings.map_frame
+        messages.refill(message.pose, now.pose, now.covariance)
+        self._pose.publish(message)
+        if not lost and abs(now.pose.position - self._trail_end) >= _PATH_SPACING:
+            header = messages.header(now.stamp, settings.map_frame)
+            self._trail.append(PoseStamped(header=header, pose=messages.pose(now.pose)))
             self._trail_end, self._trail_changed = now.pose.position, True
 
     def state(self, state: State, repeat: bool = False) -> None:

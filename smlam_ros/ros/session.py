@@ -92,11 +92,15 @@ class Session:
         if self._health is None:
             return
         moved = self.pipeline.add(value)
-        for step in self.pipeline.process():
+        steps = self.pipeline.process()
+        if moved or steps:
+            self._outputs.pose(self.pipeline, moved, stamp)
+        for step in steps:
+            sweep = step.view.scan.duration if step.view else 0.0
+            now = self._node.get_clock().now().nanoseconds * 1e-9
+            self._health.latencies.append(now - step.estimate.stamp - sweep)
             self._health.add(step)
             self._keeper.add(step, self.pipeline.mode == "slam")
-        if moved:
-            self._outputs.pose(self.pipeline, stamp)
 
     def save(self) -> str:
         self._keeper.paint(self.pipeline, wait=True)

@@ -28,6 +28,10 @@ class Scan(NamedTuple):
     range_min: float = 0.0
     range_max: float = math.inf
 
+    @property
+    def duration(self) -> float:
+        return self.time_increment * len(self.ranges)
+
     def angles(self) -> Array:
         return self.angle_min + self.angle_increment * np.arange(len(self.ranges))
 

@@ -11,6 +11,8 @@ import numpy as np
 from ..geometry import Array, Pose
 from .inputs import Detections, Odometry, Scan, Transform
 
+_PLANAR = np.array([0, 1, 5, 6, 7, 11, 30, 31, 35])  # x, y and yaw in a (6, 6) covariance
+
 
 class Messages:
     """Every number goes through float(): rclpy writes an int or a float32 there as garbage."""
@@ -42,9 +44,17 @@ class Messages:
         return self._make("geometry_msgs/Pose", position=position, orientation=turn)
 
     def uncertain_pose(self, pose: Pose, covariance: Array) -> Any:
-        full = np.zeros(36)
-        full[[0, 1, 5, 6, 7, 11, 30, 31, 35]] = covariance.ravel()
-        return self._make("geometry_msgs/PoseWithCovariance", pose=self.pose(pose), covariance=full)
+        message = self._make("geometry_msgs/PoseWithCovariance", pose=self.pose(Pose()), covariance=np.zeros(36))
+        self.refill(message, pose, covariance)
+        return message
+
+    @staticmethod
+    def refill(message: Any, pose: Pose, covariance: Array) -> None:
+        """Change an uncertain pose in place, which takes a fifth of the time to make one."""
+        position, turn = message.pose.position, message.pose.orientation
+        position.x, position.y = float(pose.x), float(pose.y)
+        turn.z, turn.w = math.sin(pose.yaw / 2), math.cos(pose.yaw / 2)
+        message.covariance.put(_PLANAR, covariance)
 
     def scan(self, scan: Scan, period: float = 0.0) -> Any:
         return self._make(

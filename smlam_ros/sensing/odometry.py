@@ -10,6 +10,8 @@ from ..geometry import Pose, interpolate
 
 HISTORY = 5.0  # s kept for scans that arrive late
 LONGEST_GAP = 0.5  # s; across a longer silence the path is not known
+LEAD = 0.025  # s of a sweep's end that need not wait for odometry
+_SPAN = 0.06  # s at least, over which the speed for that is taken
 _MOST_SAMPLES = 5_000
 _MAX_TURN_RATE = 8.0  # rad/s
 _STAMP_JITTER = 0.03  # s by which two stamps may be closer than their readings were
@@ -81,12 +83,21 @@ class OdometryHistory:
         """Take the landmarks' word on whether the vehicle moves while the odometry stands."""
         self._frozen_speed = max(self._frozen_speed, _CANNOT_STOP) if frozen else 0.0
 
-    def at(self, stamp: float) -> Sample:
-        """Interpolate; beyond either end, return the end."""
+    def at(self, stamp: float, horizon: float = math.inf) -> Sample:
+        """Interpolate among the readings up to the first one from `horizon` on.
+
+        Before them, return the first. Beyond them, go on at the last speed for at most LEAD.
+        """
         samples = self._samples
-        after = bisect.bisect_left(samples, (stamp,))
-        if after in (0, len(samples)):
-            return samples[min(after, len(samples) - 1)]
+        last = min(bisect.bisect_left(samples, (horizon,)), len(samples) - 1)
+        after = bisect.bisect_left(samples, (stamp,), 0, last + 1)
+        if after == 0 or last == 0:
+            return samples[0]
+        if after > last:
+            end = samples[last]
+            start = samples[max(bisect.bisect_left(samples, (end.stamp - _SPAN,)) - 1, 0)]
+            ahead = min(stamp - end.stamp, LEAD) / max(end.stamp - start.stamp, _SPAN)
+            return end._replace(stamp=stamp, pose=interpolate(start.pose, end.pose, 1 + ahead))
         start, end = samples[after - 1], samples[after]
         share = (stamp - start.stamp) / (end.stamp - start.stamp)
         return Sample(
@@ -96,12 +107,20 @@ class OdometryHistory:
             start.heading_doubt + share * (end.heading_doubt - start.heading_doubt),
         )
 
-    def velocity(self, stamp: float, duration: float) -> Pose:
-        """Return the mean speeds over a sweep, in the base's frame."""
+    @property
+    def last(self) -> Sample:
+        return self._samples[-1]
+
+
+
+    def sweep(self, stamp: float, duration: float) -> tuple[Sample, Pose]:
+        """Return where a sweep began, and its mean speeds in the base's frame."""
+        horizon = needed_for(stamp, duration)
+        start = self.at(stamp, horizon)
         if abs(duration) < 1e-4:
-            return Pose()
-        step = self.at(stamp).pose.step_to(self.at(stamp + duration).pose)
-        return Pose(step.x / duration, step.y / duration, step.yaw / duration)
+            return start, Pose()
+        step = start.pose.step_to(self.at(stamp + duration, horizon).pose)
+        return start, Pose(step.x / duration, step.y / duration, step.yaw / duration)
 
     def _judged(self, step: Pose, duration: float) -> tuple[Pose, float, float]:
         """Return the step to believe, and how far to doubt its position and its heading."""
@@ -135,6 +154,14 @@ class OdometryHistory:
             return Pose(), 0.0, 0.0
         self.fault = "the odometry is frozen: it repeats one pose while the vehicle moves"
         return Pose(), self._frozen_speed * duration, _TURN_RATE * duration
+
+
+def needed_for(stamp: float, duration: float) -> float:
+    """Return up to when a sweep needs odometry.
+
+    Later readings are not used even if they are there, so the order of arrival changes nothing.
+    """
+    return stamp + max(duration, 0.0) - LEAD - 1e-6
 
 
 def motion_between(start: Sample, end: Sample) -> Motion:

@@ -11,7 +11,7 @@ from ..geometry import Array, Pose
 from ..settings import Settings
 from .frames import FrameTree, matrix_from_angles, planar
 from .inputs import Detections, Odometry, Scan, Transform, fault_of, is_sound, yaw_of
-from .odometry import HISTORY, Motion, OdometryHistory, Sample, motion_between
+from .odometry import HISTORY, Motion, OdometryHistory, Sample, motion_between, needed_for
 from .tally import Tally
 
 Lookup = Callable[[str, str], "Array | None"]  # target and source frame to a (4, 4) matrix
@@ -90,8 +90,8 @@ class InputQueue:
         history = self.history
         while self._waiting:
             sweep = self._waiting[0]
-            duration = sweep.time_increment * len(sweep.ranges) if isinstance(sweep, Scan) else 0.0
-            if sweep.stamp + max(duration, 0.0) > history.newest + 1e-6:
+            duration = sweep.duration if isinstance(sweep, Scan) else 0.0
+            if needed_for(sweep.stamp, duration) > history.newest:
                 return
             mount = self._mount_of(sweep.frame)
             if mount is None and sweep.stamp > history.newest - HISTORY / 2:
@@ -108,8 +108,8 @@ class InputQueue:
                 self._tally.drop("scans_out_of_order", "scans arrive out of order")
             else:
                 self._released, self._released_frame = sweep.stamp, sweep.frame
-                velocity = history.velocity(sweep.stamp, duration)
-                yield Ready(sweep, mount, velocity, history.at(sweep.stamp))
+                start, velocity = history.sweep(sweep.stamp, duration)
+                yield Ready(sweep, mount, velocity, start)
 
     def motion_to(self, sample: Sample) -> Motion:
         """Return the motion since the last scan that was used, and mark this one as used."""
@@ -118,7 +118,7 @@ class InputQueue:
         return motion
 
     def motion_since_scan(self) -> Motion:
-        now = self.history.at(math.inf)
+        now = self.history.last
         return motion_between(self._used or now, now)
 
     def abandon(self) -> None:
@@ -160,7 +160,7 @@ class InputQueue:
             self.restarts += 1
             tally.note("time_jump", "time jumped back, as when a bag loops; the map is kept")
         self.history.add(stamp, pose)
-        self._used = self._used or self.history.at(stamp)
+        self._used = self._used or self.history.last
         if self.history.fault:
             tally.note("odometry_fault", self.history.fault)
         return True
