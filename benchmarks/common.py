@@ -6,6 +6,7 @@ import multiprocessing
 import re
 import time
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -25,8 +26,8 @@ def in_parallel(
 
 def alone(function: Callable[..., _Result], *arguments: Any) -> _Result:
     """Call in a fresh process, so that the peak memory is its own."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(function, arguments)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def peak_megabytes(process: int | str = "self") -> float:

@@ -54,7 +54,8 @@ def _inputs(world: World, rate: int, sweep: scanner.Sweep) -> list[tuple[float, 
 
 
 def _cpu_seconds(process: int) -> float:
-    threads = Path(f"/proc/{process}/task").glob("*/schedstat")
+    threads = list(Path(f"/proc/{process}/task").glob("*/schedstat"))
+    print([int(one.read_text().split()[0])//10**6 for one in threads])
     return sum(int(one.read_text().split()[0]) for one in threads) / 1e9
 
 
@@ -107,6 +108,7 @@ def _feed(command: list[str], inputs: list[tuple[float, Any]]) -> Load:
         return Load(cpu, peak_megabytes(process.pid), figures, sent_scans)
     finally:
         process.kill()
+        rclpy.shutdown()
 
 
 def _route(poles: Array) -> tuple[Array, Array]:

@@ -32,7 +32,7 @@ _PERIOD = 1.0  # s between routine projections
 _CALM_PERIOD = 5.0  # and while the last one moved no landmark by more than its own error
 _CALM_SHARE = 0.15  # of the window's radius may be driven meanwhile
 _RELAX_PERIOD = 10.0  # s at least between two of the whole map
-_URGENT_SLICES = 12  # in a scan while a loop is being closed; otherwise one
+_URGENT_SLICES = 8  # in a scan while a loop is being closed; otherwise one
 _SMALL_LOOP = 0.7  # m; a loop that arrives less far off is closed by the nearby landmarks alone
 _SURPRISE = 4.0  # squared standard deviations; a match within this needs no projection at once
 _ZIP = 200  # of the newest landmarks are searched for duplicates after a projection of the whole
@@ -70,16 +70,21 @@ class Projector:
         return fix
 
     def identified(self, named: dict[Track, int], fix: Fix) -> None:
+        if self._surprises(named, fix):
+            self._project_nearby(fix)
+
+    def _surprises(self, named: dict[Track, int], fix: Fix) -> bool:
         constellation, chart = self._constellation, self._chart
         indices = [constellation.tracks.index(track) for track in named]
         own = constellation.all().variances().take(indices) / 2
         variances = own + chart.landmarks.variances.take(chart.landmarks.rows(named.values()))
-        if (self._gaps(named, fix) ** 2 > _SURPRISE * variances + 0.05**2).any():
-            self._project_nearby(fix)
+        return bool((self._gaps(named, fix) ** 2 > _SURPRISE * variances + 0.05**2).any())
 
     def close_loop(self, named: dict[Track, int], fix: Fix) -> None:
         if self._gaps(named, fix).max() <= _SMALL_LOOP:
+            surprising = self._surprises(named, fix)
             self._adopt(named)
+            self._strained |= surprising
             self._project_nearby(fix)
         elif not self.awaited:
             self._job, self._waiting_for, self.awaited = self._closing(named), None, set(named)
@@ -118,14 +123,13 @@ class Projector:
     def _adopt(self, named: dict[Track, int]) -> None:
         for track, landmark in named.items():
             self._chart.name(track, landmark)
-        self._strained = True
 
     def _project_nearby(self, fix: Fix) -> None:
         chart, landmarks = self._chart, self._chart.landmarks
         if not (live := chart.live_patches()):
             return
         seeds = live[0].ids
-        window = chart.relative_database.around(seeds, fix.pose.position, WINDOW)
+        window = chart.relative_database.around(seeds, fix.pose.position, max(WINDOW, 2 * len(seeds)))
         nearby = chart.relative_database.touching(window) + live
         surveyed = landmarks.surveyed[landmarks.rows(window)].tolist()
         free = [one for one, fixed in zip(window, surveyed, strict=True) if not fixed]
@@ -196,7 +200,7 @@ class Projector:
             closed.points[ids == old] = closed.points[ids == new]
         self._apply(ids, start, closed.points)
         self._adopt({track: one for track, one in named.items() if one in landmarks})
-        self._next_whole = -math.inf
+        self._strained, self._next_whole = True, -math.inf
 
     def _apply(self, ids: Array, start: Array, points: Array) -> None:
         """Take a projection of the whole map on. Newer landmarks move with their neighbours."""

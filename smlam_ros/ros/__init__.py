@@ -32,8 +32,9 @@ def _run(module: str, name: str) -> int:
         signal.signal(number, lambda received, _: signals.append(received))
     try:
         import rclpy
-        from rclpy.executors import SingleThreadedExecutor
         from rclpy.signals import SignalHandlerOptions
+
+        from .spinning import Spinner
     except ImportError as error:
         print(f"smlam: this needs ROS 2; source it first ({error})", file=sys.stderr)
         return 2
@@ -44,12 +45,12 @@ def _run(module: str, name: str) -> int:
         return 2
     try:
         node = getattr(importlib.import_module(f".{module}", __name__), name)()
-        executor = SingleThreadedExecutor()
-        executor.add_node(node)
+        spinner = Spinner(node)
+        sys.setswitchinterval(0.001)  # or a thread that draws the grid holds each scan up for 5 ms
         freeze_imports()
         try:
             while not signals and not node.finished:
-                executor.spin_once(0.2)
+                spinner.spin_a_while()
         finally:
             node.close()
             node.destroy_node()

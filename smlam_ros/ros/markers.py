@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ..geometry import Pose, pose_at
+from ..geometry import Pose
 from ..mapping.chart import Chart
 from ..pipeline import Pipeline
 from ..walls.slam import WallSlam
 from .common import messages
 
-_MOST_LANDMARKS, _MOST_LABELS, _MOST_SEGMENTS = 2_000, 40, 300  # the nearest are shown
+_MOST_LANDMARKS, _MOST_LABELS, _MOST_SEGMENTS = 2_000, 30, 150  # the nearest are shown
 _STYLES = {  # by namespace: the type, the size in metres, and the colour
     "verified": (Marker.SPHERE_LIST, 0.4, (0.1, 0.8, 0.2, 1.0)),
     "hypothesized": (Marker.SPHERE_LIST, 0.3, (1.0, 0.65, 0.0, 0.8)),
@@ -29,47 +29,87 @@ _STYLES = {  # by namespace: the type, the size in metres, and the colour
 }
 
 
-def map_markers(pipeline: Pipeline) -> list[Any]:
-    chart, last, frame = pipeline.estimator.chart, pipeline.last, pipeline.settings.map_frame
-    centre = last.pose.position if last and last.pose else 0j
-    rows = abs(chart.landmarks.points - centre).argsort()[:_MOST_LANDMARKS]
-    ids, points = chart.landmarks.ids[rows].tolist(), chart.landmarks.points[rows].tolist()
-    found = _listed(frame, "verified", points) + _listed(frame, "segments", _segments(chart, ids))
-    for one, point in zip(ids[:_MOST_LABELS], points, strict=False):
-        label = _marker(frame, "ids", pose_at(point, 0.0), 0.9)
-        label.id, label.text = one, str(one)
-        found.append(label)
-    if isinstance(pipeline.estimator, WallSlam):
-        for namespace, verified in (("walls", True), ("hypothesized_walls", False)):
-            walls = [one for one in pipeline.estimator.walls.values() if one.verified == verified]
-            found += _listed(frame, namespace, [end for one in walls for end in one.ends()])
-    return found
 
 
-def scan_markers(pipeline: Pipeline) -> list[Any]:
-    last, frame, landmarks = (
-        pipeline.last,
-        pipeline.settings.map_frame,
-        pipeline.estimator.chart.landmarks,
-    )
-    if last is None or last.pose is None:
-        return []
-    sensor = last.pose.to_parent(pipeline.sensor_position)
-    seen = [landmarks.position(one) for _, one in last.matches if one in landmarks]
-    hypotheses = pipeline.estimator.mapper.waiting_room.hypotheses
-    return [
-        *_listed(frame, "hypothesized", [one.position for one in hypotheses]),
-        *_listed(frame, "detections", last.pose.to_parent(last.detections).tolist(), 0.3),
-        *_listed(frame, "detected_walls", last.pose.to_parent(np.ravel(last.segments)), 0.3),
-        *_listed(frame, "matches", [end for point in seen for end in (sensor, point)]),
-    ]
+class Painter:
+    """Keeps its messages and changes them: making thousands of points anew takes over 10 ms."""
+
+    def __init__(self, frame: str) -> None:
+        self._frame = frame
+        self._lists: dict[str, Any] = {}  # by namespace
+        self._points: dict[str, tuple[list[Any], list[complex]]] = {}  # messages, and their places
+        self._labels: list[Any] = []
+        self._map: list[Any] = []
+
+    def draw_map(self, pipeline: Pipeline) -> None:
+        estimator, last = pipeline.estimator, pipeline.last
+        chart, centre = estimator.chart, last.pose.position if last and last.pose else 0j
+        rows = abs(chart.landmarks.points - centre).argsort()[:_MOST_LANDMARKS]
+        ids = chart.landmarks.ids[rows].tolist()
+        self._map = self._listed("verified", chart.landmarks.points[np.sort(rows)].tolist())
+        self._map += self._listed("segments", _segments(chart, ids))
+        for number, one in enumerate(ids[:_MOST_LABELS]):
+            if number == len(self._labels):
+                self._labels.append(self._marker("ids", 0.9))
+            label, place = self._labels[number], chart.landmarks.position(one)
+            label.id, label.text = one, str(one)
+            label.pose.position.x, label.pose.position.y = place.real, place.imag
+            self._map.append(label)
+        if isinstance(estimator, WallSlam):
+            for namespace, verified in (("walls", True), ("hypothesized_walls", False)):
+                walls = [one for one in estimator.walls.values() if one.verified == verified]
+                self._map += self._listed(namespace, [p for one in walls for p in one.ends().tolist()])
+
+    def message(self, pipeline: Pipeline) -> Any:
+        """Return the map as last drawn, with the last scan."""
+        markers, last, estimator = list(self._map), pipeline.last, pipeline.estimator
+        if last is not None and last.pose is not None:
+            landmarks, place = estimator.chart.landmarks, last.pose.to_parent
+            sensor = place(pipeline.sensor_position)
+            seen = [landmarks.position(one) for _, one in last.matches if one in landmarks]
+            waiting = [one.position for one in estimator.mapper.waiting_room.hypotheses]
+            markers += self._listed("hypothesized", waiting)
+            markers += self._listed("detections", place(last.detections).tolist(), 0.3)
+            markers += self._listed("detected_walls", place(np.ravel(last.segments)).tolist(), 0.3)
+            markers += self._listed("matches", [end for point in seen for end in (sensor, point)])
+        return marker_array(self._frame, markers)
+
+    def _listed(self, namespace: str, places: list[complex], z: float = 0.0) -> list[Any]:
+        """Return one list marker, or none: RViz complains of an empty one."""
+        if not places:
+            return []
+        if namespace not in self._lists:
+            self._lists[namespace], self._points[namespace] = self._marker(namespace, z), ([], [])
+        marker, (points, before) = self._lists[namespace], self._points[namespace]
+        for _ in range(len(places) - len(points)):
+            points.append(Point())
+            before.append(0j)
+        for number, place in enumerate(places):
+            if place != before[number]:
+                points[number].x, points[number].y, before[number] = place.real, place.imag, place
+        marker.points[:] = points[: len(places)]
+        return [marker]
+
+    def _marker(self, namespace: str, z: float) -> Any:
+        kind, size, (r, g, b, a) = _STYLES[namespace]
+        return Marker(
+            header=messages.header(0, self._frame),  # stamp 0: the newest transform
+            ns=namespace,
+            type=kind,
+            pose=messages.pose(Pose(), z),
+            scale=messages.vector(size, size, size),
+            color=ColorRGBA(r=r, g=g, b=b, a=a),
+        )
+
+
+
+
 
 
 def marker_array(frame: str, markers: list[Any]) -> Any:
     """Begin by deleting all, so that nothing lingers. Only an empty namespace means all of them."""
-    return MarkerArray(
-        markers=[Marker(header=messages.header(0, frame), action=Marker.DELETEALL), *markers]
-    )
+    wipe = Marker(header=messages.header(0, frame), action=Marker.DELETEALL)
+    return MarkerArray(markers=[wipe, *markers])
 
 
 def _segments(chart: Chart, ids: list[int]) -> list[complex]:
@@ -81,23 +121,8 @@ def _segments(chart: Chart, ids: list[int]) -> list[complex]:
         if (patch := chart.relative_database.patches.get(owner)) is not None:
             nearest = abs(patch.shape - patch.shape[patch.ids.index(owner)]).argsort()[1:5]
             pairs |= {(min(owner, patch.ids[n]), max(owner, patch.ids[n])) for n in nearest}
-    return [chart.landmarks.position(one) for pair in pairs for one in pair]
+    return [chart.landmarks.position(one) for pair in sorted(pairs) for one in pair]
 
 
-def _listed(frame: str, namespace: str, points: Iterable[complex], z: float = 0.0) -> list[Any]:
-    """Return one list marker, or none: RViz complains of an empty one."""
-    marker = _marker(frame, namespace, Pose(), z)
-    marker.points = [messages.vector(p.real, p.imag, 0, "Point") for p in points if np.isfinite(p)]
-    return [marker] if marker.points else []
 
 
-def _marker(frame: str, namespace: str, pose: Pose, z: float) -> Any:
-    kind, size, (r, g, b, a) = _STYLES[namespace]
-    return Marker(
-        header=messages.header(0, frame),  # stamp 0: the newest transform
-        ns=namespace,
-        type=kind,
-        pose=messages.pose(pose, z),
-        scale=messages.vector(size, size, size),
-        color=ColorRGBA(r=r, g=g, b=b, a=a),
-    )

@@ -74,6 +74,9 @@ class SmlamNode(LifecycleNode):  # type: ignore[misc]
         if session is not None:
             session.close()
 
+    def urgent_subscriptions(self) -> list[Any]:
+        return self._session.urgent_subscriptions() if self._session else []
+
     def _on_link(self, link: Transform) -> None:
         if self._session is not None:
             self._session.take(link)

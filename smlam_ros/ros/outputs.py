@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import array
+import math
 import time
 from collections import deque
 from typing import Any
@@ -20,13 +21,14 @@ from ..mapping.estimate import Estimate, State
 from ..mapping.occupancy import Grid
 from ..pipeline import Pipeline
 from ..sensing.frames import link_at
-from . import markers
 from .anchors import anchors_message
 from .common import LATCHED, messages
+from .markers import Painter
 from .transforms import Broadcaster
 
 _PATH_LENGTH, _PATH_SPACING = 2_000, 0.25  # poses, m
 _MAP_MARKER_PERIOD, _UNWATCHED_PERIOD = 1.0, 5.0  # s
+_PAUSE_A_LANDMARK, _LONGEST_PAUSE = 0.0018, 2.0  # s between two messages of markers
 
 
 class Outputs:
@@ -50,8 +52,8 @@ class Outputs:
         self._trail.clear()
         self._anchors.publish(anchors_message(self._header(""), {}, ()))
         self._trail_end, self._trail_changed = complex("inf"), True
-        self._map_markers: list[Any] = []
-        self._drawn_at, self._drawn_count = 0.0, -1
+        self._painter: Painter | None = None
+        self._drawn_at, self._sent_at, self._drawn_count = 0.0, -math.inf, -1
         self._drawn_scan: Estimate | None = None
 
     def pose(self, pipeline: Pipeline, moved: bool, stamp: Any = None) -> None:
@@ -90,18 +92,19 @@ class Outputs:
             self._path.publish(Path(header=self._header(frame), poses=list(self._trail)))
 
     def markers(self, pipeline: Pipeline) -> None:
-        age, count = time.monotonic() - self._drawn_at, pipeline.estimator.size
-        watched = self._markers.get_subscription_count() > 0
-        stale = count != self._drawn_count or age > (
-            _MAP_MARKER_PERIOD if watched else _UNWATCHED_PERIOD
-        )
-        if stale:
-            self._map_markers = markers.map_markers(pipeline)
-            self._drawn_at, self._drawn_count = time.monotonic(), count
+        """Every message holds all, for a late subscriber. So a large map is sent less often."""
+        now, count = time.monotonic(), pipeline.estimator.size
+        age, watched = now - self._drawn_at, self._markers.get_subscription_count() > 0
+        if now - self._sent_at < min(count * _PAUSE_A_LANDMARK, _LONGEST_PAUSE):
+            return
+        self._painter = self._painter or Painter(pipeline.settings.map_frame)
+        period = _MAP_MARKER_PERIOD if watched else _UNWATCHED_PERIOD
+        if stale := count != self._drawn_count or age > period:
+            self._painter.draw_map(pipeline)
+            self._drawn_at, self._drawn_count = now, count
         if stale or (watched and pipeline.last is not self._drawn_scan):
-            self._drawn_scan = pipeline.last
-            drawn = self._map_markers + markers.scan_markers(pipeline)
-            self._markers.publish(markers.marker_array(pipeline.settings.map_frame, drawn))
+            self._drawn_scan, self._sent_at = pipeline.last, now
+            self._markers.publish(self._painter.message(pipeline))
 
     def anchors(self, pipeline: Pipeline) -> None:
         if (last := pipeline.last) and last.anchors and self._anchors.get_subscription_count():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from concurrent.futures import Future
 from pathlib import Path
@@ -24,13 +25,15 @@ from .keeper import MapKeeper
 from .outputs import Outputs
 from .transforms import Listener
 
+_ODOMETRY_SILENCE = 0.2  # s
 _LOG_PERIOD = 30.0  # s between two log lines of one cause
 _ODOMETRY_DEPTH, _SCAN_DEPTH = 500, 50  # odometry outlasts a stall of seconds; it is never shed
 
 
 class Session:
     def __init__(self, node: Any, settings: Settings, outputs: Outputs, tf: Listener) -> None:
-        self._node, self._outputs, self.settings = node, outputs, settings
+        self._node, self._outputs, self._tf, self.settings = node, outputs, tf, settings
+        self._odometry_heard = -math.inf
         self._keeper = self._new_keeper(settings.map_file)
         self.pipeline = Pipeline(
             settings, self._keeper.loaded, _lookup=tf.lookup, _shedder=LoadShedder()
@@ -88,6 +91,13 @@ class Session:
         self.deactivate()
         self._put_away()
 
+    def urgent_subscriptions(self) -> list[Any]:
+        """`/tf` is busy, and is only sampled unless the odometry or a mount must come from it."""
+        if not self._subscriptions:
+            return []
+        needed = self._tf.needed or time.monotonic() - self._odometry_heard > _ODOMETRY_SILENCE
+        return self._subscriptions[:2] + self._tf.subscriptions[: 1 if needed else 0]
+
     def take(self, value: Any, stamp: Any = None) -> None:
         if self._health is None:
             return
@@ -138,6 +148,7 @@ class Session:
             self._saving = self._keeper.save(self.pipeline, self.settings.save_file)
 
     def _on_odometry(self, message: Any) -> None:
+        self._odometry_heard = time.monotonic()
         self.take(inputs.read_odometry(message), message.header.stamp)
 
     def _on_pose(self, message: Any) -> None:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import functools
+import time
 from collections.abc import Callable
 from typing import Any
 
+from geometry_msgs.msg import TransformStamped
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.time import Time
 from tf2_msgs.msg import TFMessage
@@ -21,11 +23,13 @@ except ImportError:
     tf2_ros = None
 
 _DEPTH = 100
+_NEED = 2.0  # s
 
 
 class Broadcaster:
     def __init__(self, node: Any, static: bool = False) -> None:
         self._send: Callable[[Any], None]
+        self._message = TransformStamped()
         if tf2_ros is not None:
             kind = tf2_ros.StaticTransformBroadcaster if static else tf2_ros.TransformBroadcaster
             broadcaster = kind(node)
@@ -36,7 +40,12 @@ class Broadcaster:
             self._send = lambda link: publisher.publish(TFMessage(transforms=[link]))
 
     def send(self, link: Transform) -> None:
-        self._send(messages.transform(link))
+        message = self._message  # changing one takes a fifth of the time to make one
+        message.header.stamp, message.header.frame_id = messages.time(link.stamp), link.parent
+        message.child_frame_id, shift, turn = link.child, message.transform.translation, message.transform.rotation
+        shift.x, shift.y, shift.z = map(float, link.translation)
+        turn.x, turn.y, turn.z, turn.w = map(float, link.rotation)
+        self._send(message)
 
 
 class Listener:
@@ -47,10 +56,20 @@ class Listener:
         self.frames = FrameTree()
         self._buffer = tf2_ros.Buffer() if tf2_ros is not None else None
         latched = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        for topic, qos, static in (("/tf", _DEPTH, False), ("/tf_static", latched, True)):
+        self.subscriptions = [
             node.create_subscription(TFMessage, topic, functools.partial(self._take, static), qos)
+            for topic, qos, static in (("/tf", _DEPTH, False), ("/tf_static", latched, True))
+        ]
+        self._needed_until = 0.0
+
+    @property
+    def needed(self) -> bool:
+        """Whether a recent look-up took more than `/tf_static`."""
+        return time.monotonic() < self._needed_until
 
     def lookup(self, target: str, source: str) -> Array | None:
+        if not self.frames.is_fixed(target, source):
+            self._needed_until = time.monotonic() + _NEED
         if self._buffer is None or target == source:
             return self.frames.lookup(target, source)
         try:

@@ -34,7 +34,7 @@ class FrameTree:
     def __init__(self) -> None:
         self._links: dict[tuple[str, str], Transform] = {}  # by child and parent
         self._parents: dict[str, list[str]] = {}
-        self._found: dict[tuple[str, str], tuple[Array, set[str]]] = {}
+        self._found: dict[tuple[str, str], tuple[Array, set[str], bool]] = {}
 
     def add(self, transform: Transform) -> None:
         """Take a link. One that holds NaN or no rotation is ignored, as tf2 does."""
@@ -48,7 +48,7 @@ class FrameTree:
                 return
             self._parents.setdefault(transform.child, []).append(transform.parent)
             self._found.clear()
-        elif before[3:5] != transform[3:5]:
+        elif before[3:] != transform[3:]:
             self._found = {k: v for k, v in self._found.items() if transform.child not in v[1]}
         self._links[key] = transform
 
@@ -61,8 +61,13 @@ class FrameTree:
                 return None
             meeting = min(common, key=lambda frame: (len(down[frame]), len(up[frame])))
             matrix = np.linalg.inv(_chained(down[meeting])) @ _chained(up[meeting])
-            self._found[target, source] = matrix, {t.child for t in up[meeting] + down[meeting]}
+            links = up[meeting] + down[meeting]
+            self._found[target, source] = matrix, {t.child for t in links}, all(t.static for t in links)
         return self._found[target, source][0]
+
+    def is_fixed(self, target: str, source: str) -> bool:
+        """Say if static links join the two."""
+        return self.lookup(target, source) is not None and self._found[target, source][2]
 
     def parents(self, frame: str) -> list[str]:
         """Return every frame that has claimed this one as its child. More than one is a fault."""

@@ -65,6 +65,8 @@ class InputQueue:
 
     def add_odometry(self, odometry: Odometry) -> bool:
         """Take a reading from the topic. Say if it was used."""
+        if self._tf_in_use and odometry.stamp <= self.history.newest:
+            return False  # the topic has fallen behind TF, which is no jump in time
         self._from_tf, self._tf_in_use = [], False
         return self._take(odometry)
 
@@ -75,7 +77,8 @@ class InputQueue:
             return False
         if not self._tf_child or ("base" in transform.child and "base" not in self._tf_child):
             self._tf_child, self._from_tf = transform.child, []
-        if transform.child != self._tf_child:
+        outdated = not self._tf_in_use and transform.stamp <= self.history.newest
+        if transform.child != self._tf_child or outdated:
             return False
         pose = Pose(*transform.translation[:2], yaw_of(*transform.rotation))
         self._from_tf.append(Odometry(transform.stamp, pose, transform.parent, transform.child))
