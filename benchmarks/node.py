@@ -54,8 +54,7 @@ def _inputs(world: World, rate: int, sweep: scanner.Sweep) -> list[tuple[float, 
 
 
 def _cpu_seconds(process: int) -> float:
-    threads = list(Path(f"/proc/{process}/task").glob("*/schedstat"))
-    print([int(one.read_text().split()[0])//10**6 for one in threads])
+    threads = Path(f"/proc/{process}/task").glob("*/schedstat")
     return sum(int(one.read_text().split()[0]) for one in threads) / 1e9
 
 

@@ -96,14 +96,17 @@ class Slam:
         return self.chart.positions()
 
     def carry(self, estimate: Estimate, motion: Motion) -> tuple[Pose, Array]:
+        """Return a scan's pose and covariance after some more odometry."""
         assert estimate.pose is not None
         step = calibration.corrected(motion.step, self._calibrated()[0])
         pose = estimate.pose.then(step)
-        lever = pose.position - estimate.pose.position
-        slopes = np.array([[1, 0, -lever.imag], [0, 1, lever.real], [0, 0, 1]])
-        doubt = np.diag(motion.doubts()) ** 2
-        noise = calibration.noise(step, self._settings) + doubt
-        return pose, slopes @ estimate.covariance @ slopes.T + noise
+        x, y = estimate.pose.y - pose.y, pose.x - estimate.pose.x  # the slopes with the heading
+        (a, b, c), (_, d, e), (_, _, f) = estimate.covariance.tolist()
+        position, _, heading = calibration.variances(step, self._settings)
+        position += motion.position_doubt**2
+        xz, yz, zz = c + x * f, e + y * f, f + heading + motion.heading_doubt**2
+        xx, xy, yy = a + x * (c + xz) + position, b + x * e + y * xz, d + y * (e + yz) + position
+        return pose, np.array((xx, xy, xz, xy, yy, yz, xz, yz, zz)).reshape(3, 3)
 
     def set_pose(self, pose: Pose, covariance: Array) -> None:
         self.forget_pose()

@@ -25,7 +25,7 @@ from .keeper import MapKeeper
 from .outputs import Outputs
 from .transforms import Listener
 
-_ODOMETRY_SILENCE = 0.2  # s
+_ODOMETRY_SILENCE = 0.3  # s
 _LOG_PERIOD = 30.0  # s between two log lines of one cause
 _ODOMETRY_DEPTH, _SCAN_DEPTH = 500, 50  # odometry outlasts a stall of seconds; it is never shed
 
@@ -96,7 +96,7 @@ class Session:
         if not self._subscriptions:
             return []
         needed = self._tf.needed or time.monotonic() - self._odometry_heard > _ODOMETRY_SILENCE
-        return self._subscriptions[:2] + self._tf.subscriptions[: 1 if needed else 0]
+        return self._subscriptions[:2] + (self._tf.subscriptions if needed else [])
 
     def take(self, value: Any, stamp: Any = None) -> None:
         if self._health is None:

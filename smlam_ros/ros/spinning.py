@@ -2,7 +2,7 @@
 
 For each message, rclpy's own executor builds a wait set of all that a node has, twice. That costs
 more than the mapping does. So only the urgent subscriptions are waited on, with the calls that
-`rclpy.wait_for_message` makes, and the rest get a turn ten times a second.
+`rclpy.wait_for_message` makes, and the rest get a turn five times a second.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from typing import Any
 from rclpy.executors import SingleThreadedExecutor, TimeoutException
 from rclpy.impl.implementation_singleton import rclpy_implementation
 
-_TURN = 0.1  # s
+_TURN = 0.2  # s
 _MOST_URGENT = 4
 
 
@@ -29,7 +29,7 @@ class Spinner:
 
     def spin_a_while(self) -> None:
         if not (urgent := self._urgent()):
-            self._executor.spin_once(2 * _TURN)
+            self._executor.spin_once(_TURN)
             return
         end, waiting = time.monotonic() + _TURN, self._waiting
         while (left := end - time.monotonic()) > 0:
