@@ -73,10 +73,20 @@ def _feed(command: list[str], inputs: list[tuple[float, Any]]) -> Load:
 
     rclpy.init()
     node, reports = rclpy.create_node("drivers"), list[Any]()
-    scans, odometry = node.create_publisher(LaserScan, "scan", 50), node.create_publisher(OdometryMessage, "odom", 50)
-    tf, static = node.create_publisher(TFMessage, "/tf", 100), node.create_publisher(TFMessage, "/tf_static", LATCHED)
+    scans, odometry = (
+        node.create_publisher(LaserScan, "scan", 50),
+        node.create_publisher(OdometryMessage, "odom", 50),
+    )
+    tf, static = (
+        node.create_publisher(TFMessage, "/tf", 100),
+        node.create_publisher(TFMessage, "/tf_static", LATCHED),
+    )
     static.publish(messages.tf(MOUNT))
-    for kind, topic in ((MarkerArray, "landmarks"), (PoseWithCovarianceStamped, "pose"), (TFMessage, "/tf")):
+    for kind, topic in (
+        (MarkerArray, "landmarks"),
+        (PoseWithCovarianceStamped, "pose"),
+        (TFMessage, "/tf"),
+    ):
         node.create_subscription(kind, topic, lambda _: None, 1, raw=True)  # never taken
     watcher = rclpy.create_node("watcher")
     watcher.create_subscription(DiagnosticArray, "/diagnostics", reports.append, 1)
@@ -141,5 +151,13 @@ def main() -> dict[str, str]:
                     load.figures["latency_ms_p99"],
                 )
             )
-    head = "scanner", "CPU", "the bare node's", "ratio", "MB", "scans dropped", "scan to TF at p99, ms"
+    head = (
+        "scanner",
+        "CPU",
+        "the bare node's",
+        "ratio",
+        "MB",
+        "scans dropped",
+        "scan to TF at p99, ms",
+    )
     return {"node": table(head, rows)}

@@ -76,5 +76,13 @@ def site(estimator: str, count: int) -> list[str]:
 
 def main() -> dict[str, str]:
     rows = [alone(site, name, count) for name, counts in _SITES.items() for count in counts]
-    head = "estimator", "poles mapped", "path RMSE, m", "mean, ms", "between region changes", "max", "MB"
+    head = (
+        "estimator",
+        "poles mapped",
+        "path RMSE, m",
+        "mean, ms",
+        "between region changes",
+        "max",
+        "MB",
+    )
     return {"scale": table(head, rows)}

@@ -180,7 +180,11 @@ def mahalanobis(first: PointSet, second: PointSet, motion: Array | None = None) 
         (a, b, c), (_, d, e), (_, _, f) = motion.tolist()
         x, y = second.points.real, second.points.imag
         lean = f * y - c
-        xx, xy, yy = xx + (lean - c) * y + a, xy - lean * x - e * y + b, yy + (f * x + 2 * e) * x + d
+        xx, xy, yy = (
+            xx + (lean - c) * y + a,
+            xy - lean * x - e * y + b,
+            yy + (f * x + 2 * e) * x + d,
+        )
     own_xx, own_xy, own_yy = first.ellipses()
     xx, xy, yy = own_xx[:, None] + xx, own_xy[:, None] + xy, own_yy[:, None] + yy
     gap = first.points[:, None] - second.points
@@ -188,7 +192,9 @@ def mahalanobis(first: PointSet, second: PointSet, motion: Array | None = None) 
     return ((yy * x - 2 * xy * y) * x + xx * y * y) / (xx * yy - xy * xy)
 
 
-def near_pairs(first: PointSet, second: PointSet, gate: float) -> list[tuple[int, int, float, float, float]]:
+def near_pairs(
+    first: PointSet, second: PointSet, gate: float
+) -> list[tuple[int, int, float, float, float]]:
     """Return the entries of `mahalanobis` within a gate, for less work where those are few.
 
     Each has its row, its column, its value, and the two points' variances.

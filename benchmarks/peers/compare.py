@@ -135,7 +135,9 @@ def _tables(results: dict[str, list[Row]]) -> str:
     for name, rows in results.items():
         ours, ratios = rows[0].run.milliseconds.mean(), []
         for row in rows:
-            ratios.append(f"{row.run.milliseconds.mean() / ours:.3g}" if len(row.run.milliseconds) else "")
+            ratios.append(
+                f"{row.run.milliseconds.mean() / ours:.3g}" if len(row.run.milliseconds) else ""
+            )
         cells = [[*_cells(row), ratio] for row, ratio in zip(rows, ratios, strict=True)]
         names = (*head, "mean, ms", "p99", "max", "MB", "mean ÷ ours")
         parts.append(f"**{name}**\n\n{table(names, cells)}")
@@ -143,13 +145,17 @@ def _tables(results: dict[str, list[Row]]) -> str:
 
 
 def _draw(results: dict[str, list[Row]]) -> None:
-    axes = plot_axes(xlabel="mean time a scan (ms)", ylabel="path RMSE (m)", xscale="log", yscale="log")
+    axes = plot_axes(
+        xlabel="mean time a scan (ms)", ylabel="path RMSE (m)", xscale="log", yscale="log"
+    )
     names = [row.method for row in next(iter(results.values())) if len(row.run.milliseconds)]
     for (drive, rows), shape in zip(results.items(), "os^", strict=False):
         axes.plot([], [], shape, color="0.4", label=drive)
         for number, row in enumerate(rows[: len(names)]):
             point = row.run.milliseconds.mean(), row.figures["path_rmse"]
-            axes.plot(*point, shape, color=f"C{number}", fillstyle="full" if row.finished else "none")
+            axes.plot(
+                *point, shape, color=f"C{number}", fillstyle="full" if row.finished else "none"
+            )
     for number, name in enumerate(names):
         axes.plot([], [], color=f"C{number}", linewidth=6, label=name.replace("`", ""))
     axes.plot([], [], "^", color="0.4", fillstyle="none", label="stopped at the cap")

@@ -75,5 +75,9 @@ def prepared(settings: Settings, inputs: Sequence[Any], folder: Path) -> Drive:
     for stamp, step, rays, tracks in heard:
         ids = [tracks[row].landmark if row in tracks else None for row in range(len(rays))]
         variances = tuple(max(one, 1e-8) for one in calibration.variances(step, settings))
-        viewpoints.append(Viewpoint(stamp, step, variances, rays, [heirs.get(n, n) for n in ids]))
+        viewpoints.append(
+            Viewpoint(
+                stamp, step, variances, rays, [n if n is None else heirs.get(n, n) for n in ids]
+            )
+        )
     return Drive(settings, pipeline.sensor_position, viewpoints, Path(file.name))

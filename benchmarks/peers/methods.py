@@ -62,7 +62,13 @@ def mrpt(drive: Drive, tuning: Tuning, cap: float, association: str) -> Run:
         numbers = (*step, *(tuning.odometry**2 * one for one in variances), len(rays), *seen)
         lines.append(" ".join(map(str, numbers)))
     noise = (drive.settings.range_stddev, drive.settings.bearing_stddev)
-    words = (association, *(tuning.sensor * one for one in noise), drive.sensor.real, drive.sensor.imag, cap)
+    words = (
+        association,
+        *(tuning.sensor * one for one in noise),
+        drive.sensor.real,
+        drive.sensor.imag,
+        cap,
+    )
     done = subprocess.run(
         [_DRIVER, *map(str, words)], input="\n".join(lines), text=True, capture_output=True
     )
@@ -70,7 +76,9 @@ def mrpt(drive: Drive, tuning: Tuning, cap: float, association: str) -> Run:
     for kind, *parts in filter(None, map(str.split, done.stdout.splitlines())):
         if kind in rows:
             rows[kind].append(list(map(float, parts)))
-    poses = [(one.stamp, Pose(*row[:3])) for one, row in zip(drive.viewpoints, rows["P"], strict=False)]
+    poses = [
+        (one.stamp, Pose(*row[:3])) for one, row in zip(drive.viewpoints, rows["P"], strict=False)
+    ]
     megabytes = rows["M"][0][0] / 1e3 if rows["M"] else 0.0
     times = np.array([row[3] for row in rows["P"]])
     return Run(poses, [Pose(*row) for row in rows["L"]], times, megabytes)
@@ -92,7 +100,9 @@ def isam2(drive: Drive, tuning: Tuning, cap: float) -> Run:
     freeze_imports()
     for number, (stamp, step, variances, rays, landmarks) in enumerate(drive.viewpoints):
         moved = to_base.compose(gtsam.Pose2(*step)).compose(sensor)
-        wheels = noise.Gaussian.Covariance(tuning.odometry**2 * carry @ np.diag(variances) @ carry.T)
+        wheels = noise.Gaussian.Covariance(
+            tuning.odometry**2 * carry @ np.diag(variances) @ carry.T
+        )
         graph, values, pose = gtsam.NonlinearFactorGraph(), gtsam.Values(), pose.compose(moved)
         values.insert(X(number), pose)
         if number:
@@ -102,7 +112,9 @@ def isam2(drive: Drive, tuning: Tuning, cap: float) -> Run:
         for ray, one in zip(rays, landmarks, strict=True):
             if one is not None:
                 bearing = gtsam.Rot2(cmath.phase(ray))
-                graph.add(gtsam.BearingRangeFactor2D(X(number), L(one), bearing, abs(ray), sighting))
+                graph.add(
+                    gtsam.BearingRangeFactor2D(X(number), L(one), bearing, abs(ray), sighting)
+                )
                 if one not in known:
                     known.add(one)
                     values.insert(L(one), pose.transformFrom(np.array([ray.real, ray.imag])))

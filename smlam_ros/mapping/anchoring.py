@@ -44,7 +44,7 @@ def locate(constellation: Constellation, landmarks: AbsoluteMap) -> Fix | None:
     The constellation has fused the odometry already, so a single landmark in view still corrects
     the pose, and with none in view the pose is dead-reckoned from those last seen.
     """
-    tracks, indices, mapped, errors = constellation.tracks, [], [], []
+    tracks, indices, mapped, errors = constellation.tracks, [], [], list[float]()
     for index, track in enumerate(tracks):
         if track.landmark is not None:
             place, variance = landmarks.entry(track.landmark)

@@ -107,7 +107,9 @@ class Speedometer:
             position, _, heading = variances(self._smoothed, self._settings)
             play, turn_play = _PLAY * math.sqrt(position / span), _PLAY * math.sqrt(heading / span)
             self._reading = Pose(
-                _within(before.x, x, play), _within(before.y, y, play), _within(before.yaw, yaw, turn_play)
+                _within(before.x, x, play),
+                _within(before.y, y, play),
+                _within(before.yaw, yaw, turn_play),
             )
         return before
 

@@ -149,5 +149,3 @@ class CompressedFilter:
         covariance[:size, rows] = carried.T
         covariance[np.ix_(rows, rows)] = (self.covariance + self.covariance.T) / 2
         return covariance
-
-

@@ -75,11 +75,9 @@ class Constellation:
             known = np.array(saved.calibration_covariance)
             self.calibration_covariance[:] = known + _FORGET * (self.calibration_covariance - known)
 
-
     @property
     def calibration_covariance(self) -> Array:
         return self._covariance[:COUNT, :COUNT]
-
 
     def all(self) -> PointSet:
         return PointSet(self.points, self._covariance[_HEAD:, _HEAD:])
@@ -89,7 +87,7 @@ class Constellation:
         rows = coordinates_of(indices, _HEAD)
         covariance, tracks = submatrix(self._covariance, rows), self.tracks
         own = diagonal(covariance)
-        before, after = own.tolist(), []
+        before, after = own.tolist(), list[float]()
         for index, xx, yy in zip(indices, before[::2], before[1::2], strict=True):
             floor = self.floor if tracks[index].datum is None else 1e-8
             extra = floor + _LINEARIZATION**2 * (xx + yy)
@@ -172,8 +170,11 @@ class Constellation:
         return [index for index, track in enumerate(self.tracks) if track.landmark is not None]
 
     def strangers(self) -> list[int]:
-        return [index for index, track in enumerate(self.tracks) if track.landmark is None is track.datum]
-
+        return [
+            index
+            for index, track in enumerate(self.tracks)
+            if track.landmark is None is track.datum
+        ]
 
     def _hold(self, mean: Array, covariance: Array) -> None:
         """Take a state of a new size on, with the views and buffers that depend on that."""
@@ -189,5 +190,3 @@ class Constellation:
         self._turns[_HEAD // 2 :], self._unturned = cmath.rect(1.0, angle + self._unturned), 0.0
         half = (self._covariance.view(complex) * self._turns).view(float).T.copy()
         self._covariance = (half.view(complex) * self._turns).view(float)
-
-

@@ -29,9 +29,9 @@ from .upkeep import duplicates
 from .window import Window
 
 _PERIOD = 1.0  # s between routine projections
-_CALM_PERIOD = 5.0  # and while the last one moved no landmark by more than its own error
+_CALM_PERIOD = 5.0  # and while the last one moved no landmark by more than half its error
 _CALM_SHARE = 0.15  # of the window's radius may be driven meanwhile
-_RELAX_PERIOD = 10.0  # s at least between two of the whole map
+_RELAX_PERIOD = 5.0  # s at least between two of the whole map
 _URGENT_SLICES = 8  # in a scan while a loop is being closed; otherwise one
 _SMALL_LOOP = 0.7  # m; a loop that arrives less far off is closed by the nearby landmarks alone
 _SURPRISE = 4.0  # squared standard deviations; a match within this needs no projection at once
@@ -45,7 +45,11 @@ class Projector:
         self._chart, self._constellation = chart, constellation
         self.awaited: Collection[Track] = ()
         self._window = Window()
-        self._calm = (0j, 0.0, 0)  # a circle in which the last projection holds, and the map's next id
+        self._calm = (
+            0j,
+            0.0,
+            0,
+        )  # a circle in which the last projection holds, and the map's next id
         self._job: Job[None] | None = None
         self._waiting_for: Future[Any] | None = None
         self._strained = False  # a loop has been closed since the whole map was last projected
@@ -129,7 +133,9 @@ class Projector:
         if not (live := chart.live_patches()):
             return
         seeds = live[0].ids
-        window = chart.relative_database.around(seeds, fix.pose.position, max(WINDOW, 2 * len(seeds)))
+        window = chart.relative_database.around(
+            seeds, fix.pose.position, max(WINDOW, 2 * len(seeds))
+        )
         nearby = chart.relative_database.touching(window) + live
         surveyed = landmarks.surveyed[landmarks.rows(window)].tolist()
         free = [one for one, fixed in zip(window, surveyed, strict=True) if not fixed]
@@ -139,7 +145,7 @@ class Projector:
         result = self._window.project(nearby, ids, before, len(free), landmarks.homes)
         landmarks.points[rows] = result.points
         radius = _CALM_SHARE * float(abs(before[: len(window)] - centre).max())
-        if (abs(result.points - before) ** 2 > landmarks.variances[rows] + 0.005**2).any():
+        if (abs(result.points - before) ** 2 > landmarks.variances[rows] / 4 + 0.005**2).any():
             radius = 0.0
         elif len(window) == len(landmarks):
             radius = math.inf

@@ -53,7 +53,12 @@ class Locator:
         adrift = is_adrift(fix.covariance, self._settings)
         # The cheap check: if the last scan's identities explain this one, nothing is sought.
         news = any(track.landmark is None for track in sighting.tracks.values())
-        if news or adrift or not confidence.sure or not 0 < self._next_search - stamp <= _SEARCH_PERIOD:
+        if (
+            news
+            or adrift
+            or not confidence.sure
+            or not 0 < self._next_search - stamp <= _SEARCH_PERIOD
+        ):
             self._next_search = stamp + _SEARCH_PERIOD
             self._found = self._search(fix, adrift)
             if self._found.landmarks:
@@ -64,7 +69,6 @@ class Locator:
             if loop.landmarks:
                 return loop
         return self._found
-
 
     def _search(self, fix: Fix, adrift: bool) -> Identities:
         unheld = unheld_tracks(self._constellation, self._chart)

@@ -38,7 +38,7 @@ class Mapper:
         self._next_merge = -math.inf
 
     def verify(self, suspects: Collection[Track], leaving: Collection[Track]) -> None:
-        """Move hypotheses with a high enough score into the map. A suspect waits until it leaves."""
+        """Move hypotheses with a high enough score into the map. A suspect waits till it leaves."""
         for track, one in self.waiting_room.ready():
             if track in suspects and track not in leaving:
                 continue

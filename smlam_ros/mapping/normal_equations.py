@@ -57,8 +57,13 @@ class SparseEquations:
         firsts = np.repeat(widths.cumsum() - widths, heights)  # each row's among all places
         widths = widths.repeat(heights)
         starts = np.append(0, widths.cumsum())
-        columns = np.concatenate(places)[np.arange(starts[-1]) + (firsts - starts[:-1]).repeat(widths)]
-        entries, indices = flat(np.concatenate(blocks, None)), (2 * columns[:, None] + _AXES).ravel()
+        columns = np.concatenate(places)[
+            np.arange(starts[-1]) + (firsts - starts[:-1]).repeat(widths)
+        ]
+        entries, indices = (
+            flat(np.concatenate(blocks, None)),
+            (2 * columns[:, None] + _AXES).ravel(),
+        )
         shape = len(residuals), 2 * self._count
         slopes = sparse.csr_matrix((entries, indices, 2 * starts), shape)[:, : 2 * free]
         information = (slopes.T @ slopes + DAMPING * sparse.identity(2 * free)).tocsc()

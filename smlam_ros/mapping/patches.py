@@ -34,7 +34,7 @@ class Patch(NamedTuple):
 
 
 def shape_information(points: PointSet, count: int | None = None) -> Array:
-    """Return the information that is left when the frame is unknown: its first `count` points' rows."""
+    """Return the information that is left when the frame is unknown, for `count` points' rows."""
     information = inverse(points.covariance)
     modes = rigid_modes(points.points - points.points[0])
     pulled, rows = information.dot(modes), slice(count and 2 * count)

@@ -18,7 +18,7 @@ Job = Generator["Future[Any] | None", None, _Result]  # pauses after a slice, or
 SLICE = 20  # patches
 _DENSE = 600  # landmarks; above this the equations are solved as a sparse system
 _INLINE = 300  # landmarks; above this they are solved on a thread
-_SETTLED = 0.1  # m; after a smaller step the next would be negligible
+_SETTLED = 0.02  # m; after a smaller step the next would be negligible
 MOST_STEPS = 12
 _SOLVER = ThreadPoolExecutor(1)
 
@@ -89,9 +89,3 @@ def gauged(points: Array, ids: Sequence[int], free: int, homes: Mapping[int, com
         return points
     where, wanted = points.take(founders).tolist(), [homes[ids[row]] for row in founders]
     return fit_few(where, wanted, [1.0] * len(where)).to_parent(points)
-
-
-
-
-
-

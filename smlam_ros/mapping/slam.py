@@ -180,7 +180,10 @@ class Slam:
             if track.landmark is not None
         )
         squares = [
-            abs(fix.pose.to_parent(sighting.seen.points.item(row)) - self.chart.landmarks.position(one))
+            abs(
+                fix.pose.to_parent(sighting.seen.points.item(row))
+                - self.chart.landmarks.position(one)
+            )
             ** 2
             for row, one in matches
         ]

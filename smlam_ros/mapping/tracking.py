@@ -7,7 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry import GATE, Array, PointSet, Pose, coordinates_of, fit_pose, mahalanobis, near_pairs
+from ..geometry import (
+    GATE,
+    Array,
+    PointSet,
+    Pose,
+    coordinates_of,
+    fit_pose,
+    mahalanobis,
+    near_pairs,
+)
 from ..matching.compatibility import Pair
 from ..matching.correspondence import LIKELY, bound_covariance, match
 from ..sensing.observations import AXIS_DEPTH
@@ -111,7 +120,10 @@ class Tracker:
         """Measure to each trunk's centre with its filtered diameter, not with this scan's."""
         for row, index in pairs:
             if (measured := sensed.diameters[row]) is not None:
-                track, ray = self._constellation.tracks[index], seen.points.item(row) - sensed.origin
+                track, ray = (
+                    self._constellation.tracks[index],
+                    seen.points.item(row) - sensed.origin,
+                )
                 track.diameter = measured.fused(track.diameter)
                 seen.points[row] += (
                     ray / abs(ray) * AXIS_DEPTH * (track.diameter.value - measured.value)
@@ -131,7 +143,9 @@ class Tracker:
         if not len(seen.points) or not tracks:
             return [], list(range(len(seen.points)))
         options, near = [], set()
-        for row, index, distance, own, its in near_pairs(seen, self._constellation.all(), _NEAR_MISS):
+        for row, index, distance, own, its in near_pairs(
+            seen, self._constellation.all(), _NEAR_MISS
+        ):
             track = tracks[index]
             if track.datum is not None or its > _VAGUE + own:
                 continue

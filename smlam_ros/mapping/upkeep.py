@@ -74,7 +74,9 @@ def duplicates(landmarks: AbsoluteMap, ids: list[int]) -> list[tuple[int, int]]:
     others = landmarks.near(points[0], float(abs(points - points[0]).max()) + MIN_SEPARATION)
     others = others[landmarks.points[others].real.argsort()]  # only neighbours in x can be near
     across, reach = landmarks.points[others].real, 0.7 * MIN_SEPARATION
-    asked, hits = spans(across.searchsorted(points.real - reach), across.searchsorted(points.real + reach))
+    asked, hits = spans(
+        across.searchsorted(points.real - reach), across.searchsorted(points.real + reach)
+    )
     first, second = rows[asked], others[hits]
     close = (first != second) & (abs(points[asked] - landmarks.points[second]) < reach)
     found, taken = [], set[int]()

@@ -107,7 +107,10 @@ class WaitingRoom:
             rows = landmarks.rows(track.landmark for track in matched)
             points = np.append(landmarks.points[rows], [one.position for one in idle])
             variances = np.append(landmarks.variances[rows], [one.variance for one in idle])
-            seen, known = constellation.shape(indices), independent(fix.pose.from_parent(points), variances)
+            seen, known = (
+                constellation.shape(indices),
+                independent(fix.pose.from_parent(points), variances),
+            )
             keep = [(index, index) for index in range(len(matched))]
             found = match(seen, known, fix.covariance, LIKELY, keep, self._settings.matcher)
             for row, column in found.pairs:

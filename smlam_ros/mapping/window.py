@@ -85,4 +85,3 @@ class Window:
                 places = np.array([self._places[one] for one in patch.ids])
                 term = self._terms[key] = _Term(patch, places, *patch.linearized(self._at[places]))
                 self._equations.add(*term[1:])
-

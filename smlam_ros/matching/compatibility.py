@@ -42,7 +42,10 @@ def joint_test(seen: PointSet, known: PointSet, prior: Array, pairs: list[Pair])
     shift = Pose()
     if len(pairs) > 1:
         shift = fit_few(points.tolist(), seen.points.tolist(), [1.0] * len(pairs))
-        points, covariance = points * cmath.rect(1.0, shift.yaw), rotate_covariance(covariance, shift.yaw)
+        points, covariance = (
+            points * cmath.rect(1.0, shift.yaw),
+            rotate_covariance(covariance, shift.yaw),
+        )
     modes = rigid_modes(points)
     residual = (seen.points - (1 - 1j * shift.yaw) * points).view(float)
     lower = factor(seen.covariance + covariance + modes.dot(prior).dot(modes.T))

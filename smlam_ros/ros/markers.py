@@ -29,8 +29,6 @@ _STYLES = {  # by namespace: the type, the size in metres, and the colour
 }
 
 
-
-
 class Painter:
     """Keeps its messages and changes them: making thousands of points anew takes over 10 ms."""
 
@@ -58,7 +56,9 @@ class Painter:
         if isinstance(estimator, WallSlam):
             for namespace, verified in (("walls", True), ("hypothesized_walls", False)):
                 walls = [one for one in estimator.walls.values() if one.verified == verified]
-                self._map += self._listed(namespace, [p for one in walls for p in one.ends().tolist()])
+                self._map += self._listed(
+                    namespace, [p for one in walls for p in one.ends().tolist()]
+                )
 
     def message(self, pipeline: Pipeline) -> Any:
         """Return the map as last drawn, with the last scan."""
@@ -102,10 +102,6 @@ class Painter:
         )
 
 
-
-
-
-
 def marker_array(frame: str, markers: list[Any]) -> Any:
     """Begin by deleting all, so that nothing lingers. Only an empty namespace means all of them."""
     wipe = Marker(header=messages.header(0, frame), action=Marker.DELETEALL)
@@ -122,7 +118,3 @@ def _segments(chart: Chart, ids: list[int]) -> list[complex]:
             nearest = abs(patch.shape - patch.shape[patch.ids.index(owner)]).argsort()[1:5]
             pairs |= {(min(owner, patch.ids[n]), max(owner, patch.ids[n])) for n in nearest}
     return [chart.landmarks.position(one) for pair in sorted(pairs) for one in pair]
-
-
-
-

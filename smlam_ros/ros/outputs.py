@@ -63,7 +63,9 @@ class Outputs:
             return
         if now.state is not self._last_state:
             self.state(now.state)
-        lost = now.state is State.LOST  # TF has no covariance to warn with, and a stale TF stops Nav2
+        lost = (
+            now.state is State.LOST
+        )  # TF has no covariance to warn with, and a stale TF stops Nav2
         if settings.tf_broadcast and not lost:
             # tf2 ignores a stamp that it has already, so a scan's correction gets a later one.
             self._repeats = 0 if moved else self._repeats + 1
@@ -73,7 +75,10 @@ class Outputs:
         if not moved:
             return
         message = self._pose_message
-        message.header.stamp, message.header.frame_id = stamp or messages.time(now.stamp), settings.map_frame
+        message.header.stamp, message.header.frame_id = (
+            stamp or messages.time(now.stamp),
+            settings.map_frame,
+        )
         messages.refill(message.pose, now.pose, now.covariance)
         self._pose.publish(message)
         if not lost and abs(now.pose.position - self._trail_end) >= _PATH_SPACING:

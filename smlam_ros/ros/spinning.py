@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import contextlib
 import time
+from collections.abc import Callable
 from typing import Any
 
 from rclpy.executors import SingleThreadedExecutor, TimeoutException
@@ -24,8 +25,10 @@ class Spinner:
     def __init__(self, node: Any) -> None:
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
-        self._urgent = getattr(node, "urgent_subscriptions", list)
-        self._waiting = rclpy_implementation.WaitSet(_MOST_URGENT, 0, 0, 0, 0, 0, node.context.handle)
+        self._urgent: Callable[[], list[Any]] = getattr(node, "urgent_subscriptions", list)
+        self._waiting = rclpy_implementation.WaitSet(
+            _MOST_URGENT, 0, 0, 0, 0, 0, node.context.handle
+        )
 
     def spin_a_while(self) -> None:
         if not (urgent := self._urgent()):

@@ -42,7 +42,11 @@ class Broadcaster:
     def send(self, link: Transform) -> None:
         message = self._message  # changing one takes a fifth of the time to make one
         message.header.stamp, message.header.frame_id = messages.time(link.stamp), link.parent
-        message.child_frame_id, shift, turn = link.child, message.transform.translation, message.transform.rotation
+        message.child_frame_id, shift, turn = (
+            link.child,
+            message.transform.translation,
+            message.transform.rotation,
+        )
         shift.x, shift.y, shift.z = map(float, link.translation)
         turn.x, turn.y, turn.z, turn.w = map(float, link.rotation)
         self._send(message)

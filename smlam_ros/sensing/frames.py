@@ -62,7 +62,11 @@ class FrameTree:
             meeting = min(common, key=lambda frame: (len(down[frame]), len(up[frame])))
             matrix = np.linalg.inv(_chained(down[meeting])) @ _chained(up[meeting])
             links = up[meeting] + down[meeting]
-            self._found[target, source] = matrix, {t.child for t in links}, all(t.static for t in links)
+            self._found[target, source] = (
+                matrix,
+                {t.child for t in links},
+                all(t.static for t in links),
+            )
         return self._found[target, source][0]
 
     def is_fixed(self, target: str, source: str) -> bool:

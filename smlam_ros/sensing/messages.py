@@ -44,7 +44,9 @@ class Messages:
         return self._make("geometry_msgs/Pose", position=position, orientation=turn)
 
     def uncertain_pose(self, pose: Pose, covariance: Array) -> Any:
-        message = self._make("geometry_msgs/PoseWithCovariance", pose=self.pose(Pose()), covariance=np.zeros(36))
+        message = self._make(
+            "geometry_msgs/PoseWithCovariance", pose=self.pose(Pose()), covariance=np.zeros(36)
+        )
         self.refill(message, pose, covariance)
         return message
 

@@ -111,8 +111,6 @@ class OdometryHistory:
     def last(self) -> Sample:
         return self._samples[-1]
 
-
-
     def sweep(self, stamp: float, duration: float) -> tuple[Sample, Pose]:
         """Return where a sweep began, and its mean speeds in the base's frame."""
         horizon = needed_for(stamp, duration)

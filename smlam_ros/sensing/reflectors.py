@@ -115,7 +115,10 @@ class ReflectorDetector:
 
     def _centre(self, spot: Spot, scan: Scan) -> Observation:
         settings, radius, step = self._settings, self._diameter / 2, abs(scan.angle_increment)
-        middle, typical = (spot.beams[0] + spot.beams[-1]) / 2, sorted(spot.ranges)[(len(spot.ranges) - 1) // 2]
+        middle, typical = (
+            (spot.beams[0] + spot.beams[-1]) / 2,
+            sorted(spot.ranges)[(len(spot.ranges) - 1) // 2],
+        )
         # Each echo lies on the near side of the circle, at a place known to one beam's spacing.
         blur = min((step * typical) ** 2 / 12, radius**2 / 3)
         # On a wider surface it may be a pole against a wall or flat tape, so go halfway.

@@ -50,7 +50,9 @@ class TrunkDetector:
 
         trunks = sorted(trunks)[: 2 * MAX_OBSERVATIONS]
         means, middles, diameters, counts = np.array(trunks).T
-        gaps = abs((means * np.exp(1j * step * middles))[:, None] - ranges * np.exp(1j * step * beams))
+        gaps = abs(
+            (means * np.exp(1j * step * middles))[:, None] - ranges * np.exp(1j * step * beams)
+        )
         alone = (gaps <= _CLEARANCE + diameters[:, None] / 2).sum(1) <= counts
         kept = list(itertools.compress(trunks, alone.tolist()))[:MAX_OBSERVATIONS]
         return Findings([self._centre(sweep, *one[:3]) for one in kept])

@@ -29,7 +29,8 @@ class View(NamedTuple):
 
     @property
     def origin(self) -> complex:
-        return self.shift.to_parent(complex(self.mount.item(3), self.mount.item(7)))
+        place: complex = complex(self.mount.item(3), self.mount.item(7))
+        return complex(self.shift.to_parent(place))
 
     def range_for(self, beams: float) -> float:
         """Return how far away a pole is still this many beams wide."""

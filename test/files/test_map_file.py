@@ -40,9 +40,9 @@ def test_a_map_survives_saving_to_the_last_digit(tmp_path):
 
 def test_a_newer_format_is_refused(tmp_path):
     (tmp_path / "map.json").write_text(
-        VERSION_1.read_text().replace('"version": 1', '"version": 2')
+        VERSION_1.read_text().replace('"version": 1', '"version": 3')
     )
-    with pytest.raises(SmlamError, match="format version 2"):
+    with pytest.raises(SmlamError, match="format version 3"):
         load_map(tmp_path / "map.json")
 
 

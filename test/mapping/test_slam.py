@@ -50,9 +50,9 @@ def test_nor_does_staring_while_the_odometry_creeps():
 
 def test_staring_adds_neither_a_glint_nor_confidence():
     pipeline, stop = Pipeline(EXTERNAL), straight(20)[-1]
-    feed(pipeline, sightings(POLES, straight(20) + [stop] * 30))
+    feed(pipeline, sightings(POLES, straight(20) + [stop] * 80))
     before, covariance = pipeline.snapshot(), pipeline.last.covariance
-    feed(pipeline, sightings([*POLES, 8 + 8j], [stop] * 600, start=5.0))
+    feed(pipeline, sightings([*POLES, 8 + 8j], [stop] * 600, start=10.0))
     after = pipeline.snapshot()
     assert len(before.landmarks) == 4
     assert [one.stddev for one in after.landmarks] == pytest.approx(

@@ -63,8 +63,12 @@ def test_it_maps_publishes_and_saves_at_shutdown(tmp_path, without):
             pytest.approx(odometry.stamp),
         )
         assert 0 < last.pose.covariance[0] < 0.01
-        peer.until(lambda: len(peer.heard["tf"]) == len(peer.heard["pose"]))
-        link = read_transform(peer.heard["tf"][-1].transforms[0], False)
+        links = peer.heard["tf"]
+        peer.until(lambda: seconds_of(links[-1].transforms[0].header.stamp) > odometry.stamp + 0.09)
+        stamps = [(t.header.stamp.sec, t.header.stamp.nanosec) for m in links for t in m.transforms]
+        assert stamps == sorted(set(stamps))  # tf2 would ignore a repeated one
+        assert len(stamps) >= len(peer.heard["pose"])
+        link = read_transform(links[-1].transforms[0], False)
         assert link[:3] == (pytest.approx(odometry.stamp + 0.1, abs=1e-5), "map", "odom")
         map_to_odom = Pose(*link.translation[:2], 2 * math.atan2(*link.rotation[2:]))
         assert map_to_odom.then(odometry.pose) == pytest.approx(read_pose(last.pose.pose))
