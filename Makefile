@@ -15,6 +15,7 @@ test: $(READY)
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 bench: $(READY)
+	$(BIN)/python -m pip install -q --disable-pip-version-check --no-deps gtsam || true
 	$(BIN)/python -m benchmarks $(ONLY)
 
 docs: $(READY)

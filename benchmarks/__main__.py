@@ -1,26 +1,52 @@
-"""`python -m benchmarks [NAME...]` prints figures, and draws plots into out/benchmarks."""
+"""`python -m benchmarks [NAME...]` measures, and writes the tables and plots of the manual."""
 
 import importlib
+import os
+import platform
+import re
 import sys
+import time
+from pathlib import Path
+
+import numpy as np
 
 from smlam_ros.process import freeze_imports
 
-NAMES = (
-    "cycab",
-    "matcher",
-    "recordings",
-    "tanaka",
-    "false_fixes",
-    "kidnapping",
-    "loop",
-    "scale",
-    "endurance",
+from .common import ROOT
+
+PAGE = ROOT / "docs" / "benchmarks.md"
+NAMES = (  # those that measure time come first
+    *("peers", "node", "replay", "scale", "cycab", "recordings", "endurance", "tanaka"),
+    *("homing", "matcher", "kidnapping", "loop", "false_fixes"),
 )
 
-if unknown := set(sys.argv[1:]) - set(NAMES):
-    sys.exit(f"no benchmark named {unknown.pop()}; there are {', '.join(NAMES)}")
-for name in sys.argv[1:] or NAMES:
-    module = importlib.import_module(f"benchmarks.{name}")
-    freeze_imports()
-    print(f"\n{name}: {module.__doc__}", flush=True)
-    module.main()
+
+def hardware() -> str:
+    models = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    cores = f"{os.cpu_count()} cores of {models[0] if models else platform.machine()}"
+    return f"{cores}, Python {platform.python_version()}, numpy {np.__version__}"
+
+
+def write(block: str, text: str) -> None:
+    """Replace what stands between the block's two comments."""
+    before, start, rest = PAGE.read_text(encoding="utf-8").partition(f"<!-- {block} -->")
+    _, end, after = rest.partition(f"<!-- /{block} -->")
+    if not end:
+        sys.exit(f"{PAGE} has no place for {block}")
+    PAGE.write_text(f"{before}{start}\n{text}\n{end}{after}", encoding="utf-8")
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(NAMES):
+        sys.exit(f"no benchmark named {unknown.pop()}; there are {', '.join(NAMES)}")
+    for name in names or NAMES:
+        module = importlib.import_module(f"benchmarks.{name}{'.compare' * (name == 'peers')}")
+        freeze_imports()
+        print(f"\n{time.strftime('%H:%M')} {name}: {module.__doc__}", flush=True)
+        for block, text in module.main().items():
+            print(text, flush=True)
+            write(block, f"{text}\n\n*On {hardware()}.*" if " ms" in text else text)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

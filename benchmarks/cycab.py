@@ -10,7 +10,7 @@ from smlam_ros import Pipeline, Settings
 from smlam_ros.simulation import trial
 from smlam_ros.simulation.cycab import Cycab
 
-from .common import in_parallel
+from .common import in_parallel, table
 
 _ELLIPSE_95 = 5.991
 
@@ -63,19 +63,22 @@ def share_within_ellipse(seed: int, seconds: float = 90.0) -> float:
     return float(np.mean(within))
 
 
-def main() -> None:
+def main() -> dict[str, str]:
     runs = [mapping(seed) for seed in range(20)]
     times = np.concatenate([one.milliseconds for one in runs])
-    print(f"worst path RMSE {max(one.path_rmse for one in runs):.3f} m")
-    print(f"worst map RMSE {max(one.map.rmse for one in runs):.3f} m")
-    print(
-        f"missed {sum(one.map.missed for one in runs)}, extra {sum(one.map.extra for one in runs)}"
-    )
-    for name in ("echoes", "echoes_at_truth"):
-        shares = np.concatenate([getattr(one, name) for one in runs])
-        print(f"{name} in 30 cm: mean {shares.mean():.1%}, worst pole {shares.min():.1%}")
-    print(f"a scan: mean {times.mean():.2f} ms, worst {times.max():.1f} ms")
+    ours = np.concatenate([one.echoes for one in runs])
+    true = np.concatenate([one.echoes_at_truth for one in runs])
     shares = np.array(in_parallel(share_within_ellipse, [(seed,) for seed in range(20)]))
-    print(
-        f"in the 95% ellipse: {shares.mean():.1%}; drives {shares.min():.1%} to {shares.max():.1%}"
-    )
+    rmse, missed, extra = np.array([one.map for one in runs]).T
+    rows = {
+        "path RMSE, worst layout": f"{max(one.path_rmse for one in runs):.3f} m",
+        "map RMSE, worst layout": f"{rmse.max():.3f} m",
+        "poles missed; extra landmarks": f"{missed.sum():.0f}; {extra.sum():.0f}",
+        "a pole's echoes within a 30 cm circle": f"{ours.mean():.1%}; worst pole {ours.min():.0%}",
+        "the same at the true poses": f"{true.mean():.1%}; worst pole {true.min():.0%}",
+        "a scan": f"{times.mean():.2f} ms on average, {times.max():.0f} ms at most",
+        "on a surveyed map, the truth is within the 95% ellipse": (
+            f"{shares.mean():.1%} of scans; {shares.min():.0%} to {shares.max():.0%} by drive"
+        ),
+    }
+    return {"cycab": table(("figure", "result"), rows.items())}

@@ -14,14 +14,17 @@ from smlam_ros.mapping.occupancy import OccupancyMapper
 from smlam_ros.simulation import trial
 from smlam_ros.simulation.cycab import Cycab
 
+from .common import alone, table
+
 
 def _megabytes() -> float:
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 1e6
 
 
-def main() -> None:
+def hours() -> list[tuple[object, ...]]:
     cycab, pipeline = Cycab(0), Pipeline(Settings())
     keyframes, grid, start = Keyframes(), OccupancyMapper(0.1), cycab.pose
+    rows: list[tuple[object, ...]] = []
     for hour in range(1, 9):
         scans = simulating = 0.0
         errors = []
@@ -34,12 +37,15 @@ def main() -> None:
                 keyframes.offer(step.estimate, step.view)
                 assert step.estimate.pose is not None
                 errors.append(start.to_parent(step.estimate.pose.position) - truth.position)
-            grid.render(keyframes.all(), pipeline.estimator.chart.positions())
+            grid.render(keyframes.all(), pipeline.estimator.anchors())
         # The simulator's own work is the same in every hour, so it shows the machine's speed.
-        print(
-            f"hour {hour}: {_megabytes():.1f} MB, {scans / 36:.3f} ms a scan "
-            f"({scans / simulating:.3f} of the simulator's time), "
-            f"{len(pipeline.snapshot().landmarks)} landmarks, "
-            f"{trial.rms(np.array(errors)):.3f} m off",
-            flush=True,
-        )
+        times = f"{scans / 36:.2f}", f"{scans / simulating:.2f}"
+        error = f"{trial.rms(np.array(errors)):.2f}"
+        rows.append((hour, f"{_megabytes():.0f}", *times, pipeline.estimator.size, error))
+    return rows
+
+
+def main() -> dict[str, str]:
+    head = "hour", "MB", "a scan, ms", "÷ the simulator's time", "landmarks", "error with no fit, m"
+    rows = list(zip(head, *alone(hours), strict=True))
+    return {"endurance": table(rows[0], rows[1:])}

@@ -9,7 +9,7 @@ from smlam_ros.simulation import trial
 from smlam_ros.simulation.cycab import Cycab
 from smlam_ros.simulation.world import car_park, open_field
 
-from .common import in_parallel
+from .common import in_parallel, table
 
 KINDS = ("wrong map", "mirrored map", "grid", "half turn")
 
@@ -34,12 +34,10 @@ def drive(kind: str, seed: int, seconds: float = 60.0) -> tuple[bool, str]:
     return any(one.step.estimate.pose for one in outcomes), outcomes[-1].step.estimate.reason
 
 
-def main() -> None:
+def main() -> dict[str, str]:
+    rows = []
     for kind in KINDS:
         runs = in_parallel(drive, [(kind, seed) for seed in range(50)])
         ambiguous = sum("more than one way" in reason for _, reason in runs)
-        fixes = [seed for seed, (fixed, _) in enumerate(runs) if fixed]
-        print(
-            f"{kind}: {len(fixes)} fixes in 50 drives of 60 s; {ambiguous} end as ambiguous",
-            flush=True,
-        )
+        rows.append((kind, sum(fixed for fixed, _ in runs), ambiguous))
+    return {"false_fixes": table(("case", "drives with a fix", "ending as ambiguous"), rows)}

@@ -17,7 +17,7 @@ from smlam_ros.simulation.cycab import Cycab
 from smlam_ros.simulation.errand import Errand
 from smlam_ros.simulation.hall import Rover
 
-from .common import PLOTS, in_parallel, plot_axes
+from .common import IMAGES, in_parallel, plot_axes, table
 
 _CONFIG = Path(__file__).resolve().parents[1] / "config"
 _EXPLORED = 100.0  # m at least before the call home
@@ -54,7 +54,7 @@ def explore_and_return(name: str, seed: int, picture: bool = False) -> Return:
     else:
         errand.finish()
     if picture:
-        draw(errand, turn, PLOTS / f"homing_{name}.png")
+        draw(errand, turn, IMAGES / f"homing_{name}.png")
     return Return(
         f"{errand.pilot.phase.value} {errand.pilot.reason}".strip(),
         abs(errand.truth.position),
@@ -84,22 +84,25 @@ def draw(errand: Errand, turn: int, path: Path) -> None:
     plot(errand.start.to_parent(errand.vehicle.body.outline()), "C1.", ms=1.5, label="home")
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     path.parent.mkdir(parents=True, exist_ok=True)
-    axes.figure.savefig(path, dpi=150)
+    axes.figure.savefig(path, dpi=110)
 
 
-def main() -> None:
-    for name in ("cycab", "hall"):
+def main() -> dict[str, str]:
+    rows = []
+    for name, label in (("hall", "rover in the hall"), ("cycab", "Cycab in the car park")):
         runs = in_parallel(explore_and_return, [(name, seed, seed == 0) for seed in range(20)])
-        _, errors, headings, gaps, explored, returned, seconds = map(
-            np.array, zip(*runs, strict=True)
+        _, errors, headings, gaps, explored, _, _ = map(np.array, zip(*runs, strict=True))
+        rows.append(
+            (
+                label,
+                f"{explored.min():.0f} to {explored.max():.0f}",
+                f"{sum(one.outcome == Phase.ARRIVED.value for one in runs)} of {len(runs)}",
+                f"{100 * np.median(errors):.1f}; {100 * errors.max():.1f}",
+                f"{headings.max():.1f}°",
+                (gaps <= 0).sum(),
+                f"{gaps.min():.2f}",
+            )
         )
-        arrived = sum(one.outcome == Phase.ARRIVED.value for one in runs)
-        print(f"{name}: {arrived} of {len(runs)} arrived, {(gaps <= 0).sum()} collided")
-        print(f"  true error: median {np.median(errors):.4f} m, worst {errors.max():.4f} m")
-        print(f"  in heading: median {np.median(headings):.2f}°, worst {headings.max():.2f}°")
-        print(f"  least gap to anything {gaps.min():.2f} m")
-        print(f"  explored {explored.min():.0f} to {explored.max():.0f} m")
-        print(f"  the return: median {np.median(returned):.0f} m in {np.median(seconds):.0f} s")
-        for seed, one in enumerate(runs):
-            if one.outcome != Phase.ARRIVED.value:
-                print(f"  seed {seed}: {one.outcome}")
+    errors_head = "error: median; worst, cm", "worst heading"
+    head = "vehicle", "explored, m", "arrived", *errors_head, "collisions", "least gap, m"
+    return {"homing": table(head, rows)}

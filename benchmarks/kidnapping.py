@@ -11,7 +11,7 @@ from smlam_ros import Pipeline, Settings, State
 from smlam_ros.simulation import trial
 from smlam_ros.simulation.cycab import Cycab
 
-from .common import in_parallel
+from .common import in_parallel, table
 
 
 class Kidnapping(NamedTuple):
@@ -43,15 +43,15 @@ def kidnappings(seed: int, count: int) -> tuple[list[Kidnapping], trial.MapScore
     return results, trial.score_map(pipeline.snapshot(), before, onto_truth)
 
 
-def main() -> None:
+def main() -> dict[str, str]:
     runs = in_parallel(kidnappings, [(seed, 5) for seed in range(10)])
     noticed, recovered, misled = np.array([one for results, _ in runs for one in results]).T
     found = recovered[np.isfinite(recovered)]
-    print(f"noticed at most {noticed.max():.1f} s after the third pole")
-    print(
-        f"{len(found)} of {len(recovered)} recover: "
-        f"median {np.median(found):.1f} s, at most {found.max():.1f} s"
-    )
-    print(f"`tracking` while wrong: median {np.median(misled):.1f} s, at most {misled.max():.1f} s")
-    rmse, missed, extra = np.max([score for _, score in runs], 0)
-    print(f"the maps moved by at most {rmse:.3f} m RMS; {missed:.0f} lost, {extra:.0f} extra")
+    _, missed, extra = np.sum([score for _, score in runs], 0)
+    rows = {
+        "noticed, after the third pole is seen": f"within {noticed.max():.1f} s",
+        "recovered": f"{len(found)} of {len(recovered)}, within {found.max():.1f} s",
+        "says `tracking` after being moved": f"for up to {misled.max():.1f} s",
+        "landmarks lost; gained": f"{missed:.0f}; {extra:.0f}",
+    }
+    return {"kidnapping": table(("figure", "result"), rows.items())}

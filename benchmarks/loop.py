@@ -12,7 +12,7 @@ from smlam_ros import Pipeline, Settings
 from smlam_ros.files.picture import draw_map
 from smlam_ros.simulation import field
 
-from .common import PLOTS, in_parallel
+from .common import PLOTS, in_parallel, table
 
 _RADIUS = 1_000 / math.tau
 _SETTINGS = Settings(
@@ -46,13 +46,12 @@ def loop(seed: int, estimator: str = "gpf", draw: bool = False) -> Loop:
     return Loop(errors[1_960], errors[-1], len(saved.landmarks) - len(poles), worst_ms)
 
 
-def main() -> None:
+def main() -> dict[str, str]:
+    rows = []
     for estimator in ("gpf", "cekf"):
         runs = in_parallel(loop, [(seed, estimator, seed == 2) for seed in range(20)])
-        arrived, ended, duplicates, worst_ms = np.array(runs).T
-        print(
-            f"{estimator}: 20 loops arrive {arrived.min():.1f} to {arrived.max():.1f} m off, "
-            f"{(arrived >= 10).sum()} of them 10 m or more; "
-            f"they end at most {ended.max():.1f} m off; "
-            f"duplicates {duplicates.astype(int).tolist()}; worst scan {worst_ms.max():.0f} ms"
-        )
+        arrived, ended, duplicates, _ = np.array(runs).T
+        left = f"{np.maximum(duplicates, 0).sum():.0f}"
+        rows.append((f"`{estimator}`", f"{arrived.max():.0f}", f"{ended.max():.1f}", left))
+    head = "estimator", "arrives off by up to, m", "ends off by up to, m", "duplicates left"
+    return {"loop": table(head, rows)}

@@ -15,7 +15,7 @@ from smlam_ros.sensing.observations import ExternalDetector, in_base_frame
 from smlam_ros.simulation.field import poses_along
 from smlam_ros.simulation.world import car_park
 
-from .common import in_parallel
+from .common import in_parallel, table
 
 
 def trials(seed: int, count: int, method: str) -> tuple[int, int, int]:
@@ -55,10 +55,12 @@ def trials(seed: int, count: int, method: str) -> tuple[int, int, int]:
     return possible, matched, wrong
 
 
-def main() -> None:
+def main() -> dict[str, str]:
+    rows = []
     for method in ("graph", "jcbb"):
         runs = in_parallel(trials, [(seed, 500, method) for seed in range(40)])
         possible, matched, wrong = np.sum(runs, 0)
-        print(
-            f"{method}: {matched} of the {possible} scans with 3 or more poles, {wrong} wrong pairs"
-        )
+        rows.append((f"`{method}`", f"{matched / possible:.1%} of {possible:,}", wrong))
+    return {
+        "matcher": table(("matcher", "matched, of scans with three poles", "wrong pairs"), rows)
+    }

@@ -15,10 +15,14 @@ from smlam_ros import Pipeline, Pose, Settings, State, Transform, load_map
 from smlam_ros.files.bag import Bag
 from smlam_ros.files.bag_inputs import Input, choose_topics, read_inputs
 from smlam_ros.files.parameters import load_settings
+from smlam_ros.files.picture import map_axes, save_figure
+from smlam_ros.mapping.saved_map import SavedMap
 from smlam_ros.pipeline import Step
 from smlam_ros.process import freeze_imports
 
-ROOT = Path(__file__).resolve().parents[1]
+from .common import IMAGES, ROOT, table
+
+_ERRORS = ("path_rmse", "path_max", "map_rmse")
 RECORDINGS = ROOT.parent / "shared" / "recordings"
 CARPARK_START = Pose(6.99, 7.44, -2.22)
 
@@ -111,25 +115,47 @@ def cold_start(after: float) -> tuple[float, float]:
     return driving if found else np.inf, worst
 
 
-def main() -> None:
+def main() -> dict[str, str]:
     if not RECORDINGS.exists():
         print("skipped: the recordings are absent")
-        return
-    for name in ("carpark", "woods", "victoria"):
+        return {}
+    rows = []
+
+    def measure(label: str, name: str, pipeline: Pipeline) -> Pipeline:
         inputs_of(name)
         freeze_imports()
-        for estimator, matcher in (("gpf", "graph"), ("gpf", "jcbb"), ("cekf", "graph")):
-            pipeline = Pipeline(settings_of(name, estimator=estimator, matcher=matcher))
-            print(name, estimator, matcher, replayed(name, pipeline, inputs_of(name)), flush=True)
-            if (name, matcher) == ("victoria", "graph"):
-                settings = settings_of(name, mode="localization", initial_pose=(0, 0, 0))
-                again = replayed(name, Pipeline(settings, pipeline.snapshot()), inputs_of(name))
-                print("  localizing on that map", again, flush=True)
-    errors = [localized(n * np.pi / 4, turn) for n in range(8) for turn in (-0.1745, 0.1745)]
-    print(
-        f"carpark on its survey, from 16 starts 1 m and 10° off: path RMSE at most {max(errors)} m"
-    )
-    seconds, worst = np.array([cold_start(5.5 * number) for number in range(20)]).T
-    print(
-        f"cold starts: {np.round(seconds, 1).tolist()} s of driving; up to {worst.max():.2f} m off"
-    )
+        found, saved = replayed(name, pipeline, inputs_of(name)), pipeline.snapshot()
+        errors = (f"{found[key]:.3f}" if key in found else "" for key in _ERRORS)
+        rows.append((label, *errors, len(saved.landmarks), len(saved.walls), found["scan_ms"]))
+        return pipeline
+
+    lab = measure("intel, walls alone", "intel", Pipeline(settings_of("intel")))
+    draw_floor_plan(lab.snapshot())
+    for detector in (["reflector", "wall"], ["wall"]):
+        settings = settings_of("carpark", detector=detector, estimator="cekf")
+        measure(f"carpark, `{detector}`".replace("'", ""), "carpark", Pipeline(settings))
+    park = Pipeline(settings_of("victoria"))
+    feed(park, inputs_of("victoria"))
+    settings = settings_of("victoria", mode="localization", initial_pose=(0, 0, 0))
+    measure("victoria, localizing on its own map", "victoria", Pipeline(settings, park.snapshot()))
+    head = "drive", "path RMSE, m", "worst, m", "map RMSE, m", "landmarks", "walls", "a scan, ms"
+
+    error = max(localized(n * np.pi / 4, turn) for n in range(8) for turn in (-0.1745, 0.1745))
+    seconds, worst = np.array([cold_start(5.5 * number) for number in range(20)]).max(0)
+    survey = {
+        "from 16 poses 1 m and 10° off, with no fit": f"path RMSE at most {error:.3f} m",
+        "from 20 start times with no pose": (
+            f"found within {seconds:.1f} s of driving, and then at most {worst:.2f} m from a run "
+            "that knew its start"
+        ),
+    }
+    on_poles = table(("carpark, on its surveyed poles", "result"), survey.items())
+    return {"recordings": f"{table(head, rows)}\n\n{on_poles}"}
+
+
+def draw_floor_plan(saved: SavedMap) -> None:
+    ends = np.array([(one.start, one.end, np.nan) for one in saved.walls]).ravel()
+    axes = map_axes(f"{len(saved.walls)} walls", ends[np.isfinite(ends)])
+    axes.plot(ends.real, ends.imag, color="black", linewidth=1.2)
+    axes.figure.set_size_inches(7, 7)
+    save_figure(axes, IMAGES / "intel.png")

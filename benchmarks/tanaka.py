@@ -12,7 +12,7 @@ from smlam_ros.files.picture import save_figure
 from smlam_ros.simulation import field
 from smlam_ros.simulation.trial import survey
 
-from .common import PLOTS, in_parallel, plot_axes
+from .common import IMAGES, in_parallel, plot_axes, table
 
 SENSOR = Settings(
     mode="localization",
@@ -47,32 +47,28 @@ def crossing(seed: int, moved: float, order: str = "hybrid", reach: float = 100.
     return Crossing(error, [1e3 * step.seconds for step in steps])
 
 
-def main() -> None:
+def main() -> dict[str, str]:
     curve = plot_axes(
         xlabel="landmarks moved (%)", ylabel=f"worlds under 2 m at the goal, of {_WORLDS}"
     )
+    rows, wrong = [], 0
     for order in ("hybrid", "depth_first", "breadth_first"):
         counts = []
         for moved in _SHARES:
             reach = 100.0 if order == "hybrid" else 35.0  # no fix can come from outside the band
             runs = in_parallel(crossing, [(seed, moved, order, reach) for seed in range(_WORLDS)])
             counts.append(sum(run.error < 2 for run in runs))
-            off = [round(run.error, 1) for run in runs if 2 <= run.error < math.inf]
-            print(
-                f"{order}, {moved:.0%} moved: {counts[-1]} of {_WORLDS}; farther off: {off}",
-                flush=True,
-            )
-        curve.plot(100 * np.array(_SHARES), counts, "o-", label=order.replace("_", "-"))
+            wrong += sum(2 <= run.error < math.inf for run in runs)
+        rows.append((order.replace("_", "-"), *counts))
+        curve.plot(100 * np.array(_SHARES), counts, "o-", label=rows[-1][0])
     curve.legend()
-    save_figure(curve, PLOTS / "tanaka.png")
+    save_figure(curve, IMAGES / "tanaka.png")
 
-    timing = plot_axes(
-        xlabel="distance driven (m)", ylabel="mean time a viewpoint (ms)", ylim=(0, 20)
+    times = np.array([crossing(seed, 0.75).milliseconds for seed in range(5)]).mean(0)
+    quarters = ", ".join(f"{part.mean():.1f}" for part in np.array_split(times, 4))
+    text = (
+        f"Worlds with a fix that ends 2 m or more off: {wrong}. With 75% moved, a viewpoint takes "
+        f"{times.mean():.1f} ms; in each quarter of the drive, {quarters}."
     )
-    for moved in (0.75, 0.99):
-        times = np.array([crossing(seed, moved).milliseconds for seed in range(5)])
-        quarters = [round(float(part.mean()), 1) for part in np.array_split(times.mean(0), 4)]
-        print(f"{moved:.0%} moved: {times.mean():.1f} ms a viewpoint; by quarter {quarters}")
-        timing.plot(np.arange(times.shape[1]) / 2, times.mean(0), label=f"{moved:.0%} moved")
-    timing.legend()
-    save_figure(timing, PLOTS / "tanaka_time.png")
+    head = "order", *(f"{share:.0%} moved" for share in _SHARES)
+    return {"tanaka": f"{table(head, rows)}\n\n{text}"}

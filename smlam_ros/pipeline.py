@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,28 +12,20 @@ from .errors import SmlamError
 from .geometry import Array, Pose
 from .mapping import cekf
 from .mapping.confidence import ADRIFT, is_adrift
-from .mapping.estimate import Estimate, State
+from .mapping.estimate import Estimate, State, carried
 from .mapping.saved_map import SavedMap
 from .mapping.slam import Slam
 from .matching.correspondence import bound_covariance
 from .sensing.inputs import Detections, Odometry, Scan, Transform, is_sound
-from .sensing.observations import Detector, ExternalDetector, NoDetector, in_base_frame
 from .sensing.ordering import InputQueue, Lookup, Ready
-from .sensing.reflectors import ALL_DARK, ReflectorDetector
+from .sensing.perception import Perception
 from .sensing.shedding import LoadShedder
 from .sensing.tally import Tally
-from .sensing.trunks import TrunkDetector
-from .sensing.view import Sensed, View
+from .sensing.view import View
 from .settings import DESCRIPTIONS, Settings
 from .walls.slam import WallSlam
 
 _STALE = 1.0  # s of odometry without a scan until the pose counts as dead-reckoned
-_DETECTORS: dict[str, Callable[[Settings], Detector]] = {
-    "reflector": ReflectorDetector,
-    "trunk": TrunkDetector,
-    "external": ExternalDetector,
-    "": lambda _: NoDetector(),
-}
 _RESUME = (10.0, 3.0)  # s and m of odometry that a restart may have missed
 _PARKED = np.diag([0.1, 0.1, 0.02]) ** 2  # how far a vehicle is from where it was switched off
 
@@ -72,10 +63,9 @@ class Pipeline:
         self.settings, self._shedder = settings, _shedder
         self.tally = Tally()
         self.inputs = InputQueue(settings, self.tally, _lookup)
-        self._detector = _DETECTORS[settings.point_detector](settings)
+        self._perception = Perception(settings, self.tally)
         self._restarts = 0
         self.detections = 0  # in all scans so far
-        self._any_intensity = False
         self.sensor_position = 0j  # on the base
         self.start(saved_map or SavedMap(), settings.mode, settings.initial_pose)
 
@@ -187,7 +177,7 @@ class Pipeline:
         if last is None or last.pose is None or self._restarts != self.inputs.restarts:
             return None
         motion = self.inputs.motion_since_scan()
-        pose, covariance = self.estimator.carry(last, motion)
+        pose, covariance = carried(last, motion, self.estimator.calibrated()[0], self.settings)
         state, reason = last.state, last.reason
         if state is State.TRACKING and (motion.position_doubt > 0 or motion.duration > _STALE):
             state, reason = State.DEAD_RECKONING, history.fault or "no scan has been used of late"
@@ -205,24 +195,7 @@ class Pipeline:
 
     def blindness(self) -> str:
         """Return why no landmark has ever been detected, if none has."""
-        if self.detections:
-            return ""
-        if "detector" in self.tally.causes:
-            return self.tally.causes["detector"]
-        if self.settings.detector == "external":
-            return "no detection lies between min_range and max_range"
-        if self.settings.detector == "wall":
-            return (
-                "no wall is in view: nothing between min_range and max_range is long and straight"
-            )
-        if self.settings.point_detector == "trunk":
-            return "no trunk is in view: nothing round and narrow stands clear of the rest"
-        if not self._any_intensity:
-            return ALL_DARK
-        return (
-            "no pole is in view: nothing of about reflector_diameter is brighter than "
-            "intensity_threshold. `smlam check` suggests settings"
-        )
+        return "" if self.detections else self._perception.why_blind()
 
     def _resume(self, saved: SavedMap) -> None:
         """Trust the saved pose if the odometry goes on from where it was."""
@@ -234,24 +207,14 @@ class Pipeline:
                 self.estimator.trust_pose()
 
     def _step(self, ready: Ready) -> Step:
-        started, sweep = time.perf_counter(), ready.sweep
-        found, trouble = self._detector.detect(sweep)
-        if trouble:
-            self.tally.note("detector", trouble)
-        view = None
-        if isinstance(sweep, Scan):
-            view = View(sweep, ready.mount, ready.velocity, self.settings, usable=not trouble)
-            self._any_intensity = self._any_intensity or bool((sweep.intensities > 0).any())
-
-        observations = in_base_frame(found, ready.mount, ready.velocity)
-        motion = self.inputs.motion_to(ready.odometry)
-        origin = self.sensor_position = complex(ready.mount.item(3), ready.mount.item(7))
-        sensed = Sensed(observations, [one.diameter for one in found], origin, view)
-        self.last = self.estimator.update(sweep.stamp, motion, sensed)
-        self.detections += len(found) + len(self.last.segments)
-        if self.estimator.backend.trouble:
-            self.tally.note("estimator", self.estimator.backend.trouble)
-        if (frozen := self.estimator.odometry_frozen) is not None:
+        started, estimator = time.perf_counter(), self.estimator
+        sensed, motion = self._perception.sense(ready), self.inputs.motion_to(ready.odometry)
+        last = self.last = estimator.update(ready.sweep.stamp, motion, sensed)
+        self.sensor_position = sensed.origin
+        self.detections += len(last.detections) + len(last.segments)
+        if trouble := estimator.backend.trouble:
+            self.tally.note("estimator", trouble)
+        if (frozen := estimator.odometry_frozen) is not None:
             self.inputs.history.set_frozen(frozen)
-        view = view and view.shifted(self.last.scanner_shift)
-        return Step(self.last, view, time.perf_counter() - started)
+        view = sensed.view and sensed.view.shifted(last.scanner_shift)
+        return Step(last, view, time.perf_counter() - started)

@@ -23,7 +23,8 @@ from ..common import IMAGES, alone, in_parallel, plot_axes, table
 from . import methods
 from .drive import Drive, Method, Run, Tuning, prepared
 
-_CAP, _TUNING_CAP = 240.0, 4.0  # s of a method's own work
+_CAP, _MRPT_CAP, _TUNING_CAP = 300.0, 120.0, 3.0  # s of a method's own work
+_SHORT, _REPEATS = 2.0, 5  # s; so short a run is repeated, and the median one counts
 _TUNING_SCANS = 2_000
 _GRID = [Tuning(*pair) for pair in itertools.product((0.5, 1, 2, 4), (0.5, 1, 2, 4))]
 _OURS = "smlam `gpf`"
@@ -71,13 +72,17 @@ def best_tuning(method: Method, drive: Drive, score: Scorer) -> Tuning:
     return _GRID[int(np.nanargmin(errors))]
 
 
-def compare(drive: Drive, score: Scorer, cap: float = _CAP) -> list[Row]:
+def compare(drive: Drive, score: Scorer) -> list[Row]:
     """Run one method at a time, each in a fresh process."""
     rows = []
     for name, (method, tuned) in _methods().items():
         tuning = best_tuning(method, drive, score) if tuned else Tuning()
         given = drive._replace(viewpoints=[]) if name.startswith("smlam") else drive
-        run = alone(method, given, tuning, cap)
+        cap = _MRPT_CAP if name.startswith("MRPT") else _CAP
+        runs = [alone(method, given, tuning, cap)]
+        if 0 < runs[0].milliseconds.sum() < 1e3 * _SHORT:
+            runs += [alone(method, given, tuning, cap) for _ in range(_REPEATS - 1)]
+        run = sorted(runs, key=lambda one: one.milliseconds.sum())[len(runs) // 2]
         finished = run.poses[-1][0] == drive.viewpoints[-1].stamp
         rows.append(Row(name, tuning if tuned else None, run, score(run), finished))
         print(*_cells(rows[-1]), sep=" | ", flush=True)
@@ -120,7 +125,8 @@ def _cells(row: Row) -> list[str]:
         path if row.finished else f"{path}, **stopped** after {len(run.poses):,} scans",
         f"{figures['map_rmse']:.3f}" if "map_rmse" in figures else "",
         landmarks,
-        *(f"{f(times):.3g}" if len(times) else "" for f in (np.mean, _p99, np.max)),
+        f"{run.mean:.3g}" if len(times) else "",
+        *(f"{f(times):.3g}" if len(times) else "" for f in (_p99, np.max)),
         f"{run.megabytes:.0f}" if run.megabytes else "",
     ]
 
@@ -133,11 +139,9 @@ def _tables(results: dict[str, list[Row]]) -> str:
     head = "method", "noise factors", "path RMSE, m", "map RMSE, m", "landmarks"
     parts = []
     for name, rows in results.items():
-        ours, ratios = rows[0].run.milliseconds.mean(), []
+        ours, ratios = rows[0].run.mean, []
         for row in rows:
-            ratios.append(
-                f"{row.run.milliseconds.mean() / ours:.3g}" if len(row.run.milliseconds) else ""
-            )
+            ratios.append(f"{row.run.mean / ours:.3g}" if len(row.run.milliseconds) else "")
         cells = [[*_cells(row), ratio] for row, ratio in zip(rows, ratios, strict=True)]
         names = (*head, "mean, ms", "p99", "max", "MB", "mean ÷ ours")
         parts.append(f"**{name}**\n\n{table(names, cells)}")
@@ -152,7 +156,7 @@ def _draw(results: dict[str, list[Row]]) -> None:
     for (drive, rows), shape in zip(results.items(), "os^", strict=False):
         axes.plot([], [], shape, color="0.4", label=drive)
         for number, row in enumerate(rows[: len(names)]):
-            point = row.run.milliseconds.mean(), row.figures["path_rmse"]
+            point = row.run.mean, row.figures["path_rmse"]
             axes.plot(
                 *point, shape, color=f"C{number}", fillstyle="full" if row.finished else "none"
             )

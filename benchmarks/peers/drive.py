@@ -48,6 +48,11 @@ class Run(NamedTuple):
     landmarks: list[Pose]
     milliseconds: Array
     megabytes: float
+    background: float = 0.0  # ms of work on other threads
+
+    @property
+    def mean(self) -> float:
+        return float(self.milliseconds.sum() + self.background) / len(self.milliseconds)
 
 
 Method = Callable[[Drive, Tuning, float], Run]  # the float is the time cap, in s

@@ -8,13 +8,14 @@ import itertools
 import subprocess
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from smlam_ros import Pipeline, Pose
 from smlam_ros.process import freeze_imports
 
-from ..common import OUT, peak_megabytes
+from ..common import OUT, other_threads_ms, peak_megabytes
 from .drive import Drive, Run, Tuning
 
 _SOURCE = Path(__file__).with_name("mrpt_ekf.cpp")
@@ -22,8 +23,8 @@ _DRIVER = OUT / "mrpt_ekf"
 _MRPT = ("slam", "obs", "poses", "bayes", "math", "system", "core", "serialization", "rtti")
 
 
-def product(drive: Drive, _: Tuning, cap: float, **changes: str) -> Run:
-    pipeline, poses, seconds = Pipeline(dataclasses.replace(drive.settings, **changes)), [], []  # type: ignore[arg-type]
+def product(drive: Drive, _: Tuning, cap: float, **changes: Any) -> Run:
+    pipeline, poses, seconds = Pipeline(dataclasses.replace(drive.settings, **changes)), [], []
     freeze_imports()
     for value in drive.replay():
         pipeline.add(value)
@@ -32,7 +33,7 @@ def product(drive: Drive, _: Tuning, cap: float, **changes: str) -> Run:
             if step.estimate.pose:
                 poses.append((step.estimate.stamp, step.estimate.pose))
     landmarks = [Pose(one.x, one.y) for one in pipeline.snapshot().landmarks]
-    return Run(poses, landmarks, 1e3 * np.array(seconds), peak_megabytes())
+    return Run(poses, landmarks, 1e3 * np.array(seconds), peak_megabytes(), other_threads_ms())
 
 
 def dead_reckoning(drive: Drive, _: Tuning, cap: float) -> Run:

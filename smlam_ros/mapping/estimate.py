@@ -5,7 +5,12 @@ from __future__ import annotations
 import enum
 from typing import NamedTuple
 
+import numpy as np
+
 from ..geometry import Array, Pose
+from ..sensing.odometry import Motion
+from ..settings import Settings
+from . import calibration
 
 
 class State(str, enum.Enum):
@@ -30,7 +35,21 @@ class Estimate(NamedTuple):
     residual: float = 0.0  # m, root mean square over the matches
     scanner_shift: Pose = Pose()  # corrects the scan's echoes as the detections are corrected
     sure: bool = False  # the pose is good enough to map from
-    anchors: tuple[
-        tuple[int, complex], ...
-    ] = ()  # the landmarks that last held it, and their places
+    anchors: tuple[tuple[int, complex], ...] = ()  # what last held it: ids and places
     segments: Array = ()  # (n, 2) ends of the straight pieces in the scan, if those are sought
+
+
+def carried(
+    estimate: Estimate, motion: Motion, values: Array, settings: Settings
+) -> tuple[Pose, Array]:
+    """Return a scan's pose and covariance after more odometry, calibrated with these values."""
+    assert estimate.pose is not None
+    step = calibration.corrected(motion.step, values)
+    pose = estimate.pose.then(step)
+    x, y = estimate.pose.y - pose.y, pose.x - estimate.pose.x  # the slopes with the heading
+    (a, b, c), (_, d, e), (_, _, f) = estimate.covariance.tolist()
+    position, _, heading = calibration.variances(step, settings)
+    position += motion.position_doubt**2
+    xz, yz, zz = c + x * f, e + y * f, f + heading + motion.heading_doubt**2
+    xx, xy, yy = a + x * (c + xz) + position, b + x * e + y * xz, d + y * (e + yz) + position
+    return pose, np.array((xx, xy, xz, xy, yy, yz, xz, yz, zz)).reshape(3, 3)

@@ -14,13 +14,12 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..algebra import inverse
-from ..geometry import Array, PointSet, chi_squared_limit, coordinates_of
+from ..geometry import Array, chi_squared_limit
 from ..matching.triangle_index import as_rows
 from . import patches
 from .anchoring import Fix, locate
 from .backend import LOOP_TOLERANCE, refuse
-from .chart import WINDOW, Chart
+from .chart import Chart
 from .constellation import Constellation, Track
 from .patches import Patch
 from .projection import SLICE, Job, Projection, projecting
@@ -29,8 +28,7 @@ from .upkeep import duplicates
 from .window import Window
 
 _PERIOD = 1.0  # s between routine projections
-_CALM_PERIOD = 5.0  # and while the last one moved no landmark by more than half its error
-_CALM_SHARE = 0.15  # of the window's radius may be driven meanwhile
+_CALM_PERIOD = 5.0  # and while the window is calm
 _RELAX_PERIOD = 5.0  # s at least between two of the whole map
 _URGENT_SLICES = 8  # in a scan while a loop is being closed; otherwise one
 _SMALL_LOOP = 0.7  # m; a loop that arrives less far off is closed by the nearby landmarks alone
@@ -44,12 +42,7 @@ class Projector:
     def __init__(self, chart: Chart, constellation: Constellation) -> None:
         self._chart, self._constellation = chart, constellation
         self.awaited: Collection[Track] = ()
-        self._window = Window()
-        self._calm = (
-            0j,
-            0.0,
-            0,
-        )  # a circle in which the last projection holds, and the map's next id
+        self._window = Window(chart)
         self._job: Job[None] | None = None
         self._waiting_for: Future[Any] | None = None
         self._strained = False  # a loop has been closed since the whole map was last projected
@@ -64,18 +57,17 @@ class Projector:
             self._job, self._strained = self._relaxing(), False
             self._next_whole = stamp + _RELAX_PERIOD
         if self._advance():  # the map has moved under the vehicle
-            self._project_nearby(fix)
+            self._window.project(fix.pose.position)
             return locate(self._constellation, self._chart.landmarks) or fix
-        centre, radius, next_id = self._calm
-        calm = next_id == self._chart.landmarks.next_id and abs(fix.pose.position - centre) < radius
-        if stamp >= self._projected_at + (_CALM_PERIOD if calm else _PERIOD):
+        period = _CALM_PERIOD if self._window.is_calm(fix.pose.position) else _PERIOD
+        if stamp >= self._projected_at + period:
             self._projected_at = stamp
-            self._project_nearby(fix)
+            self._window.project(fix.pose.position)
         return fix
 
     def identified(self, named: dict[Track, int], fix: Fix) -> None:
         if self._surprises(named, fix):
-            self._project_nearby(fix)
+            self._window.project(fix.pose.position)
 
     def _surprises(self, named: dict[Track, int], fix: Fix) -> bool:
         constellation, chart = self._constellation, self._chart
@@ -89,7 +81,7 @@ class Projector:
             surprising = self._surprises(named, fix)
             self._adopt(named)
             self._strained |= surprising
-            self._project_nearby(fix)
+            self._window.project(fix.pose.position)
         elif not self.awaited:
             self._job, self._waiting_for, self.awaited = self._closing(named), None, set(named)
 
@@ -127,37 +119,6 @@ class Projector:
     def _adopt(self, named: dict[Track, int]) -> None:
         for track, landmark in named.items():
             self._chart.name(track, landmark)
-
-    def _project_nearby(self, fix: Fix) -> None:
-        chart, landmarks = self._chart, self._chart.landmarks
-        if not (live := chart.live_patches()):
-            return
-        seeds = live[0].ids
-        window = chart.relative_database.around(
-            seeds, fix.pose.position, max(WINDOW, 2 * len(seeds))
-        )
-        nearby = chart.relative_database.touching(window) + live
-        surveyed = landmarks.surveyed[landmarks.rows(window)].tolist()
-        free = [one for one, fixed in zip(window, surveyed, strict=True) if not fixed]
-        ids = list(dict.fromkeys([*free, *window, *sorted(set().union(*(p.ids for p in nearby)))]))
-        rows, centre = np.array(landmarks.rows(ids)), fix.pose.position
-        before = landmarks.points[rows]
-        result = self._window.project(nearby, ids, before, len(free), landmarks.homes)
-        landmarks.points[rows] = result.points
-        radius = _CALM_SHARE * float(abs(before[: len(window)] - centre).max())
-        if (abs(result.points - before) ** 2 > landmarks.variances[rows] / 4 + 0.005**2).any():
-            radius = 0.0
-        elif len(window) == len(landmarks):
-            radius = math.inf
-        self._calm = centre, radius, landmarks.next_id
-
-        # A weak hold on the vehicle's neighbours makes the inverse exist. It cancels out later.
-        ids, size = ids[: len(window)], 2 * len(free)
-        hold, covariance = np.zeros(2 * len(ids)), np.zeros((2 * len(ids),) * 2)
-        hold[coordinates_of(map(ids.index, seeds))] = 1.0
-        if size:
-            covariance[:size, :size] = inverse(result.information + np.diag(hold[:size]))
-        chart.set_window(ids, PointSet(result.points[: len(ids)], covariance), seeds)
 
     def _all_patches(self) -> list[Patch]:
         return [*self._chart.relative_database.patches.values(), *self._chart.live_patches()]

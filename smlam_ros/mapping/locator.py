@@ -47,18 +47,17 @@ class Locator:
         confidence = self.confidence
         if sighting.upset:
             confidence.doubt(stamp, "the odometry disagrees with the scans")
+        due = not 0 < self._next_search - stamp <= _SEARCH_PERIOD
+        if self._fix and confidence.sure and not (sighting.counts or due):  # the vehicle stands
+            self._fix = self._fix._replace(pose=self._fix.pose.then(sighting.step))
+            return self._found
         fix = self._fix = self._consistent_fix(stamp)
         if confidence.lost or not fix:
             return self._match_while_lost(fix)
         adrift = is_adrift(fix.covariance, self._settings)
         # The cheap check: if the last scan's identities explain this one, nothing is sought.
         news = any(track.landmark is None for track in sighting.tracks.values())
-        if (
-            news
-            or adrift
-            or not confidence.sure
-            or not 0 < self._next_search - stamp <= _SEARCH_PERIOD
-        ):
+        if news or adrift or due or not confidence.sure:
             self._next_search = stamp + _SEARCH_PERIOD
             self._found = self._search(fix, adrift)
             if self._found.landmarks:

@@ -39,38 +39,33 @@ class Slam:
         self.mapper = Mapper(settings, self._constellation, self.chart)
         self.mapper.waiting_room.restore(saved.hypotheses)
         self._loaded, self._last_good_pose = saved._replace(patches=()), saved.pose
+        self._bound = bound_covariance(settings.position_bound, settings.heading_bound)
         self._fix: Fix | None = None
 
     def update(self, stamp: float, motion: Motion, sensed: Sensed) -> Estimate:
         """Do one scan's work. The numbers are the steps of Pradalier's Table 1."""
-        locator, mapper, backend, slam = (
-            self.locator,
-            self.mapper,
-            self.backend,
-            self._mode == "slam",
-        )
-        sighting = self._tracker.update(stamp, motion, sensed)
+        locator, mapper, backend = self.locator, self.mapper, self.backend
+        slam, confidence = self._mode == "slam", locator.confidence
+
+        sighting = self._tracker.update(stamp, motion, sensed)  # follow the detections
         backend.drive(sighting)
+        identities = locator.match(stamp, sighting, slam)  # 1: match
+        exploring = slam and not mapper.missing
+        fix = self._fix = locator.localize(stamp, identities, slam, exploring)  # 2: localize
 
-        identities = locator.match(stamp, sighting, slam)  # 1
-        fix = locator.localize(stamp, identities, slam, exploring=slam and not mapper.missing)  # 2
-        self._fix = fix
-
-        leaving = leaving_tracks(
-            self._constellation, stamp, locator.confidence.lost, backend.awaited
-        )
-        if slam and fix and locator.confidence.sure:
-            mapper.waiting_room.update(stamp, sighting.tracks.values(), fix)  # 4, 5, 6, 8
+        leaving = leaving_tracks(self._constellation, stamp, confidence.lost, backend.awaited)
+        if slam and fix and confidence.sure:
+            mapper.waiting_room.update(stamp, sighting.tracks.values(), fix)  # 4 to 6, 8: score
             if not (backend.awaited or backend.trouble):
-                mapper.verify(identities.suspects, leaving)  # 7
+                mapper.verify(identities.suspects, leaving)  # 7: verify
                 mapper.tend(fix, sighting, sensed.view)
                 mapper.merge_duplicates(stamp, fix)
-            fix = backend.update(stamp, sighting, fix)  # the absolute map, §4.4.3
+            fix = backend.update(stamp, sighting, fix)  # §4.4.3: project the absolute map
         else:
             mapper.reset()
             backend.pause()
         if slam:
-            self.chart.record(leaving)  # 3
+            self.chart.record(leaving)  # 3: update the relative database
         self._constellation.remove(leaving)
         return self._estimate(stamp, fix, sighting, identities.ambiguous)
 
@@ -80,7 +75,7 @@ class Slam:
 
     @property
     def calibration(self) -> dict[str, float]:
-        return dict(zip(calibration.NAMES, self._calibrated()[0].tolist(), strict=True))
+        return dict(zip(calibration.NAMES, self.calibrated()[0].tolist(), strict=True))
 
     @property
     def size(self) -> int:
@@ -94,19 +89,6 @@ class Slam:
     def anchors(self) -> dict[int, complex]:
         """Return points that move with the map, by their ids."""
         return self.chart.positions()
-
-    def carry(self, estimate: Estimate, motion: Motion) -> tuple[Pose, Array]:
-        """Return a scan's pose and covariance after some more odometry."""
-        assert estimate.pose is not None
-        step = calibration.corrected(motion.step, self._calibrated()[0])
-        pose = estimate.pose.then(step)
-        x, y = estimate.pose.y - pose.y, pose.x - estimate.pose.x  # the slopes with the heading
-        (a, b, c), (_, d, e), (_, _, f) = estimate.covariance.tolist()
-        position, _, heading = calibration.variances(step, self._settings)
-        position += motion.position_doubt**2
-        xz, yz, zz = c + x * f, e + y * f, f + heading + motion.heading_doubt**2
-        xx, xy, yy = a + x * (c + xz) + position, b + x * e + y * xz, d + y * (e + yz) + position
-        return pose, np.array((xx, xy, xz, xy, yy, yz, xz, yz, zz)).reshape(3, 3)
 
     def set_pose(self, pose: Pose, covariance: Array) -> None:
         self.forget_pose()
@@ -132,7 +114,7 @@ class Slam:
         landmarks = self.chart.landmarks
         live = self._constellation.tracks if self._mode == "slam" else []
         patches = self.chart.relative_database.with_added(self.chart.patches_of(live))
-        values, spread = self._calibrated()
+        values, spread = self.calibrated()
         return self._loaded._replace(  # what this estimator does not use stays as it was loaded
             landmarks=landmarks.saved(self.backend.positions(), self.chart.diameters_with(live)),
             patches=tuple(patches.items()),
@@ -149,7 +131,8 @@ class Slam:
             return CompressedEkf(self._settings, self.chart, self._constellation)
         return Projector(self.chart, self._constellation)
 
-    def _calibrated(self) -> tuple[Array, Array]:
+    def calibrated(self) -> tuple[Array, Array]:
+        """Return the calibration's values and their covariance."""
         return self._constellation.calibration, self._constellation.calibration_covariance
 
     def _flush(self) -> None:
@@ -161,46 +144,21 @@ class Slam:
     def _estimate(
         self, stamp: float, fix: Fix | None, sighting: Sighting, ambiguous: bool
     ) -> Estimate:
-        state, reason = self.locator.confidence.state(stamp, fix, ambiguous)
+        confidence, points = self.locator.confidence, sighting.seen.points
+        state, reason = confidence.state(stamp, fix, ambiguous)
         if fix is None:
-            return Estimate(stamp, None, ANYWHERE, state, reason, sighting.seen.points)
-        covariance = pose_covariance_in_parent(fix.pose, fix.covariance)
-        if self.locator.confidence.lost:
-            covariance = covariance + ANYWHERE
-        elif not self.locator.confidence.sure:
-            settings = self._settings
-            covariance = covariance + bound_covariance(
-                settings.position_bound, settings.heading_bound
-            )
-        elif state is not State.LOST:
-            self._last_good_pose = fix.pose
-        matches = tuple(
-            (row, track.landmark)
-            for row, track in sighting.tracks.items()
-            if track.landmark is not None
-        )
-        squares = [
-            abs(
-                fix.pose.to_parent(sighting.seen.points.item(row))
-                - self.chart.landmarks.position(one)
-            )
-            ** 2
-            for row, one in matches
-        ]
-        residual = math.sqrt(sum(squares) / max(len(squares), 1))
-        sure = self.locator.confidence.sure and state is not State.LOST
+            return Estimate(stamp, None, ANYWHERE, state, reason, points)
+        pose, position = fix.pose, self.chart.landmarks.position
+        covariance = pose_covariance_in_parent(pose, fix.covariance)
+        if not confidence.sure:
+            covariance = covariance + (ANYWHERE if confidence.lost else self._bound)
+        if sure := confidence.sure and state is not State.LOST:
+            self._last_good_pose = pose
+        seen = sighting.tracks.items()
+        matches = [(row, track.landmark) for row, track in seen if track.landmark is not None]
+        gaps = [abs(pose.to_parent(points.item(row)) - position(one)) for row, one in matches]
+        residual = math.hypot(*gaps) / math.sqrt(len(gaps) or 1)
         ids = [track.landmark for track in self._constellation.tracks if track.landmark is not None]
-        anchors = tuple((one, self.chart.landmarks.position(one)) for one in ids[-4:])
-        return Estimate(
-            stamp,
-            fix.pose,
-            covariance,
-            state,
-            reason,
-            sighting.seen.points,
-            matches,
-            residual,
-            sighting.shift,
-            sure,
-            anchors,
-        )
+        anchors = tuple([(one, position(one)) for one in ids[-4:]])
+        outcome = tuple(matches), residual, sighting.shift, sure, anchors
+        return Estimate(stamp, pose, covariance, state, reason, points, *outcome)

@@ -45,8 +45,9 @@ class Sighting(NamedTuple):
     upset: bool  # the odometry failed, or the scene changed at a stroke
     shift: Pose  # what the calibration did to the observations
     calibration: Array  # its values at the time
-    slopes: Array  # and the observations' slopes with respect to them
+    slopes: Array  # and the observations' slopes with respect to them, if any was used
     odometry_step: Pose
+    step: Pose  # the same, calibrated
     sensitivity: Array  # of that step to the calibration
     velocity: Pose  # of the base, as the calibration uses it
     counts: bool  # the vehicle is not just staring
@@ -72,7 +73,6 @@ class Tracker:
         self._odometer = self._odometer.then(step)
         shift = calibration.scanner_shift(constellation.calibration, origin, velocity)
         seen = PointSet(shift.to_parent(raw.points), raw.covariance)
-        slopes = calibration.scanner_slopes(raw.points, origin, velocity)
 
         self.odometry_frozen = None
         upset = motion.position_doubt > 0 or motion.heading_doubt > 0
@@ -83,7 +83,11 @@ class Tracker:
             pairs, new = self._pairs_by_gate(seen)
             if self._scene_moved(seen, pairs):
                 pairs, new, upset = self._pairs_after_slip(seen, motion, pairs, new)
-        if (counts := self._counts(upset)) and pairs:
+        counts = self._counts(upset)
+        slopes: Array = None
+        if new or (counts and pairs):
+            slopes = calibration.scanner_slopes(raw.points, origin, velocity)
+        if counts and pairs:
             self._filter_diameters(seen, sensed, pairs)
             # Odometry may creep while the vehicle stands, and that must earn no viewpoint.
             self._odometer = self._odometer.then(constellation.correct(seen, slopes, pairs))
@@ -111,6 +115,7 @@ class Tracker:
             values,
             slopes,
             motion.step,
+            step,
             sensitivity,
             velocity,
             counts,

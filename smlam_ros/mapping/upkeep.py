@@ -48,17 +48,17 @@ class Absences:
         if abs(viewpoint - self._viewpoint) < VIEWPOINT_SPACING or (len(seen) >= 2 and not sure):
             return []
         self._viewpoint, landmarks = viewpoint, chart.landmarks
-        rows = landmarks.near(
-            pose.to_parent(view.origin), view.range_for(_PLAIN if sure else _LIKELY)
-        )
+        sensor = pose.to_parent(view.origin)
+        rows = landmarks.near(sensor, view.range_for(_PLAIN if sure else _LIKELY))
         if not len(rows):
             return []
         missed = [
             one
-            for one in landmarks.ids[rows[~chart.loose(rows)]].tolist()
+            for one in landmarks.ids[rows if chart.all_tight else rows[~chart.loose(rows)]].tolist()
             if one not in seen and view.sees_through(pose.from_parent(landmarks.position(one)))
         ]
-        (self._misses if sure else self._blind_misses).update(missed)
+        for one in missed:
+            (self._misses if sure else self._blind_misses)[one] += 1
         gone = [one for one in missed if self._misses[one] >= _MISSES_TO_RETIRE]
         for one in gone:
             del self._misses[one]

@@ -6,17 +6,22 @@ linearized once, and again only when it changes or one of its landmarks has move
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry import Array, flat
+from ..algebra import diagonal, inverse
+from ..geometry import Array, PointSet, coordinates_of, flat
+from .chart import WINDOW, Chart
 from .normal_equations import DenseEquations, damped_step
 from .patches import Patch
-from .projection import MOST_STEPS, Projection, gauged
+from .projection import MOST_STEPS, gauged
 
 _MOVED = 0.01  # of the landmarks' spread; a smaller move leaves a patch as good as linear
+_CALM_SHARE = 0.15  # of the window's radius may be driven while it stays calm
+_NOTHING = 0.005  # m
 _SPARE = 40  # places for landmarks that are yet to come
 
 
@@ -28,20 +33,47 @@ class _Term(NamedTuple):
 
 
 class Window:
-    def __init__(self) -> None:
+    def __init__(self, chart: Chart) -> None:
+        self._chart = chart
+        self._centre, self._radius, self._next_id = 0j, 0.0, 0  # of the calm
         self._clear(0)
 
-    def project(
-        self,
-        patches: Sequence[Patch],
-        ids: Sequence[int],
-        points: Array,
-        free: int,
-        homes: Mapping[int, complex],
-    ) -> Projection:
-        """Move the first `free` of the landmarks; the others stay."""
-        if not free:
-            return Projection(points, np.zeros((0, 0)), 0.0)
+    def is_calm(self, position: complex) -> bool:
+        """Say if the last projection changed little, and still covers the vehicle's neighbours."""
+        near = abs(position - self._centre) < self._radius
+        return near and self._next_id == self._chart.landmarks.next_id
+
+    def project(self, centre: complex) -> None:
+        """Move the landmarks around here, and tell the chart their joint covariance."""
+        landmarks, database = self._chart.landmarks, self._chart.relative_database
+        if not (live := self._chart.live_patches()):
+            return
+        seeds = live[0].ids
+        window = database.around(seeds, centre, max(WINDOW, 2 * len(seeds)))
+        patches = database.touching(window) + live
+        surveyed = landmarks.surveyed[landmarks.rows(window)].tolist()
+        free = [one for one, fixed in zip(window, surveyed, strict=True) if not fixed]
+        ids = list(dict.fromkeys([*free, *window, *sorted(set().union(*(p.ids for p in patches)))]))
+        rows, count, size = np.array(landmarks.rows(ids)), len(window), 2 * len(free)
+        before = points = landmarks.points[rows]
+        covariance = np.zeros((2 * count, 2 * count))
+        if free:
+            points, information = self._solve(patches, ids, before, len(free))
+            landmarks.points[rows] = points
+            # A weak hold on the vehicle's neighbours makes the inverse exist. It cancels out later.
+            diagonal(information)[coordinates_of(free.index(s) for s in seeds if s in free)] += 1.0
+            covariance[:size, :size] = inverse(information)
+
+        calm = (abs(points - before) ** 2 <= landmarks.variances[rows] / 4 + _NOTHING**2).all()
+        reach = math.inf if count == len(landmarks) else abs(points[:count] - centre).max()
+        self._radius = _CALM_SHARE * float(reach) if calm else 0.0
+        self._centre, self._next_id = centre, landmarks.next_id
+        self._chart.set_window(ids[:count], PointSet(points[:count], covariance), seeds)
+
+    def _solve(
+        self, patches: Sequence[Patch], ids: Sequence[int], points: Array, free: int
+    ) -> tuple[Array, Array]:
+        """Move the first `free` of the landmarks. Return all points, and the information."""
         places, points = self._places_of(ids, points), points.copy()
         rows = (2 * places[:free, None] + (0, 1)).ravel()
         reach = _MOVED * float(abs(points - points[0]).sum()) / len(points)
@@ -57,7 +89,7 @@ class Window:
             points[:free] += step
             if abs(step).max() <= reach:
                 break
-        return Projection(gauged(points, ids, free, homes), information, 0.0)
+        return gauged(points, ids, free, self._chart.landmarks.homes), information
 
     def _clear(self, size: int) -> None:
         self._places: dict[int, int] = {}

@@ -52,11 +52,6 @@ class Detector(Protocol):
     def detect(self, sweep: Any) -> Findings: ...
 
 
-class NoDetector:
-    def detect(self, sweep: Any) -> Findings:
-        return Findings([])
-
-
 class ExternalDetector:
     """Gives a covariance to positions that another node has found."""
 

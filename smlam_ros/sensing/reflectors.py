@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,22 +52,24 @@ class ReflectorDetector:
         returns = sweep.returns(settings.min_range, settings.max_range)
         bright = bright[returns[bright]]
         spots = self.spots(sweep, returns, bright)
-        if self._is_dazzled(len(bright) - sum(len(spot.beams) for spot in spots), returns):
+        rejected = len(bright) - sum([len(spot.beams) for spot in spots])
+        if self._is_dazzled(rejected, returns):
             return Findings([], _too_bright(settings))
         if settings.free_standing:  # a lamp sits on a car, and so may a spot whose edge is hidden
             spots = [spot for spot in spots if not (spot.embedded or spot.cut)]
-        spots = sorted(spots, key=lambda spot: spot.ranges[0])[:MAX_OBSERVATIONS]
-        return Findings([self._centre(spot, sweep) for spot in spots])
+        spots.sort(key=lambda spot: spot.ranges[0])
+        return Findings([self._centre(spot, sweep) for spot in spots[:MAX_OBSERVATIONS]])
 
     def spots(self, scan: Scan, returns: Array, bright: Array) -> list[Spot]:
         """Cluster the bright beams, and leave out plates by their width."""
         if not len(bright):
             return []
         step = abs(scan.angle_increment)
-        ranges, circle = np.where(returns, scan.ranges, math.inf).tolist(), round(math.tau / step)
-        if circle <= len(ranges):  # a full turn: start at the widest gap, so that no pole is split
+        echoes, circle = np.where(returns, scan.ranges, math.inf), round(math.tau / step)
+        if circle <= len(echoes):  # a full turn: start at the widest gap, so that no pole is split
             bright = _from_widest_gap(bright[bright < circle], circle) + circle
-            ranges = ranges[:circle] * 4
+            echoes = np.tile(echoes[:circle], 4)
+        ranges: Any = echoes.astype(float, copy=False).data  # it gives plain numbers, with no copy
         clusters = self._clusters(bright.tolist(), ranges, step)
         ghosts = _mixed_beams(clusters, ranges) if len(clusters) > 1 else ()
         reach = min(self._settings.max_range, scan.range_max or math.inf) - self._depth
@@ -83,7 +86,7 @@ class ReflectorDetector:
         self._dazzle += (now - self._dazzle) / 10
         return now or self._dazzle > 0.15
 
-    def _clusters(self, bright: list[int], ranges: list[float], step: float) -> list[list[int]]:
+    def _clusters(self, bright: list[int], ranges: Sequence[float], step: float) -> list[list[int]]:
         """Group bright beams. A real reflector leaves dark beams between its bright ones."""
         clusters: list[list[int]] = []
         for beam in bright:
@@ -97,20 +100,21 @@ class ReflectorDetector:
                 clusters.append([beam])
         return clusters
 
-    def _spot(self, beams: list[int], ranges: list[float], step: float, reach: float) -> Spot:
+    def _spot(self, beams: list[int], ranges: Sequence[float], step: float, reach: float) -> Spot:
         """Follow the surface that the bright beams lie on, to both sides."""
         widest = (self._diameter + _SURFACE) / (step * ranges[beams[0]]) + 1
         ends, cut = [beams[0], beams[-1]], ranges[beams[0]] > reach
+        depth, count = self._depth, len(ranges)
         for side, direction in enumerate((-1, 1)):
-            while ends[1] - ends[0] <= widest:
-                beyond = ends[side] + direction
-                jump = (
-                    ranges[beyond] - ranges[ends[side]] if 0 <= beyond < len(ranges) else -math.inf
-                )
-                if abs(jump) > self._depth:
-                    cut |= jump < 0
+            end = ends[side]
+            here = ranges[end]
+            for _ in range(math.floor(widest - (ends[1] - ends[0])) + 1):
+                beyond = ranges[end + direction] if 0 <= end + direction < count else -math.inf
+                if not -depth <= beyond - here <= depth:
+                    cut |= beyond < here
                     break
-                ends[side] = beyond
+                end, here = end + direction, beyond
+            ends[side] = end
         return Spot(beams, [ranges[beam] for beam in beams], ends[1] - ends[0] > widest, cut)
 
     def _centre(self, spot: Spot, scan: Scan) -> Observation:
@@ -146,7 +150,7 @@ def _from_widest_gap(bright: Array, circle: int) -> Array:
     return np.concatenate([bright[start:], bright[:start] + circle])
 
 
-def _mixed_beams(clusters: list[list[int]], ranges: list[float]) -> set[int]:
+def _mixed_beams(clusters: list[list[int]], ranges: Sequence[float]) -> set[int]:
     """Return lone beams right beside a nearer reflector: they mix it with the background."""
     bright = {beam for cluster in clusters for beam in cluster}
     return {

@@ -29,8 +29,8 @@ class View(NamedTuple):
 
     @property
     def origin(self) -> complex:
-        place: complex = complex(self.mount.item(3), self.mount.item(7))
-        return complex(self.shift.to_parent(place))
+        place = complex(self.mount.item(3), self.mount.item(7))
+        return complex(self.shift.to_parent(place)) if any(self.shift) else place
 
     def range_for(self, beams: float) -> float:
         """Return how far away a pole is still this many beams wide."""
@@ -58,7 +58,8 @@ class View(NamedTuple):
     def sees_through(self, point: complex) -> bool:
         """Say if this place is in the field of view, and the beams pass through it."""
         scan, offset = self.scan, point - self.origin
-        x, y = ((offset * axis.conjugate()).real for axis in self._axes())
+        x_axis, y_axis = self._axes()
+        x, y = (offset * x_axis.conjugate()).real, (offset * y_axis.conjugate()).real
         distance = math.hypot(x, y)
         if distance < self.settings.min_range + 2 * _CLEARANCE:
             return False
@@ -67,8 +68,8 @@ class View(NamedTuple):
         beam, half = turned % math.tau / step, _CLEARANCE / distance / step + 1
         if beam - half < 0 or beam + half >= len(scan.ranges):
             return False
-        ranges = scan.ranges[round(beam - half) : round(beam + half) + 1]
-        return not ((ranges > 0) & (ranges < distance + _CLEARANCE)).any()
+        ranges = scan.ranges[round(beam - half) : round(beam + half) + 1].tolist()
+        return not any(0 < one < distance + _CLEARANCE for one in ranges)
 
     def _axes(self) -> tuple[complex, complex]:
         """Return the sensor's x and y axes, laid flat in the base's frame."""

@@ -15,7 +15,6 @@ from ..mapping.saved_map import SavedMap
 from ..mapping.slam import ANYWHERE, Slam
 from ..mapping.tracking import VIEWPOINT_SPACING
 from ..mapping.vehicle_filter import HEAD
-from ..matching.correspondence import bound_covariance
 from ..sensing.odometry import Motion
 from ..sensing.segments import extract_segments
 from ..sensing.view import Sensed
@@ -109,7 +108,7 @@ class WallSlam(Slam):
     def _new_backend(self) -> WallEkf:
         return WallEkf(self._settings, self.chart, self._constellation, self.walls)
 
-    def _calibrated(self) -> tuple[Array, Array]:
+    def calibrated(self) -> tuple[Array, Array]:
         vehicle = self.backend.vehicle
         return vehicle.calibration, vehicle.core.covariance[3:HEAD, 3:HEAD]
 
@@ -136,7 +135,7 @@ class WallSlam(Slam):
     def _sight(self, sensed: Sensed) -> Sight:
         assert sensed.view is not None
         velocity = self.backend.sighting.velocity
-        self._shift = calibration.scanner_shift(self._calibrated()[0], sensed.origin, velocity)
+        self._shift = calibration.scanner_shift(self.calibrated()[0], sensed.origin, velocity)
         view = sensed.view.shifted(self._shift)
         echoes = view.echoes()
         segments = extract_segments(view, echoes, self._settings)
@@ -180,7 +179,7 @@ class WallSlam(Slam):
             if confidence.lost:  # the poles refute the pose, and the walls cannot vouch for it
                 self._doubt, self._misfit_since = poles.reason, stamp - _PATIENCE
         elif found.walls:
-            if self._fix and not self.backend.sighting.tracks:
+            if self._fix and self.backend.sighting.counts and not self.backend.sighting.tracks:
                 self._constellation.move(self._fix.pose.step_to(pose), np.zeros((3, 3)))
             own = pose_covariance_in_parent(pose.inverse(), covariance + self._floor())
             plant_datum(self._constellation, pose, 4 * own, stamp)
@@ -216,9 +215,7 @@ class WallSlam(Slam):
         else:
             state, reason = State.TRACKING, ""
         if self._doubt:
-            covariance = covariance + bound_covariance(
-                settings.position_bound, settings.heading_bound
-            )
+            covariance = covariance + self._bound
         if sure := not self._doubt and state is not State.LOST:
             self._last_good_pose = pose
         anchors = tuple((one, self.backend.pegs[one]) for one in self._pegs.holding)

@@ -1,0 +1,57 @@
+"""From a scan to what the estimator learns from it, with the detector that the settings choose."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ..settings import Settings
+from .inputs import Scan
+from .observations import Detector, ExternalDetector, in_base_frame
+from .ordering import Ready
+from .reflectors import ALL_DARK, ReflectorDetector
+from .tally import Tally
+from .trunks import TrunkDetector
+from .view import Sensed, View
+
+_DETECTORS: dict[str, Callable[[Settings], Detector]] = {
+    "reflector": ReflectorDetector,
+    "trunk": TrunkDetector,
+    "external": ExternalDetector,
+}
+_NOTHING_FOUND = {
+    "reflector": "no pole is in view: nothing of about reflector_diameter is brighter than "
+    "intensity_threshold. `smlam check` suggests settings",
+    "trunk": "no trunk is in view: nothing round and narrow stands clear of the rest",
+    "external": "no detection lies between min_range and max_range",
+    "": "no wall is in view: nothing between min_range and max_range is long and straight",
+}
+
+
+class Perception:
+    def __init__(self, settings: Settings, tally: Tally) -> None:
+        self._settings, self._tally = settings, tally
+        kind = _DETECTORS.get(settings.point_detector)
+        self._detector = kind(settings) if kind else None
+        self._any_intensity = False
+
+    def sense(self, ready: Ready) -> Sensed:
+        sweep, mount, velocity, _ = ready
+        found, trouble = self._detector.detect(sweep) if self._detector else ([], "")
+        if trouble:
+            self._tally.note("detector", trouble)
+        view = None
+        if isinstance(sweep, Scan):
+            view = View(sweep, mount, velocity, self._settings, not trouble)
+            self._any_intensity = self._any_intensity or bool((sweep.intensities > 0).any())
+        observations, origin = (
+            in_base_frame(found, mount, velocity),
+            complex(mount.item(3), mount.item(7)),
+        )
+        return Sensed(observations, [one.diameter for one in found], origin, view)
+
+    def why_blind(self) -> str:
+        kind = self._settings.point_detector
+        reason = (
+            ALL_DARK if kind == "reflector" and not self._any_intensity else _NOTHING_FOUND[kind]
+        )
+        return self._tally.causes.get("detector", reason)
