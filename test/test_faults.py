@@ -10,6 +10,7 @@ from support.scenes import feed, inputs_of, mapped, points_of, ticks
 
 from smlam_ros import Odometry, Pipeline, Pose, Scan, Settings, SmlamError, State, Transform
 from smlam_ros.health import Health
+from smlam_ros.sensing.frames import link_at
 from smlam_ros.sensing.shedding import LoadShedder
 from smlam_ros.simulation import trial
 from smlam_ros.simulation.cycab import START
@@ -209,3 +210,22 @@ def test_a_bad_initial_pose_is_refused(pose, covariance):
     with pytest.raises(SmlamError, match="NaN"):
         pipeline.set_pose(pose, covariance)
     assert pipeline.now().state is State.TRACKING
+
+
+def test_a_topic_that_falls_behind_tf_is_no_jump_in_time():
+    pipeline, readings = Pipeline(Settings()), [tick.odometry for tick in ticks(1, 12)]
+    feed(pipeline, readings[:100])
+    feed(pipeline, [link_at(one.stamp, "odom", "base_link", one.pose) for one in readings[:300]])
+    assert pipeline.inputs.history.newest == readings[299].stamp
+    feed(pipeline, readings[100:])
+    assert pipeline.inputs.history.newest == readings[-1].stamp
+    assert (pipeline.inputs.restarts, pipeline.tally.causes) == (0, {})
+
+
+def test_a_scan_does_not_wait_for_the_reading_after_its_sweep():
+    inputs = inputs_of(ticks(1, 12)[:201])
+    steps = feed(Pipeline(Settings()), inputs)
+    assert steps[-1].estimate.stamp == inputs[-1].stamp
+    odometry_first = sorted(inputs[-30:], key=lambda one: isinstance(one, Scan))
+    later = feed(Pipeline(Settings()), inputs[:-30] + odometry_first)
+    assert later[-1].estimate.pose == steps[-1].estimate.pose

@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
+from support.scenes import ticks
 
+from smlam_ros import Pipeline, Settings
 from smlam_ros.geometry import PointSet, Pose, fit_pose, flat, independent
 from smlam_ros.mapping import patches
 from smlam_ros.mapping.projection import project
+from smlam_ros.simulation import trial
 
 POINTS = np.array([0, 6 + 1j, 3 + 7j, -4 + 5j, 9 - 4j])
 
@@ -69,3 +72,19 @@ def test_the_projection_straightens_a_line_and_holds_the_gauge(count):
     result = project(parts, range(count), start, count, {0: true[0], 5: true[5], 9: true[9]})
     assert abs(result.points - true).max() < 0.02
     assert fit_pose(result.points[[0, 5, 9]], true[[0, 5, 9]]) == pytest.approx(Pose(), abs=1e-9)
+
+
+def test_the_whole_shape_holds_all_of_its_information():
+    whole = patches.whole(range(5), correlated())
+    assert information([whole]) == pytest.approx(patches.shape_information(correlated()), abs=1e-3)
+
+
+def test_the_windows_kept_equations_give_what_fresh_ones_do():
+    pipeline = Pipeline(Settings())
+    trial.run(pipeline, ticks())
+    chart, landmarks = pipeline.estimator.chart, pipeline.estimator.chart.landmarks
+    landmarks.points[3] += 0.5  # so far that its patches are linearized anew
+    pipeline.estimator.backend._window.project(0j)
+    parts = [*chart.relative_database.patches.values(), *chart.live_patches()]
+    fresh = project(parts, landmarks.ids.tolist(), landmarks.points, len(landmarks), landmarks.homes)
+    assert abs(fresh.points - landmarks.points).max() < 1e-3
