@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import cmath
 import functools
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -18,6 +19,7 @@ from .algebra import Array as Array
 from .algebra import inverse_of_three
 
 _Points = TypeVar("_Points", complex, Array)
+_new = tuple.__new__  # half the cost of a named tuple's own constructor
 
 GATE = 13.8  # chi-squared with 2 degrees of freedom; 0.1% of true matches lie beyond it
 
@@ -44,20 +46,20 @@ class Pose(NamedTuple):
         (x, y, yaw), (ahead, left, turn) = self, step
         cos, sin = math.cos(yaw), math.sin(yaw)
         yaw = math.remainder(yaw + turn, math.tau)
-        return Pose(x + cos * ahead - sin * left, y + sin * ahead + cos * left, yaw)
+        return _new(Pose, (x + cos * ahead - sin * left, y + sin * ahead + cos * left, yaw))
 
     def step_to(self, other: Pose) -> Pose:
         """Return `other` as seen from this frame."""
         x, y, cos, sin = other.x - self.x, other.y - self.y, math.cos(self.yaw), math.sin(self.yaw)
         turn = math.remainder(other.yaw - self.yaw, math.tau)
-        return Pose(cos * x + sin * y, cos * y - sin * x, turn)
+        return _new(Pose, (cos * x + sin * y, cos * y - sin * x, turn))
 
     def inverse(self) -> Pose:
         return self.step_to(Pose())
 
 
 def pose_at(position: complex, yaw: float) -> Pose:
-    return Pose(float(position.real), float(position.imag), math.remainder(yaw, math.tau))
+    return _new(Pose, (float(position.real), float(position.imag), math.remainder(yaw, math.tau)))
 
 
 def interpolate(start: Pose, end: Pose, share: float) -> Pose:
@@ -96,7 +98,14 @@ def flat(points: Array) -> Array:
 
 def coordinates_of(indices: Iterable[int], first: int = 0) -> Array:
     """Return where the points with these indices lie in a flat array that has them from `first`."""
-    return np.array([first + 2 * index + axis for index in indices for axis in (0, 1)], int)
+    return _coordinates(tuple(indices), first)
+
+
+@functools.lru_cache(maxsize=64)  # scan after scan asks for the same
+def _coordinates(indices: tuple[int, ...], first: int) -> Array:
+    rows = np.array([first + 2 * index + axis for index in indices for axis in (0, 1)], int)
+    rows.flags.writeable = False
+    return rows
 
 
 def submatrix(matrix: Array, rows: Array) -> Array:
@@ -199,17 +208,21 @@ def near_pairs(
 
     Each has its row, its column, its value, and the two points' variances.
     """
-    own, its, found = first.variances(), second.variances(), []
-    gaps = first.points[:, None] - second.points
-    rows, columns = (abs(gaps) ** 2 <= gate * (own[:, None] + its)).nonzero()
-    one, other = first.covariance.item, second.covariance.item
-    for row, column in zip(rows.tolist(), columns.tolist(), strict=True):
-        gap, i, j = gaps.item(row, column), 2 * row, 2 * column
-        xx, xy = one(i, i) + other(j, j), one(i, i + 1) + other(j, j + 1)
-        yy, x, y = one(i + 1, i + 1) + other(j + 1, j + 1), gap.real, gap.imag
-        distance = ((yy * x - 2 * xy * y) * x + xx * y * y) / (xx * yy - xy * xy or 1e-30)
-        if distance <= gate:
-            found.append((row, column, distance, own.item(row), its.item(column)))
+    ours, theirs, found = first.points.tolist(), second.points.tolist(), []
+    own, its = first.covariance.diagonal().tolist(), second.covariance.diagonal().tolist()
+    pairs: Iterable[tuple[int, int]] = itertools.product(range(len(ours)), range(len(theirs)))
+    if len(ours) * len(theirs) > 40:
+        limits = gate * (first.variances()[:, None] + second.variances())
+        rows, columns = (abs(first.points[:, None] - second.points) ** 2 <= limits).nonzero()
+        pairs = zip(rows.tolist(), columns.tolist(), strict=True)
+    for row, column in pairs:
+        gap, i, j = ours[row] - theirs[column], 2 * row, 2 * column
+        x, y, xx, yy = gap.real, gap.imag, own[i] + its[j], own[i + 1] + its[j + 1]
+        if x * x + y * y <= gate * (xx + yy):
+            xy = first.covariance.item(i, i + 1) + second.covariance.item(j, j + 1)
+            distance = ((yy * x - 2 * xy * y) * x + xx * y * y) / (xx * yy - xy * xy or 1e-30)
+            if distance <= gate:
+                found.append((row, column, distance, own[i] + own[i + 1], its[j] + its[j + 1]))
     return found
 
 

@@ -23,7 +23,9 @@ def test_the_peers_get_the_products_detections_and_its_associations(simulated):
     named = {one for view in drive.viewpoints for one in view.landmarks} - {None}
     assert len(named) == len(ours.landmarks) > 5
     assert len(ours.poses) == len(drive.viewpoints)
-    assert score(ours)["path_rmse"] < score(methods.dead_reckoning(drive, Tuning(), 60.0))["path_rmse"]
+    assert (
+        score(ours)["path_rmse"] < score(methods.dead_reckoning(drive, Tuning(), 60.0))["path_rmse"]
+    )
 
 
 @pytest.mark.skipif(not importlib.util.find_spec("gtsam"), reason="needs gtsam")

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import importlib.util
 import itertools
-import math
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -23,9 +22,10 @@ from ..common import IMAGES, alone, in_parallel, plot_axes, table
 from . import methods
 from .drive import Drive, Method, Run, Tuning, prepared
 
-_CAP, _MRPT_CAP, _TUNING_CAP = 300.0, 120.0, 3.0  # s of a method's own work
+_CAP, _TUNING_CAP = 330.0, 3.0  # s of a method's own work
+_JCBB_CAP = 60.0  # for MRPT's, which is never faster than its nearest neighbour
 _SHORT, _REPEATS = 2.0, 5  # s; so short a run is repeated, and the median one counts
-_TUNING_SCANS = 2_000
+_TUNING_SCANS, _AS_GOOD = 2_000, 1.03
 _GRID = [Tuning(*pair) for pair in itertools.product((0.5, 1, 2, 4), (0.5, 1, 2, 4))]
 _OURS = "smlam `gpf`"
 Scorer = Callable[[Run], dict[str, float]]
@@ -58,28 +58,36 @@ def _methods() -> dict[str, tuple[Method, bool]]:
     return found | {"dead reckoning": (methods.dead_reckoning, False)}
 
 
-def best_tuning(method: Method, drive: Drive, score: Scorer) -> Tuning:
-    """Try the grid on the drive's beginning, and compare as far as half of the tries got."""
+def tunings(method: Method, drive: Drive, score: Scorer) -> list[Tuning]:
+    """Rank the grid on the drive's beginning, and compare as far as half of the tries got.
+
+    Of those about as accurate as the best, the one with the fewest landmarks comes first: it has
+    mapped the fewest twice.
+    """
     short = drive._replace(viewpoints=drive.viewpoints[:_TUNING_SCANS])
     runs = in_parallel(method, [(short, tuning, _TUNING_CAP) for tuning in _GRID])
     reached = int(np.median([len(run.poses) for run in runs]))
-    errors = [
-        score(run._replace(poses=run.poses[:reached], landmarks=[]))["path_rmse"]
+    tries = [
+        (len(run.landmarks), score(run._replace(poses=run.poses[:reached], landmarks=[])), tuning)
+        for run, tuning in zip(runs, _GRID, strict=True)
         if len(run.poses) >= reached
-        else math.inf
-        for run in runs
     ]
-    return _GRID[int(np.nanargmin(errors))]
+    least = np.nanmin([figures["path_rmse"] for _, figures, _ in tries])
+    errors = [max(figures["path_rmse"], _AS_GOOD * least) for _, figures, _ in tries]
+    ranks = [(e, n, one["path_rmse"], t) for e, (n, one, t) in zip(errors, tries, strict=True)]
+    return [rank[-1] for rank in sorted(ranks)]
 
 
 def compare(drive: Drive, score: Scorer) -> list[Row]:
     """Run one method at a time, each in a fresh process."""
     rows = []
     for name, (method, tuned) in _methods().items():
-        tuning = best_tuning(method, drive, score) if tuned else Tuning()
         given = drive._replace(viewpoints=[]) if name.startswith("smlam") else drive
-        cap = _MRPT_CAP if name.startswith("MRPT") else _CAP
-        runs = [alone(method, given, tuning, cap)]
+        cap = _JCBB_CAP if name == "MRPT, JCBB" else _CAP
+        for tuning in tunings(method, drive, score) if tuned else [Tuning()]:
+            runs = [alone(method, given, tuning, cap)]
+            if not runs[0].failed:
+                break
         if 0 < runs[0].milliseconds.sum() < 1e3 * _SHORT:
             runs += [alone(method, given, tuning, cap) for _ in range(_REPEATS - 1)]
         run = sorted(runs, key=lambda one: one.milliseconds.sum())[len(runs) // 2]
@@ -125,24 +133,33 @@ def _cells(row: Row) -> list[str]:
         path if row.finished else f"{path}, **stopped** after {len(run.poses):,} scans",
         f"{figures['map_rmse']:.3f}" if "map_rmse" in figures else "",
         landmarks,
-        f"{run.mean:.3g}" if len(times) else "",
-        *(f"{f(times):.3g}" if len(times) else "" for f in (_p99, np.max)),
+        _number(run.mean) if len(times) else "",
+        *(_number(f(times)) if len(times) else "" for f in (_p99, np.max)),
         f"{run.megabytes:.0f}" if run.megabytes else "",
     ]
+
+
+def _number(value: float) -> str:
+    return f"{value:.3g}" if value < 100 else f"{value:,.0f}"
 
 
 def _p99(times: list[float]) -> float:
     return float(np.percentile(times, 99))
 
 
+def _ratio(run: Run, ours: Run) -> str:
+    """Compare the mean times over the scans that both got through."""
+    if not (count := len(run.milliseconds)):
+        return ""
+    threads = ours.background / len(ours.milliseconds)
+    return _number(run.mean / (ours.milliseconds[:count].mean() + threads))
+
+
 def _tables(results: dict[str, list[Row]]) -> str:
     head = "method", "noise factors", "path RMSE, m", "map RMSE, m", "landmarks"
     parts = []
     for name, rows in results.items():
-        ours, ratios = rows[0].run.mean, []
-        for row in rows:
-            ratios.append(f"{row.run.mean / ours:.3g}" if len(row.run.milliseconds) else "")
-        cells = [[*_cells(row), ratio] for row, ratio in zip(rows, ratios, strict=True)]
+        cells = [[*_cells(row), _ratio(row.run, rows[0].run)] for row in rows]
         names = (*head, "mean, ms", "p99", "max", "MB", "mean ÷ ours")
         parts.append(f"**{name}**\n\n{table(names, cells)}")
     return "\n\n".join(parts)

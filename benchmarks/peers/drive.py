@@ -49,6 +49,7 @@ class Run(NamedTuple):
     milliseconds: Array
     megabytes: float
     background: float = 0.0  # ms of work on other threads
+    failed: bool = False
 
     @property
     def mean(self) -> float:
@@ -79,7 +80,7 @@ def prepared(settings: Settings, inputs: Sequence[Any], folder: Path) -> Drive:
     heirs, viewpoints = estimator.chart._heirs, []
     for stamp, step, rays, tracks in heard:
         ids = [tracks[row].landmark if row in tracks else None for row in range(len(rays))]
-        variances = tuple(max(one, 1e-8) for one in calibration.variances(step, settings))
+        variances = tuple(max(one, 1e-6) for one in calibration.variances(step, settings))
         viewpoints.append(
             Viewpoint(
                 stamp, step, variances, rays, [n if n is None else heirs.get(n, n) for n in ids]

@@ -95,7 +95,8 @@ def isam2(drive: Drive, tuning: Tuning, cap: float) -> Run:
     sighting = noise.Robust.Create(
         noise.mEstimator.Huber.Create(2.0), noise.Diagonal.Sigmas(tuning.sensor * stddevs)
     )
-    solver, known, poses, seconds = gtsam.ISAM2(gtsam.ISAM2Params()), set(), [], []
+    solver, known = gtsam.ISAM2(gtsam.ISAM2Params()), set()
+    poses, seconds = list[tuple[float, Pose]](), list[float]()
     to_base, pose, spent = sensor.inverse(), sensor, 0.0  # its poses are the sensor's
     carry = to_base.AdjointMap()
     freeze_imports()
@@ -123,13 +124,13 @@ def isam2(drive: Drive, tuning: Tuning, cap: float) -> Run:
         try:
             solver.update(graph, values)
         except RuntimeError:  # with poor settings, its system may become indeterminate
-            break
+            return Run(poses, [], 1e3 * np.array(seconds), 0.0, failed=True)
         pose = solver.calculateEstimatePose2(X(number))
         seconds.append(time.perf_counter() - began)
         base = pose.compose(to_base)
         poses.append((stamp, Pose(base.x(), base.y(), base.theta())))
         if (spent := spent + seconds[-1]) > cap:
             break
-    result = solver.getLinearizationPoint() if len(poses) <= number else solver.calculateEstimate()
+    result = solver.calculateEstimate()
     points = [Pose(*result.atPoint2(L(one))) for one in known if result.exists(L(one))]
     return Run(poses, points, 1e3 * np.array(seconds), peak_megabytes())

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import diagonal, factor, inverse_of_three, whiten
+from ..algebra import factor, inverse_of_three, whiten
 from ..geometry import (
     Array,
     PointSet,
@@ -54,13 +54,12 @@ def locate(constellation: Constellation, landmarks: AbsoluteMap) -> Fix | None:
             continue
         indices.append(index)
         mapped.append(place)
-        errors += variance, variance
+        errors.append(variance)
     if len(set(mapped)) < 2:
         return None
-    points, covariance = constellation.shape(indices)
-    own, seen = diagonal(covariance), points.tolist()
-    own += errors
-    pose = fit_few(seen, mapped, (1 / (own[::2] + own[1::2])).tolist())
+    points, covariance = constellation.shape(indices, errors)
+    seen = points.tolist()
+    pose = fit_few(seen, mapped, _weights(covariance.diagonal().tolist()))
 
     back, origin = cmath.rect(1.0, -pose.yaw), pose.position
     columns = [1.0] * len(seen) + [1j] * len(seen) + [1j * point for point in seen]
@@ -75,6 +74,10 @@ def locate(constellation: Constellation, landmarks: AbsoluteMap) -> Fix | None:
     if cost - x * along_x - y * along_y - turn * along_turn > limit:
         misfit = tracks[indices[_worst(lower, white, spread)]]
     return Fix(pose.then(Pose(x, y, turn)), spread, misfit)
+
+
+def _weights(variances: list[float]) -> list[float]:
+    return [1 / (xx + yy) for xx, yy in zip(variances[::2], variances[1::2], strict=True)]
 
 
 def _worst(lower: Array, white: Array, spread: Array) -> int:

@@ -9,8 +9,9 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 
 import numpy as np
 
@@ -31,7 +32,7 @@ _LOWEST = -calibration.LIMITS
 _NEGLIGIBLE_TURN = 0.005  # rad
 _STEADY = 3  # sightings
 _COMMON_ERROR = 0.2  # of range_stddev is a track's own bias, which no sighting averages out
-_LINEARIZATION = 0.03  # of a track's standard deviation is error that the filter does not model
+_LINEARIZATION = 0.03**2  # of a track's variance is error that the filter does not model
 
 
 @dataclass(eq=False)
@@ -82,15 +83,17 @@ class Constellation:
     def all(self) -> PointSet:
         return PointSet(self.points, self._covariance[_HEAD:, _HEAD:])
 
-    def shape(self, indices: Sequence[int]) -> PointSet:
-        """Return some tracks with the errors that the filter cannot see added to them."""
+    def shape(self, indices: Sequence[int], errors: Iterable[float] | None = None) -> PointSet:
+        """Return some tracks with the errors that the filter cannot see, and any others, added."""
         rows = coordinates_of(indices, _HEAD)
         covariance, tracks = submatrix(self._covariance, rows), self.tracks
         own = diagonal(covariance)
-        before, after = own.tolist(), list[float]()
-        for index, xx, yy in zip(indices, before[::2], before[1::2], strict=True):
-            floor = self.floor if tracks[index].datum is None else 1e-8
-            extra = floor + _LINEARIZATION**2 * (xx + yy)
+        before, after = iter(own.tolist()), list[float]()
+        for index, extra, xx, yy in zip(
+            indices, errors or repeat(0.0), before, before, strict=False
+        ):
+            extra += self.floor if tracks[index].datum is None else 1e-8
+            extra += _LINEARIZATION * (xx + yy)
             after += xx + extra, yy + extra
         own[:] = after
         return PointSet(self._mean.take(rows).view(complex), covariance)

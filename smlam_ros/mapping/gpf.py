@@ -45,6 +45,7 @@ class Projector:
         self._window = Window(chart)
         self._job: Job[None] | None = None
         self._waiting_for: Future[Any] | None = None
+        self._news = True  # the vehicle has not just stood since the last routine projection
         self._strained = False  # a loop has been closed since the whole map was last projected
         self._projected_at = self._next_whole = -math.inf
 
@@ -60,8 +61,9 @@ class Projector:
             self._window.project(fix.pose.position)
             return locate(self._constellation, self._chart.landmarks) or fix
         period = _CALM_PERIOD if self._window.is_calm(fix.pose.position) else _PERIOD
-        if stamp >= self._projected_at + period:
-            self._projected_at = stamp
+        self._news |= sighting.counts
+        if self._news and stamp >= self._projected_at + period:
+            self._projected_at, self._news = stamp, False
             self._window.project(fix.pose.position)
         return fix
 
@@ -87,7 +89,7 @@ class Projector:
 
     def pause(self) -> None:
         self._strained |= self._job is not None
-        self._job, self._waiting_for, self.awaited = None, None, ()
+        self._job, self._waiting_for, self.awaited, self._news = None, None, (), True
         self._projected_at = self._next_whole = -math.inf
 
     def settle(self) -> None:

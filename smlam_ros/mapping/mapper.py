@@ -15,7 +15,7 @@ from .tracking import Sighting
 from .upkeep import Absences, duplicates
 from .waiting_room import WaitingRoom
 
-_MERGE_PERIOD = 3.0  # s
+_MERGE_PERIODS = (10.0, 3.0)  # s
 _MOST_CHECKED = 100  # landmarks at a time
 _SHARP = (0.1**2, 0.01**2)  # m² and rad²; a miss counts only from a pose known this well
 
@@ -25,7 +25,7 @@ class Mapper:
         self._chart, self._reach = chart, settings.max_range
         self.waiting_room = WaitingRoom(settings, constellation, chart.landmarks)
         self._absences = Absences()
-        self._next_merge = -math.inf
+        self._merged_at = -math.inf, 0
 
     @property
     def missing(self) -> bool:
@@ -35,7 +35,7 @@ class Mapper:
         """Drop what depends on the pose, which is no longer sure."""
         self.waiting_room.let_go()
         self._absences.forget_pose()
-        self._next_merge = -math.inf
+        self._merged_at = -math.inf, 0
 
     def verify(self, suspects: Collection[Track], leaving: Collection[Track]) -> None:
         """Move hypotheses with a high enough score into the map. A suspect waits till it leaves."""
@@ -58,9 +58,11 @@ class Mapper:
             self._chart.remove(one)
 
     def merge_duplicates(self, stamp: float, fix: Fix) -> None:
-        if stamp >= self._next_merge:
-            self._next_merge = stamp + _MERGE_PERIOD
+        """Look around after new landmarks, and now and then for those that the map has moved."""
+        grown = self._merged_at[1] != self._chart.landmarks.next_id
+        if stamp >= self._merged_at[0] + _MERGE_PERIODS[grown]:
             landmarks = self._chart.landmarks
+            self._merged_at = stamp, landmarks.next_id
             ids = landmarks.ids[landmarks.near(fix.pose.position, self._reach)].tolist()
             for duplicate, heir in duplicates(landmarks, ids[-_MOST_CHECKED:]):
                 self._chart.remove(duplicate, heir)

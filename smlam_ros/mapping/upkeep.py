@@ -40,7 +40,7 @@ class Absences:
         self, chart: Chart, pose: Pose, view: View, viewpoint: complex, seen: set[int], sure: bool
     ) -> list[int]:
         """Return the landmarks to retire. A miss counts for that only while the pose is `sure`."""
-        for one in seen:
+        for one in seen if self._misses or self._blind_misses else ():
             self._misses.pop(one, None)
             self._blind_misses.pop(one, None)
         if len(seen) >= 2:

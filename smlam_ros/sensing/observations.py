@@ -16,6 +16,7 @@ from .inputs import Detections
 
 MAX_OBSERVATIONS = 64  # the nearest are kept, which bounds the work however many things shine
 AXIS_DEPTH = math.pi / 8  # of the diameter: how far a cylinder's axis lies behind its mean echo
+_NONE = PointSet(np.zeros(0, complex), np.zeros((0, 0)))
 
 
 class Diameter(NamedTuple):
@@ -72,12 +73,16 @@ class ExternalDetector:
 
 def in_base_frame(observations: Sequence[Observation], mount: Array, velocity: Pose) -> PointSet:
     """Apply the 3D mount, drop the height, and undo the vehicle's motion during the sweep."""
+    if not observations:
+        return _NONE
     x_axis, y_axis, z_axis, origin = map(complex, *mount[:2].tolist())
     points, covariance = [], np.zeros((2 * len(observations),) * 2)
     for index, one in enumerate(observations):
         ray = one.x * x_axis + one.y * y_axis + one.z * z_axis
-        turn = cmath.rect(1.0, velocity.yaw * one.delay)
-        points.append((origin + ray) * turn + velocity.position * one.delay)
+        point = origin + ray
+        if delay := one.delay:
+            point = point * cmath.rect(1.0, velocity.yaw * delay) + velocity.position * delay
+        points.append(point)
         unit, excess, at = cmath.rect(1.0, cmath.phase(ray)), one.along - one.across, 2 * index
         covariance[at, at] = one.across + excess * unit.real**2
         covariance[at + 1, at + 1] = one.across + excess * unit.imag**2

@@ -86,5 +86,7 @@ def test_the_windows_kept_equations_give_what_fresh_ones_do():
     landmarks.points[3] += 0.5  # so far that its patches are linearized anew
     pipeline.estimator.backend._window.project(0j)
     parts = [*chart.relative_database.patches.values(), *chart.live_patches()]
-    fresh = project(parts, landmarks.ids.tolist(), landmarks.points, len(landmarks), landmarks.homes)
+    fresh = project(
+        parts, landmarks.ids.tolist(), landmarks.points, len(landmarks), landmarks.homes
+    )
     assert abs(fresh.points - landmarks.points).max() < 1e-3
