@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smlam_ros import Pipeline, Settings
+from smlam_ros import Pipeline, Pose, Settings
 from smlam_ros.simulation import trial
 from smlam_ros.simulation.cycab import Cycab
 
@@ -33,7 +33,7 @@ def mapping(seed: int, seconds: float = 90.0) -> Mapping:
         assert step.estimate.pose is not None
         on_pole = (hits >= 0) & step.view.returns()
         echoes = step.view.echoes()[on_pole]
-        raw = step.view._replace(mount=np.eye(4)).echoes()
+        raw = step.view._replace(mount=np.eye(4), shift=Pose()).echoes()
         poles.append(hits[on_pole])
         drawn.append([step.estimate.pose.to_parent(echoes), laser.to_parent(raw[on_pole])])
     hit = np.concatenate(poles)

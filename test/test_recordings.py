@@ -1,5 +1,7 @@
 """Regression tests on real drives, against their ground truth."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -103,3 +105,18 @@ def test_carpark_with_reflectors_and_walls():
     assert figures["path_rmse"] <= 0.08
     assert figures["path_max"] <= 0.3
     assert (figures["landmarks_missed"], figures["landmarks_extra"]) == (0, 0)
+
+
+@pytest.mark.parametrize("mode", ["slam", "localization"])
+@pytest.mark.parametrize("after", [22, 60.5, 88])
+def test_carpark_with_walls_is_found_by_its_poles_and_never_wrongly(after, mode):
+    inputs = inputs_of("carpark")
+    settings = settings_of("carpark", detector=["reflector", "wall"], estimator="cekf")
+    first = Pipeline(settings)
+    reference = {one.estimate.stamp: one.estimate.pose for one in feed(first, inputs)}
+    late = [v for v in inputs if isinstance(v, Transform) or v.stamp >= inputs[0].stamp + after]
+    again = Pipeline(dataclasses.replace(settings, mode=mode), first.snapshot()._replace(pose=None))
+    found = [one.estimate for one in feed(again, late) if one.estimate.pose]
+    assert len(found) > 100
+    assert max(abs(one.pose.position - reference[one.stamp].position) for one in found) < 0.5
+    assert len(again.snapshot().landmarks) == 15

@@ -30,6 +30,7 @@ from .window import Window
 _PERIOD = 1.0  # s between routine projections
 _CALM_PERIOD = 5.0  # and while the window is calm
 _RELAX_PERIOD = 5.0  # s at least between two of the whole map
+_LARGE, _REST = 600, 0.08  # and s more for each landmark beyond so many, to bound its share
 _URGENT_SLICES = 8  # in a scan while a loop is being closed; otherwise one
 _SMALL_LOOP = 0.7  # m; a loop that arrives less far off is closed by the nearby landmarks alone
 _SURPRISE = 4.0  # squared standard deviations; a match within this needs no projection at once
@@ -56,7 +57,8 @@ class Projector:
         self._chart.removed.clear()
         if self._job is None and self._strained and stamp >= self._next_whole:
             self._job, self._strained = self._relaxing(), False
-            self._next_whole = stamp + _RELAX_PERIOD
+            beyond = max(len(self._chart.landmarks) - _LARGE, 0)
+            self._next_whole = stamp + _RELAX_PERIOD + beyond * _REST
         if self._advance():  # the map has moved under the vehicle
             self._window.project(fix.pose.position)
             return locate(self._constellation, self._chart.landmarks) or fix

@@ -2,7 +2,8 @@
 
 For each message, rclpy's own executor builds a wait set of all that a node has, twice. That costs
 more than the mapping does. So only the urgent subscriptions are waited on, with the calls that
-`rclpy.wait_for_message` makes, and the rest get a turn five times a second.
+`rclpy.wait_for_message` makes, and the rest get a turn five times a second. If it can, the turn
+follows a message on the first urgent topic, when the next is farthest off.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from typing import Any
 from rclpy.executors import SingleThreadedExecutor, TimeoutException
 from rclpy.impl.implementation_singleton import rclpy_implementation
 
-_TURN = 0.2  # s
+_TURN, _LEEWAY = 0.2, 0.04  # s
 _MOST_URGENT = 4
 
 
@@ -43,6 +44,8 @@ class Spinner:
                 ready = waiting.is_ready("subscription", place)
                 if ready and (taken := one.handle.take_message(one.msg_type, False)):
                     one.callback(taken[0])
+                    if one is urgent[0] and left < _LEEWAY:
+                        end = 0.0
         waiting.clear_entities()
         with contextlib.suppress(TimeoutException):
             while True:

@@ -20,7 +20,7 @@ _SURFACE = 0.2  # m that a bright spot's surface may reach beyond a pole's width
 _SHARED_NOISE = 0.2  # of the range variance is common to a cluster's beams
 _ADVICE = (
     "Turn them on in the driver: intensity:=1 for sick_scan_xd; sicktoolbox_wrapper sends "
-    "them only from the Fast models. Without intensities, use detector trunk"
+    "them only from the Fast models. Without intensities, use detector trunk or wall"
 )
 NO_INTENSITIES = f"the scans have no intensities. {_ADVICE}"
 ALL_DARK = f"every intensity is 0: no reflector is in view, or intensities are off. {_ADVICE}"

@@ -30,6 +30,7 @@ class WallEkf(CompressedEkf):
         super().__init__(settings, chart, constellation)
         self.walls = walls
         self.pegs: dict[int, complex] = {}
+        self.believed = False  # its vehicle is where it should be, as far as is known
         self.nearby: list[Wall] = []  # the active walls
         calibration = constellation.calibration, constellation.calibration_covariance
         self._build(Pose(), np.zeros((3, 3)), *calibration, settings.mode != "slam")
@@ -113,7 +114,10 @@ class WallEkf(CompressedEkf):
         self.place(pose, covariance)
 
     def _must_join(self, vehicle: VehicleFilter, fix: Fix, sighting: Sighting) -> bool:
-        """Only poles that are in view can overrule the walls."""
+        """Only poles that are in view can overrule a pose that is believed."""
+        if not self.believed and len(self._in_constellation()) >= 2:
+            self.believed = True
+            return True
         in_view = sum(track.landmark in self._held for track in sighting.tracks.values())
         return in_view >= 2 and (not self._following or self._is_astray(vehicle, fix))
 

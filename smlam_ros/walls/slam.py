@@ -45,6 +45,7 @@ class WallSlam(Slam):
         self._forget()
 
     def update(self, stamp: float, motion: Motion, sensed: Sensed) -> Estimate:
+        self.backend.believed = not self._doubt
         poles = super().update(stamp, motion, sensed)
         self._hear_poles(poles, motion)
         sight = self._sight(sensed)
@@ -120,7 +121,7 @@ class WallSlam(Slam):
 
     def _hear_poles(self, poles: Estimate, motion: Motion) -> None:
         """Doubt a pose that the odometry has failed, unless two poles in view hold it."""
-        backend = self.backend
+        backend, doubted = self.backend, bool(self._doubt)
         if motion.position_doubt or motion.heading_doubt:
             backend.vehicle.shake(np.diag(motion.doubts()) ** 2)
             self._doubt = self._doubt or "the odometry disagrees with the scans"
@@ -128,7 +129,8 @@ class WallSlam(Slam):
             if self._mode != "slam":
                 backend.observe_poles(self._fix)
             self._wall_locator.held_by([one for _, one in poles.matches])
-            if poles.state is State.TRACKING and len(poles.matches) >= 2:
+            found_again = doubted and backend.believed
+            if found_again or (poles.state is State.TRACKING and len(poles.matches) >= 2):
                 self._placed, self._doubt, self._misfit_since = True, "", math.inf
         backend.refresh()
 
