@@ -2,8 +2,10 @@
 VENV := .venv$(if $(ROS_DISTRO),-$(ROS_DISTRO))
 BIN := $(VENV)/bin
 READY := $(VENV)/ready
+# Modules are compiled when first used, not when installed, and the tests start many processes.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test bench docs
+.PHONY: demo test test-long bench docs
 
 demo: $(READY)
 	$(BIN)/python tools/demo.py out/demo
@@ -12,7 +14,10 @@ test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not long"
+
+test-long: $(READY)
+	$(BIN)/python -m pytest -n 2 -m long
 
 bench: $(READY)
 	$(BIN)/python -m pip install -q --disable-pip-version-check --no-deps gtsam || true

@@ -34,6 +34,20 @@ def test_carpark(tmp_path):
     assert figures["landmarks_extra"] == 0
 
 
+def beginning_of(name, seconds):
+    inputs = inputs_of(name)
+    return [one for one in inputs if one.stamp < inputs[0].stamp + seconds]
+
+
+@pytest.mark.parametrize("estimator", ["gpf", "cekf"])
+def test_the_first_loops_of_victoria_park(estimator):
+    pipeline = Pipeline(settings_of("victoria", estimator=estimator))
+    figures = recordings.replayed("victoria", pipeline, beginning_of("victoria", 400))
+    print(figures)
+    assert figures["path_rmse"] <= 2.0  # about what the GPS is good to
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("estimator", ["gpf", "cekf"])
 def test_victoria_park(estimator):
     # iSAM2 reaches 5.4 m when it is handed the associations; the GPS itself is good to about 2 m.
@@ -93,6 +107,15 @@ def test_carpark_restarted_in_mid_drive_ends_at_the_same_map(after, tmp_path):
     assert np.sqrt(np.mean(gaps.min(1) ** 2)) <= 0.02
 
 
+def test_the_first_loop_of_intel_with_walls_alone():
+    figures = recordings.replayed(
+        "intel", Pipeline(settings_of("intel")), beginning_of("intel", 420)
+    )
+    print(figures)
+    assert figures["path_rmse"] <= 0.3
+
+
+@pytest.mark.long
 def test_intel_with_walls_alone(tmp_path):
     # The odometry alone is 24 m off. The reference is itself a SLAM result.
     assert replay("intel", ROOT / "config/recordings/intel.yaml", tmp_path)["path_rmse"] <= 0.3

@@ -7,6 +7,7 @@ pytest.importorskip("matplotlib")
 from benchmarks.homing import explore_and_return
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "metres"), [("cycab", 0.10), ("hall", 0.02)])
 def test_it_truly_returns_to_its_start(name, metres):
     result = explore_and_return(name, 1)
