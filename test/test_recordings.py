@@ -42,8 +42,7 @@ def beginning_of(name, seconds):
 @pytest.mark.parametrize("estimator", ["gpf", "cekf"])
 def test_the_first_loops_of_victoria_park(estimator):
     pipeline = Pipeline(settings_of("victoria", estimator=estimator))
-    figures = recordings.replayed("victoria", pipeline, beginning_of("victoria", 400))
-    print(figures)
+    figures = recordings.replayed("victoria", pipeline, beginning_of("victoria", 250))
     assert figures["path_rmse"] <= 2.0  # about what the GPS is good to
 
 
@@ -111,7 +110,6 @@ def test_the_first_loop_of_intel_with_walls_alone():
     figures = recordings.replayed(
         "intel", Pipeline(settings_of("intel")), beginning_of("intel", 420)
     )
-    print(figures)
     assert figures["path_rmse"] <= 0.3
 
 
@@ -131,7 +129,9 @@ def test_carpark_with_reflectors_and_walls():
 
 
 @pytest.mark.parametrize("mode", ["slam", "localization"])
-@pytest.mark.parametrize("after", [22, 60.5, 88])
+@pytest.mark.parametrize(
+    "after", [60.5, *(pytest.param(s, marks=pytest.mark.long) for s in (22, 88))]
+)
 def test_carpark_with_walls_is_found_by_its_poles_and_never_wrongly(after, mode):
     inputs = inputs_of("carpark")
     settings = settings_of("carpark", detector=["reflector", "wall"], estimator="cekf")

@@ -115,6 +115,7 @@ def test_frames_and_timing_faults(tmp_path, without, faults):
 
 
 @needs_recordings
+@pytest.mark.long
 def test_the_real_car_park(tmp_path):
     from benchmarks import recordings
 
