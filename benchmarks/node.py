@@ -139,7 +139,6 @@ def main() -> dict[str, str]:
             inputs = _inputs(world, rate, sweep)
             bare = alone(_feed, [str(ROOT / "benchmarks" / "bare_node.py")], inputs)
             load = alone(_feed, ours, inputs)
-            print(bare, load, sep="\n", flush=True)
             rows.append(
                 (
                     f"{len(sweep.angles):,} beams at {rate} Hz",

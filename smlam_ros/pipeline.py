@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -59,8 +60,11 @@ class Pipeline:
         *,
         _lookup: Lookup | None = None,
         _shedder: LoadShedder | None = None,
+        _on_located: Callable[[float], None] | None = None,
     ) -> None:
         self.settings, self._shedder = settings, _shedder
+        self._on_located = _on_located  # gets each sweep's end, as soon as `now` includes it
+        self._untold: float | None = None
         self.tally = Tally()
         self.inputs = InputQueue(settings, self.tally, _lookup)
         self._perception = Perception(settings, self.tally)
@@ -75,6 +79,7 @@ class Pipeline:
         self.mode = mode
         self.estimator = (WallSlam if self.settings.uses_walls else Slam)(self.settings, saved_map)
         self.estimator.set_mode(mode)
+        self.estimator.on_located = self._located if self._on_located else None
         self.last: Estimate | None = None
         self._left_off: SavedMap | None = None
         start = Pose(*pose) if pose else saved_map.pose
@@ -209,12 +214,21 @@ class Pipeline:
     def _step(self, ready: Ready) -> Step:
         started, estimator = time.perf_counter(), self.estimator
         sensed, motion = self._perception.sense(ready), self.inputs.motion_to(ready.odometry)
-        last = self.last = estimator.update(ready.sweep.stamp, motion, sensed)
+        self._untold = ready.sweep.stamp + (sensed.view.scan.duration if sensed.view else 0.0)
+        self._located(last := estimator.update(ready.sweep.stamp, motion, sensed))
         self.sensor_position = sensed.origin
         self.detections += len(last.detections) + len(last.segments)
         if trouble := estimator.backend.trouble:
             self.tally.note("estimator", trouble)
-        if (frozen := estimator.odometry_frozen) is not None:
-            self.inputs.history.set_frozen(frozen)
         view = sensed.view and sensed.view.shifted(last.scanner_shift)
         return Step(last, view, time.perf_counter() - started)
+
+    def _located(self, estimate: Estimate) -> None:
+        """Take a scan's pose. It may come twice: before the work on the map, and after."""
+        self.last, sweep_end, self._untold = estimate, self._untold, None
+        if sweep_end is None:
+            return
+        if (frozen := self.estimator.odometry_frozen) is not None:
+            self.inputs.history.set_frozen(frozen)
+        if self._on_located:
+            self._on_located(sweep_end)

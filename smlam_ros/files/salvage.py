@@ -125,9 +125,8 @@ def _sqlite(path: Path) -> Iterator[Record]:
             if (part := path.with_name(path.name + suffix)).exists():
                 shutil.copyfile(part, Path(folder, "bag" + suffix))
         with contextlib.closing(sqlite3.connect(Path(folder, "bag"))) as database:
-            database.execute(
-                "PRAGMA writable_schema = ON"
-            )  # opens a file shorter than its header says
+            # This opens a file that is shorter than its header says.
+            database.execute("PRAGMA writable_schema = ON")
             topics = {
                 row[0]: row[1:] for row in database.execute("SELECT id, name, type FROM topics")
             }

@@ -14,6 +14,8 @@ LOOP_TOLERANCE = 4.0  # times the chi-squared limit, as odometry errs more than 
 
 
 class Backend(Protocol):
+    corrects_pose: bool  # in every `update`, and not only when the map has moved under the vehicle
+
     @property
     def awaited(self) -> Collection[Track]:
         """Tracks that a loop closure is still working on. They stay, and nothing is verified."""

@@ -42,6 +42,7 @@ _PERIOD = 1.0  # s between two reports of the nearby landmarks' covariance to th
 
 class CompressedEkf:
     awaited: Collection[Track] = ()
+    corrects_pose = True
     negligible = NEGLIGIBLE
 
     def __init__(self, settings: Settings, chart: Chart, constellation: Constellation) -> None:

@@ -38,7 +38,7 @@ _ZIP = 200  # of the newest landmarks are searched for duplicates after a projec
 
 
 class Projector:
-    trouble = ""
+    trouble, corrects_pose = "", False
 
     def __init__(self, chart: Chart, constellation: Constellation) -> None:
         self._chart, self._constellation = chart, constellation

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -41,6 +42,7 @@ class Slam:
         self._loaded, self._last_good_pose = saved._replace(patches=()), saved.pose
         self._bound = bound_covariance(settings.position_bound, settings.heading_bound)
         self._fix: Fix | None = None
+        self.on_located: Callable[[Estimate], None] | None = None  # hears of a pose early
 
     def update(self, stamp: float, motion: Motion, sensed: Sensed) -> Estimate:
         """Do one scan's work. The numbers are the steps of Pradalier's Table 1."""
@@ -52,6 +54,8 @@ class Slam:
         identities = locator.match(stamp, sighting, slam)  # 1: match
         exploring = slam and not mapper.missing
         fix = self._fix = locator.localize(stamp, identities, slam, exploring)  # 2: localize
+        if self.on_located and not backend.corrects_pose:  # the pose need not wait for the map
+            self.on_located(self._estimate(stamp, fix, sighting, identities.ambiguous))
 
         leaving = leaving_tracks(self._constellation, stamp, confidence.lost, backend.awaited)
         if slam and fix and confidence.sure:

@@ -43,7 +43,8 @@ class Outputs:
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._broadcaster = Broadcaster(node)
         self._trail: deque[Any] = deque(maxlen=_PATH_LENGTH)
-        self._pose_message, self._repeats = PoseWithCovarianceStamped(), 0
+        self._pose_message = PoseWithCovarianceStamped()
+        self._tf_stamp, self._repeats = -math.inf, 0
         self._last_state: State | None = None
         self.clear()
 
@@ -63,12 +64,12 @@ class Outputs:
             return
         if now.state is not self._last_state:
             self.state(now.state)
-        lost = (
-            now.state is State.LOST
-        )  # TF has no covariance to warn with, and a stale TF stops Nav2
+        # TF has no covariance to warn with, and a stale TF stops Nav2.
+        lost = now.state is State.LOST
         if settings.tf_broadcast and not lost:
             # tf2 ignores a stamp that it has already, so a scan's correction gets a later one.
-            self._repeats = 0 if moved else self._repeats + 1
+            self._repeats = self._repeats + 1 if now.stamp == self._tf_stamp else 0
+            self._tf_stamp = now.stamp
             until = now.stamp + settings.transform_tolerance + 2e-6 * self._repeats
             odom = pipeline.inputs.odom_frame
             self._broadcaster.send(link_at(until, settings.map_frame, odom, now.map_to_odom))

@@ -36,7 +36,11 @@ class Session:
         self._odometry_heard = -math.inf
         self._keeper = self._new_keeper(settings.map_file)
         self.pipeline = Pipeline(
-            settings, self._keeper.loaded, _lookup=tf.lookup, _shedder=LoadShedder()
+            settings,
+            self._keeper.loaded,
+            _lookup=tf.lookup,
+            _shedder=LoadShedder(),
+            _on_located=self._on_located,
         )
         self.pipeline.inputs.frames = tf.frames
         self._subscriptions: list[Any] = []
@@ -103,12 +107,9 @@ class Session:
             return
         moved = self.pipeline.add(value)
         steps = self.pipeline.process()
-        if moved or steps:
+        if moved:
             self._outputs.pose(self.pipeline, moved, stamp)
         for step in steps:
-            sweep = step.view.scan.duration if step.view else 0.0
-            now = self._node.get_clock().now().nanoseconds * 1e-9
-            self._health.latencies.append(now - step.estimate.stamp - sweep)
             self._health.add(step)
             self._keeper.add(step, self.pipeline.mode == "slam")
 
@@ -146,6 +147,11 @@ class Session:
     def _save_in_background(self) -> None:
         if self._has_something_to_save() and self._saving is None:
             self._saving = self._keeper.save(self.pipeline, self.settings.save_file)
+
+    def _on_located(self, sweep_end: float) -> None:
+        assert self._health is not None
+        self._outputs.pose(self.pipeline, moved=False)
+        self._health.latencies.append(self._node.get_clock().now().nanoseconds * 1e-9 - sweep_end)
 
     def _on_odometry(self, message: Any) -> None:
         self._odometry_heard = time.monotonic()

@@ -28,10 +28,7 @@ class Wall:
     score: int = 0  # viewpoints; it waits until it has min_score
     misses: int = 0  # viewpoints in a row from which the beams passed through it
     verified: bool = False
-    bend: tuple[float, float] = (
-        0.0,
-        1.0,
-    )  # its curvature in 1/m over all sightings, and the variance
+    bend: tuple[float, float] = (0.0, 1.0)  # curvature in 1/m over all sightings, and its variance
 
     def along(self, points: Array) -> Array:
         return ((points - self.place) / self.direction).real

@@ -31,6 +31,19 @@ def test_the_covariance_is_honest():
     assert 0.90 <= np.mean([share_within_ellipse(seed, 30) for seed in range(5, 11)]) <= 0.99
 
 
+@both_estimators
+def test_each_scans_pose_is_told_once_and_the_telling_changes_nothing(estimator):
+    settings, inputs, told = Settings(estimator=estimator), inputs_of(ticks()[:400]), []
+    live = Pipeline(settings, _on_located=lambda _: told.append(live.last))
+    steps = feed(live, inputs)
+    feed(plain := Pipeline(settings), inputs)
+    assert np.array_equal(points_of(live.snapshot()), points_of(plain.snapshot()))
+    assert [(one.stamp, one.pose) for one in told] == [step.estimate[:2] for step in steps]
+    # Landmarks that a scan verifies are among its matches only after the work on the map.
+    early = any(a.matches != b.estimate.matches for a, b in zip(told, steps, strict=True))
+    assert early == (estimator == "gpf")
+
+
 def test_staring_verifies_nothing():
     feed(pipeline := Pipeline(EXTERNAL), sightings(POLES, [Pose()] * 300))
     assert not pipeline.snapshot().landmarks
