@@ -77,7 +77,9 @@ def test_the_command_works_from_a_wheel(source, tmp_path):
     if not all(map(importlib.util.find_spec, ("pip", "wheel", "rosbags", "matplotlib"))):
         pytest.skip("needs pip, wheel and the offline tools")
     pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-build-isolation"]
-    subprocess.run([*pip, "--no-index", "--target", tmp_path / "site", source], check=True)
+    subprocess.run(
+        [*pip, "--no-index", "--no-compile", "--target", tmp_path / "site", source], check=True
+    )
     smlam, env = tmp_path / "site/bin/smlam", os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     for words in ("simulate --out sim --duration 5", "replay sim/bag --out result"):
         subprocess.run([smlam, *words.split()], check=True, cwd=tmp_path, env=env)

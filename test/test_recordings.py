@@ -59,6 +59,14 @@ def test_victoria_park(estimator):
         assert figures["coverage"] > 0.95
 
 
+def test_the_first_minutes_of_woods():
+    inputs = beginning_of("woods", 240)
+    assert (
+        recordings.replayed("woods", Pipeline(settings_of("woods")), inputs)["path_rmse"] <= 0.035
+    )
+
+
+@pytest.mark.long
 def test_woods(tmp_path):
     figures = replay("woods", ROOT / "config/recordings/woods.yaml", tmp_path)
     # A batch optimum reaches 0.028 m and 0.015 m.
