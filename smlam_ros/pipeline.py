@@ -65,6 +65,7 @@ class Pipeline:
         self.settings, self._shedder = settings, _shedder
         self._on_located = _on_located  # gets each sweep's end, as soon as `now` includes it
         self._untold: float | None = None
+        self._telling = 0.0  # s that it last took, which are not the scan's
         self.tally = Tally()
         self.inputs = InputQueue(settings, self.tally, _lookup)
         self._perception = Perception(settings, self.tally)
@@ -221,7 +222,7 @@ class Pipeline:
         if trouble := estimator.backend.trouble:
             self.tally.note("estimator", trouble)
         view = sensed.view and sensed.view.shifted(last.scanner_shift)
-        return Step(last, view, time.perf_counter() - started)
+        return Step(last, view, time.perf_counter() - started - self._telling)
 
     def _located(self, estimate: Estimate) -> None:
         """Take a scan's pose. It may come twice: before the work on the map, and after."""
@@ -231,4 +232,6 @@ class Pipeline:
         if (frozen := self.estimator.odometry_frozen) is not None:
             self.inputs.history.set_frozen(frozen)
         if self._on_located:
+            started = time.perf_counter()
             self._on_located(sweep_end)
+            self._telling = time.perf_counter() - started
