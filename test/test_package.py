@@ -73,6 +73,7 @@ def source(tmp_path):
     return shutil.copytree(ROOT, tmp_path / "src", ignore=ignored)
 
 
+@pytest.mark.long
 def test_the_command_works_from_a_wheel(source, tmp_path):
     if not all(map(importlib.util.find_spec, ("pip", "wheel", "rosbags", "matplotlib"))):
         pytest.skip("needs pip, wheel and the offline tools")

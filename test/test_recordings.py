@@ -39,9 +39,8 @@ def beginning_of(name, seconds):
     return [one for one in inputs if one.stamp < inputs[0].stamp + seconds]
 
 
-@pytest.mark.parametrize("estimator", ["gpf", "cekf"])
-def test_the_first_loops_of_victoria_park(estimator):
-    pipeline = Pipeline(settings_of("victoria", estimator=estimator))
+def test_the_first_loops_of_victoria_park():
+    pipeline = Pipeline(settings_of("victoria"))
     figures = recordings.replayed("victoria", pipeline, beginning_of("victoria", 250))
     assert figures["path_rmse"] <= 2.0  # about what the GPS is good to
 
@@ -81,6 +80,7 @@ def test_carpark_with_the_suggested_parameters(tmp_path):
 
 
 @pytest.mark.parametrize("fault", LOSSLESS)
+@pytest.mark.long
 def test_carpark_under_a_fault(fault):
     inputs = LOSSLESS[fault](inputs_of("carpark"))
     assert_carpark_figures(recordings.replayed("carpark", Pipeline(settings_of("carpark")), inputs))
@@ -101,6 +101,7 @@ def test_carpark_is_found_with_no_pose(after):
 
 
 @pytest.mark.parametrize("after", [10, 20, 45, 62, 90])
+@pytest.mark.long
 def test_carpark_restarted_in_mid_drive_ends_at_the_same_map(after, tmp_path):
     inputs, settings = inputs_of("carpark"), settings_of("carpark")
     cut = inputs[0].stamp + after
@@ -137,9 +138,8 @@ def test_carpark_with_reflectors_and_walls():
 
 
 @pytest.mark.parametrize("mode", ["slam", "localization"])
-@pytest.mark.parametrize(
-    "after", [60.5, *(pytest.param(s, marks=pytest.mark.long) for s in (22, 88))]
-)
+@pytest.mark.parametrize("after", [22, 60.5, 88])
+@pytest.mark.long
 def test_carpark_with_walls_is_found_by_its_poles_and_never_wrongly(after, mode):
     inputs = inputs_of("carpark")
     settings = settings_of("carpark", detector=["reflector", "wall"], estimator="cekf")

@@ -64,6 +64,7 @@ def test_a_failed_save_names_the_path_and_keeps_the_old_file(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.long
 def test_100_kills_during_saves_leave_a_readable_map(tmp_path):
     path, maps = tmp_path / "map.json", [mapped(), load_map(VERSION_1)]
     save_map(maps[0], path)

@@ -12,7 +12,7 @@ EXTERNAL = Settings(detector="external")
 both_estimators = pytest.mark.parametrize("estimator", ["gpf", "cekf"])
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.long) for n in (1, 2, 3))])
 def test_the_cycab_maps_its_car_park(seed):
     pytest.importorskip("matplotlib")
     from benchmarks.cycab import mapping
@@ -24,6 +24,7 @@ def test_the_cycab_maps_its_car_park(seed):
     assert np.mean(result.echoes) >= np.mean(result.echoes_at_truth) - 0.01
 
 
+@pytest.mark.long
 def test_the_covariance_is_honest():
     pytest.importorskip("matplotlib")
     from benchmarks.cycab import share_within_ellipse

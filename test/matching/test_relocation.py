@@ -11,6 +11,7 @@ from smlam_ros import Pipeline, Pose, Settings, State
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.long
 def test_tanakas_world_with_three_quarters_of_the_landmarks_moved(seed):
     assert tanaka.crossing(seed, 0.75).error < 2
 

@@ -130,6 +130,7 @@ def test_a_vehicle_that_is_carried_off_says_so_and_spares_its_map(step):
     assert len(after.walls) == len(before.walls)
 
 
+@pytest.mark.long
 def test_a_pillar_that_is_taken_away_leaves_the_map():
     rover, pipeline = Rover(0, people=0), Pipeline(HALL)
     start, world = rover.pose, rover.world
@@ -153,6 +154,7 @@ def test_switching_modes_keeps_the_pose():
         assert pairs[-1][0].state is State.TRACKING
 
 
+@pytest.mark.long
 def test_the_search_for_structure_squares_the_walls():
     def skew(saved):
         turns = np.array([(one.end - one.start) / abs(one.end - one.start) for one in saved.walls])
