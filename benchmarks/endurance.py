@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from smlam_ros import Pipeline, Settings
+from smlam_ros.map.occupancy import OccupancyMapper
 from smlam_ros.mapping.keyframes import Keyframes
-from smlam_ros.mapping.occupancy import OccupancyMapper
 from smlam_ros.simulation import trial
 from smlam_ros.simulation.cycab import Cycab
 

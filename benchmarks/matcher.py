@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from smlam_ros import Pose, Settings
+from smlam_ros.association.correspondence import CERTAIN, bound_covariance, match
 from smlam_ros.geometry import independent, pose_at
-from smlam_ros.matching.correspondence import CERTAIN, bound_covariance, match
 from smlam_ros.sensing.inputs import Detections
 from smlam_ros.sensing.observations import ExternalDetector, in_base_frame
 from smlam_ros.simulation.field import poses_along

@@ -16,7 +16,7 @@ from smlam_ros.files.bag import Bag
 from smlam_ros.files.bag_inputs import Input, choose_topics, read_inputs
 from smlam_ros.files.parameters import load_settings
 from smlam_ros.files.picture import map_axes, save_figure
-from smlam_ros.mapping.saved_map import SavedMap
+from smlam_ros.map.saved_map import SavedMap
 from smlam_ros.pipeline import Step
 from smlam_ros.process import freeze_imports
 

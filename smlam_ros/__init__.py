@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from .errors import SmlamError
     from .files.map_file import load_map, save_map
     from .geometry import Pose
-    from .mapping.estimate import State
+    from .localization.estimate import State
     from .pipeline import Pipeline
     from .sensing.inputs import Detections, Odometry, Scan, Transform
     from .settings import Settings

@@ -7,7 +7,7 @@ import statistics
 from collections import deque
 from typing import NamedTuple
 
-from .mapping.estimate import State
+from .localization.estimate import State
 from .pipeline import Pipeline, Step
 
 _SILENCE = 1.0  # s

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .association.correspondence import bound_covariance
 from .errors import SmlamError
 from .geometry import Array, Pose
+from .localization.estimate import Estimate, State, carried
+from .map.saved_map import SavedMap
 from .mapping import cekf
 from .mapping.confidence import ADRIFT, is_adrift
-from .mapping.estimate import Estimate, State, carried
-from .mapping.saved_map import SavedMap
 from .mapping.slam import Slam
-from .matching.correspondence import bound_covariance
 from .sensing.inputs import Detections, Odometry, Scan, Transform, is_sound
 from .sensing.ordering import InputQueue, Lookup, Ready
 from .sensing.perception import Perception

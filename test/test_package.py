@@ -14,8 +14,9 @@ from support.scenes import ROOT
 import smlam_ros
 
 LAYERS = (
-    "cli ros simulation files health pipeline homing walls mapping matching sensing "
-    "settings schema geometry algebra process errors"
+    "cli ros simulation files advice health homing pipeline slam walls mapping localization "
+    "matching frontend map association sensing settings schema geometry algebra arrays process "
+    "errors"
 )
 ROS = ("rclpy", "tf2_ros", "launch", "launch_ros", "rcl_interfaces", "std_srvs")
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from smlam_ros import Settings
 from smlam_ros.files.picture import save_figure
-from smlam_ros.mapping.saved_map import SavedMap
+from smlam_ros.map.saved_map import SavedMap
 from smlam_ros.simulation import cycab, trial
 
 from .. import recordings

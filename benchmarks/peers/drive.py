@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smlam_ros import Pipeline, Pose, Settings
+from smlam_ros.frontend import calibration
 from smlam_ros.geometry import Array
-from smlam_ros.mapping import calibration
 from smlam_ros.mapping.tracking import Tracker
 
 

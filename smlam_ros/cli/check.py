@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from ..advice.settings import advise
 from ..files.bag import POSES, SCAN, Bag
 from ..files.bag_inputs import choose_topics, read_inputs
 from ..files.parameters import format_parameters
 from ..files.text import write_atomically
 from ..geometry import Array
-from ..sensing.advice import advise
 from ..sensing.inputs import Odometry, Scan, Transform, fault_of
 from ..sensing.ordering import InputQueue
 from ..sensing.tally import Tally

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 from matplotlib.colors import LogNorm
 
+from ..advice.coverage import coverage, lookalikes
 from ..errors import SmlamError
 from ..files.map_file import load_map
 from ..files.parameters import load_settings
 from ..files.picture import draw_landmarks, map_axes, save_figure
-from ..matching.coverage import coverage, lookalikes
 from . import options as shared
 
 _PLACES = 160  # along the picture's longer side

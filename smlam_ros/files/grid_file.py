@@ -9,7 +9,7 @@ import numpy as np
 import yaml
 
 from ..errors import SmlamError
-from ..mapping.occupancy import FREE, MAX_CELLS, OCCUPIED, UNKNOWN, Grid
+from ..map.occupancy import FREE, MAX_CELLS, OCCUPIED, UNKNOWN, Grid
 from ..sensing.inputs import MAX_COORDINATE
 from .parameters import parse_yaml
 from .text import read_text, write_atomically

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import SmlamError
+from ..frontend import calibration
 from ..geometry import Array, Pose, flat
-from ..mapping import calibration
-from ..mapping.patches import Patch
-from ..mapping.saved_map import MAX_LANDMARKS, SavedHypothesis, SavedLandmark, SavedMap, SavedWall
+from ..map.patches import Patch
+from ..map.saved_map import MAX_LANDMARKS, SavedHypothesis, SavedLandmark, SavedMap, SavedWall
 from ..sensing.inputs import MAX_COORDINATE
 from ..sensing.observations import Diameter
 from ..settings import Settings

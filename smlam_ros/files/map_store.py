@@ -9,8 +9,8 @@ from pathlib import Path
 
 from ..errors import SmlamError
 from ..geometry import Pose
-from ..mapping.occupancy import Grid
-from ..mapping.saved_map import SavedMap
+from ..map.occupancy import Grid
+from ..map.saved_map import SavedMap
 from ..sensing.inputs import is_sound
 from .grid_file import grid_files, load_grid, save_grid
 from .map_file import load_map, save_map

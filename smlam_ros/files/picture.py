@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..geometry import Array
-from ..mapping.saved_map import SavedLandmark, SavedMap
+from ..map.saved_map import SavedLandmark, SavedMap
 from .text import write_atomically
 
 _MOST_ECHOES = 1_000_000

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..geometry import Pose
-from ..mapping.estimate import Estimate, State
+from ..localization.estimate import Estimate, State
+from ..map.occupancy import Grid, OccupancyMapper
 from ..mapping.keyframes import Keyframes
-from ..mapping.occupancy import Grid, OccupancyMapper
 from ..pipeline import Pipeline, Step
 from .grid_file import save_grid
 from .map_file import save_map

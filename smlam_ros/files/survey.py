@@ -10,7 +10,7 @@ from typing import NamedTuple
 from scipy.spatial import cKDTree
 
 from ..errors import SmlamError
-from ..mapping.saved_map import MAX_LANDMARKS, SavedLandmark, SavedMap
+from ..map.saved_map import MAX_LANDMARKS, SavedLandmark, SavedMap
 from ..sensing.inputs import MAX_COORDINATE
 
 _DELIMITERS = ",;\t| "

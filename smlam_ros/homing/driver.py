@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ..errors import SmlamError
-from ..mapping.estimate import State
+from ..localization.estimate import State
 from .body import STOP, Command
 from .car import steer
 from .guard import permitted

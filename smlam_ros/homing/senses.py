@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Iterator
 
 from ..geometry import Array, Pose, interpolate
-from ..mapping.estimate import State
+from ..localization.estimate import State
 from ..sensing.inputs import Scan, fault_of, is_sound
 from .settings import HomingSettings
 from .sight import Sight

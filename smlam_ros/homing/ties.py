@@ -6,7 +6,7 @@ import heapq
 from collections.abc import Iterable, Mapping
 
 from ..geometry import Pose
-from ..mapping.keyframes import map_motion
+from ..map.keyframes import map_motion
 
 _NEAREST = 6  # anchors take over a pose that has lost its own
 

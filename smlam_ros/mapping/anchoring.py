@@ -15,8 +15,8 @@ from ..geometry import (
     chi_squared_limit,
     fit_few,
 )
+from ..map.landmarks import AbsoluteMap
 from .constellation import Constellation, Track
-from .landmarks import AbsoluteMap
 
 _DATUM = np.array([0, 10], complex)  # in the base's frame
 _TOLERANCE = 3.0  # times the chi-squared limit; real errors have longer tails than the model's

@@ -7,13 +7,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..geometry import Array, PointSet, coordinates_of, independent, submatrix
+from ..map import patches
+from ..map.landmarks import AbsoluteMap
+from ..map.patches import Patch
+from ..map.relative_database import RelativeDatabase
+from ..map.saved_map import SavedMap
 from ..sensing.observations import Diameter
-from . import patches
 from .constellation import Constellation, Track
-from .landmarks import AbsoluteMap
-from .patches import Patch
-from .relative_database import RelativeDatabase
-from .saved_map import SavedMap
 
 WINDOW = 48  # landmarks around the vehicle whose joint covariance is kept for matching
 _NEIGHBOURS = 8  # that a leaving track is measured against

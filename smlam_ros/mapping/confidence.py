@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 
 from ..geometry import Array
+from ..localization.estimate import State
 from ..settings import Settings
 from .anchoring import Fix
 from .constellation import Track
-from .estimate import State
 
 _PROOF = 3  # landmarks that confirm a pose, and unknown things that refute one
 COASTING = 1.0  # s without a landmark until the pose counts as dead-reckoned

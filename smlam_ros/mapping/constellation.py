@@ -16,13 +16,13 @@ from itertools import repeat
 import numpy as np
 
 from ..algebra import diagonal, factor, plus_product, whiten
+from ..association.compatibility import Pair
+from ..frontend import calibration
+from ..frontend.calibration import COUNT
 from ..geometry import Array, PointSet, Pose, coordinates_of, flat, pose_at, submatrix
-from ..matching.compatibility import Pair
+from ..map.saved_map import SavedMap
 from ..sensing.observations import Diameter
 from ..settings import Settings
-from . import calibration
-from .calibration import COUNT
-from .saved_map import SavedMap
 
 CAPACITY = 80  # tracks
 _TURN = COUNT  # the state's entry for the error in how the world is turned about the vehicle

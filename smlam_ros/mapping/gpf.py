@@ -15,13 +15,13 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..geometry import Array, chi_squared_limit
+from ..map import patches
+from ..map.patches import Patch
 from ..matching.triangle_index import as_rows
-from . import patches
 from .anchoring import Fix, locate
 from .backend import LOOP_TOLERANCE, refuse
 from .chart import Chart
 from .constellation import Constellation, Track
-from .patches import Patch
 from .projection import SLICE, Job, Projection, projecting
 from .tracking import Sighting
 from .upkeep import duplicates

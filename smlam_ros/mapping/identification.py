@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..association.correspondence import CERTAIN, LIKELY, Match, bound_covariance, match
 from ..geometry import GATE, Array, PointSet, mahalanobis
-from ..matching.correspondence import CERTAIN, LIKELY, Match, bound_covariance, match
 from ..settings import Settings
 from .anchoring import Fix
 from .chart import Chart

@@ -1,44 +1,21 @@
-"""A bounded choice of scans, each tied to landmarks so that it moves with the map."""
+"""A bounded choice of scans for the occupancy grid."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry import Array, Pose, fit_pose
+from ..geometry import Pose
+from ..localization.estimate import Estimate
+from ..map.keyframes import Keyframe
 from ..sensing.view import View
-from .estimate import Estimate
 
 _CAPACITY = 1_500
 _SPACING = 1.5  # m between keyframes of one heading; it doubles whenever the capacity is reached
 _REFRESH = 60.0  # s until a new scan from the same place replaces the old
 _MOST_ECHOES = 600
 _BLURRED = 0.025  # rad of doubt in the heading; more would smear the walls
-
-
-@dataclass(eq=False, frozen=True)
-class Keyframe:
-    stamp: float
-    pose: Pose  # as estimated at the time
-    origin: complex  # of the beams, in the base's frame
-    echoes: Array  # likewise
-    anchors: Sequence[tuple[int, complex]]  # landmarks' ids, and their map positions at the time
-
-    def corrected_pose(self, positions: Mapping[int, complex]) -> Pose | None:
-        """Return where the scan belongs now; None if its landmarks are gone."""
-        motion = map_motion(self.anchors, positions)
-        return motion and motion.then(self.pose)
-
-
-def map_motion(
-    anchors: Sequence[tuple[int, complex]], positions: Mapping[int, complex]
-) -> Pose | None:
-    """Return how the map has moved these anchors since; None if fewer than two are left."""
-    pairs = [(then, positions[one]) for one, then in anchors if one in positions]
-    return fit_pose(*np.array(pairs).T) if len(pairs) >= 2 else None
 
 
 class Keyframes:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
+from ..association.correspondence import bound_covariance
 from ..geometry import Array, Pose
-from ..matching.correspondence import bound_covariance
 from ..settings import Settings
 from .anchoring import Fix, locate, plant_datum
 from .backend import Backend

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 
+from ..map.landmarks import MIN_SEPARATION
 from ..sensing.view import View
 from ..settings import Settings
 from .anchoring import Fix
 from .chart import Chart
 from .constellation import Constellation, Track
-from .landmarks import MIN_SEPARATION
 from .tracking import Sighting
 from .upkeep import Absences, duplicates
 from .waiting_room import WaitingRoom

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..geometry import Array, fit_few
+from ..map.patches import Patch
 from .normal_equations import DAMPING, DenseEquations, SparseEquations
-from .patches import Patch
 
 _Result = TypeVar("_Result")
 Job = Generator["Future[Any] | None", None, _Result]  # pauses after a slice, or to await a thread

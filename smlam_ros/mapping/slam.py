@@ -7,23 +7,23 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..association.correspondence import bound_covariance
+from ..frontend import calibration
 from ..geometry import Array, Pose, pose_covariance_in_parent
-from ..matching.correspondence import bound_covariance
+from ..localization.estimate import Estimate, State
+from ..map.saved_map import SavedMap
 from ..sensing.odometry import Motion
 from ..sensing.view import Sensed
 from ..settings import Settings
-from . import calibration
 from .anchoring import Fix
 from .backend import Backend
 from .cekf import CompressedEkf
 from .chart import Chart
 from .constellation import Constellation
-from .estimate import Estimate, State
 from .gpf import Projector
 from .locator import Locator
 from .mapper import Mapper
 from .release import leaving_tracks
-from .saved_map import SavedMap
 from .tracking import Sighting, Tracker
 
 ANYWHERE = np.diag([1e4, 1e4, math.pi**2])

@@ -7,6 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..association.compatibility import Pair
+from ..association.correspondence import LIKELY, bound_covariance, match
+from ..frontend import calibration
 from ..geometry import (
     GATE,
     Array,
@@ -17,13 +20,10 @@ from ..geometry import (
     mahalanobis,
     near_pairs,
 )
-from ..matching.compatibility import Pair
-from ..matching.correspondence import LIKELY, bound_covariance, match
 from ..sensing.observations import AXIS_DEPTH
 from ..sensing.odometry import Motion
 from ..sensing.view import Sensed
 from ..settings import Settings
-from . import calibration
 from .constellation import CAPACITY, Constellation, Track
 
 VIEWPOINT_SPACING = 0.15  # m

@@ -6,11 +6,11 @@ from collections import Counter
 
 import numpy as np
 
+from ..association.invariants import spans
 from ..geometry import Pose
-from ..matching.invariants import spans
+from ..map.landmarks import MIN_SEPARATION, AbsoluteMap
 from ..sensing.view import View
 from .chart import Chart
-from .landmarks import MIN_SEPARATION, AbsoluteMap
 from .tracking import VIEWPOINT_SPACING
 
 _MISSES_TO_RETIRE = 20  # viewpoints in a row

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..frontend import calibration
 from ..geometry import (
     Array,
     PointSet,
@@ -23,7 +24,6 @@ from ..geometry import (
     rotate_covariance,
 )
 from ..settings import Settings
-from . import calibration
 from .compressed_filter import CompressedFilter
 
 HEAD = 3 + calibration.COUNT

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..association.correspondence import LIKELY, match
 from ..geometry import independent
-from ..matching.correspondence import LIKELY, match
+from ..map.landmarks import AbsoluteMap
+from ..map.saved_map import SavedHypothesis
 from ..settings import Settings
 from .anchoring import Fix
 from .constellation import Constellation, Track
-from .landmarks import AbsoluteMap
-from .saved_map import SavedHypothesis
 
 _MAX_AGE = 120.0  # s without a sighting
 _EXPIRY_PERIOD = 2.0  # s

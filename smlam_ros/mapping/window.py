@@ -14,9 +14,9 @@ import numpy as np
 
 from ..algebra import diagonal, inverse
 from ..geometry import Array, PointSet, coordinates_of, flat
+from ..map.patches import Patch
 from .chart import WINDOW, Chart
 from .normal_equations import DenseEquations, damped_step
-from .patches import Patch
 from .projection import MOST_STEPS, gauged
 
 _MOVED = 0.01  # of the landmarks' spread; a smaller move leaves a patch as good as linear

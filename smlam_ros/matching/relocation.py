@@ -6,10 +6,10 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from ..association.correspondence import Match
+from ..association.invariants import SIGMAS, combinations
 from ..geometry import Array, PointSet, Pose, fit_pose
-from .correspondence import Match
 from .hypotheses import HypothesisPool
-from .invariants import SIGMAS, combinations
 from .triangle_index import TriangleIndex, fit_poses
 from .verification import LOG_ODDS, has_rival, settle, side_tolerances
 

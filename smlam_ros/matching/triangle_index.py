@@ -7,8 +7,8 @@ import math
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..association.invariants import combinations
 from ..geometry import Array
-from .invariants import combinations
 
 _NEIGHBOURS = 12  # a landmark forms triangles with this many
 _SMALL_MAP = 40  # up to this many landmarks, every triangle is held

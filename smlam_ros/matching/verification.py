@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..association.compatibility import Pair, joint_test, pruned
+from ..association.invariants import SIGMAS, combinations
 from ..geometry import GATE, Array, PointSet, Pose, fit_pose, independent, mahalanobis
-from .compatibility import Pair, joint_test, pruned
-from .invariants import SIGMAS, combinations
 from .triangle_index import TriangleIndex, as_rows, fit_poses
 
 LOG_ODDS = math.log(3e4)  # against chance, with every pose in the map counted as a try

@@ -17,7 +17,7 @@ from std_srvs.srv import Trigger
 from ..errors import SmlamError
 from ..homing.pilot import Pilot
 from ..homing.settings import HomingSettings
-from ..mapping.estimate import State
+from ..localization.estimate import State
 from ..sensing import inputs
 from ..sensing.frames import matrix_from_angles
 from .anchors import read_anchors

@@ -8,9 +8,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import numpy as np
 
 from ..files.map_store import MapStore
+from ..map.occupancy import Grid, OccupancyMapper
+from ..map.saved_map import SavedMap
 from ..mapping.keyframes import Keyframes
-from ..mapping.occupancy import Grid, OccupancyMapper
-from ..mapping.saved_map import SavedMap
 from ..pipeline import Pipeline, Step
 from ..settings import Settings
 

@@ -17,8 +17,8 @@ from visualization_msgs.msg import MarkerArray
 
 from ..geometry import pose_at
 from ..health import Report
-from ..mapping.estimate import Estimate, State
-from ..mapping.occupancy import Grid
+from ..localization.estimate import Estimate, State
+from ..map.occupancy import Grid
 from ..pipeline import Pipeline
 from ..sensing.frames import link_at
 from .anchors import anchors_message

@@ -15,7 +15,7 @@ from sensor_msgs.msg import LaserScan
 
 from ..errors import SmlamError
 from ..health import Health
-from ..mapping.estimate import State
+from ..localization.estimate import State
 from ..pipeline import Pipeline
 from ..sensing import inputs
 from ..sensing.shedding import LoadShedder

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import Array, Pose, fit_pose
-from ..mapping.saved_map import SavedLandmark, SavedMap
+from ..map.saved_map import SavedLandmark, SavedMap
 from ..pipeline import Pipeline, Step
 from ..sensing.inputs import Transform
 from .cycab import MOUNT, Tick

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..association.jcbb import largest_compatible
 from ..geometry import GATE, Array, chi_squared_limit, coordinates_of, submatrix
-from ..matching.jcbb import largest_compatible
 from ..sensing.segments import Segments
 from .spmap import Equations
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..association.correspondence import bound_covariance
 from ..geometry import GATE, Array, Pose, coordinates_of, pose_covariance_in_parent, submatrix
-from ..matching.correspondence import bound_covariance
 from ..sensing.segments import Segments
 from ..settings import Settings
 from .association import TIGHT, choose, overlapping

@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
+from ..frontend import calibration
 from ..geometry import Array, Pose, pose_covariance_in_parent
-from ..mapping import calibration
+from ..localization.estimate import Estimate, State
+from ..map.saved_map import SavedMap
 from ..mapping.anchoring import plant_datum
 from ..mapping.confidence import ADRIFT, COASTING, is_adrift
-from ..mapping.estimate import Estimate, State
-from ..mapping.saved_map import SavedMap
 from ..mapping.slam import ANYWHERE, Slam
 from ..mapping.tracking import VIEWPOINT_SPACING
 from ..mapping.vehicle_filter import HEAD

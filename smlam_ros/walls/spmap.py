@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..frontend import calibration
 from ..geometry import Array, PointSet, Pose, flat, pose_covariance_in_parent, rotate_covariance
-from ..mapping import calibration
 from ..mapping.vehicle_filter import HEAD, VehicleFilter
 from ..sensing.segments import Segments
 

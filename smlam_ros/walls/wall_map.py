@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry import Array
-from ..mapping.saved_map import SavedWall
+from ..map.saved_map import SavedWall
 from ..sensing.segments import Segments, evident_bend
 
 _MOST_TURN = 0.04  # rad along one wall; a curve is mapped in pieces

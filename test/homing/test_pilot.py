@@ -11,7 +11,7 @@ from smlam_ros.homing.body import STOP, Command
 from smlam_ros.homing.guard import OBSTACLE, UNSEEN, permitted
 from smlam_ros.homing.pilot import Phase, Pilot
 from smlam_ros.homing.settings import HomingSettings
-from smlam_ros.mapping.estimate import State
+from smlam_ros.localization.estimate import State
 from smlam_ros.sensing.frames import matrix_of
 from smlam_ros.simulation.cycab import Cycab
 from smlam_ros.simulation.hall import Rover

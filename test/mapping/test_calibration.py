@@ -3,8 +3,8 @@ import pytest
 from support.scenes import feed, sightings
 
 from smlam_ros import Odometry, Pipeline, Pose, Settings, load_map, save_map
+from smlam_ros.frontend import calibration
 from smlam_ros.geometry import pose_at
-from smlam_ros.mapping import calibration
 from smlam_ros.simulation import field
 
 POLES = field.scattered(np.random.default_rng(0), 12, 14 + 9j)

@@ -4,7 +4,7 @@ from support.scenes import ticks
 
 from smlam_ros import Pipeline, Settings
 from smlam_ros.geometry import PointSet, Pose, fit_pose, flat, independent
-from smlam_ros.mapping import patches
+from smlam_ros.map import patches
 from smlam_ros.mapping.projection import project
 from smlam_ros.simulation import trial
 

@@ -1,7 +1,7 @@
 import networkx as nx
 import pytest
 
-from smlam_ros.matching.clique import maximum_cliques, members
+from smlam_ros.association.clique import maximum_cliques, members
 
 
 def bits_of(graph):

@@ -4,10 +4,10 @@ import math
 import numpy as np
 import pytest
 
+from smlam_ros.association import correspondence
+from smlam_ros.association.correspondence import CERTAIN, LIKELY, Match, bound_covariance
+from smlam_ros.association.invariants import Segments, Triangles
 from smlam_ros.geometry import Pose, independent
-from smlam_ros.matching import correspondence
-from smlam_ros.matching.correspondence import CERTAIN, LIKELY, Match, bound_covariance
-from smlam_ros.matching.invariants import Segments, Triangles
 
 POLES = np.array([5 + 1j, 9 - 4j, 12 + 5j, 17 - 1j, 7 + 8j])
 WIDE, TIGHT = bound_covariance(2.0, math.radians(10)), np.diag([0.01, 0.01, 1e-4])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from smlam_ros import Settings
-from smlam_ros.matching.coverage import coverage, lookalikes
+from smlam_ros.advice.coverage import coverage, lookalikes
 
 GROUP = np.array([0, 7 + 1j, 3 + 9j, 12 + 6.5j])
 

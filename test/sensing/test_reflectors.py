@@ -6,7 +6,7 @@ import pytest
 from support.scenes import scan_of
 
 from smlam_ros import Pose, Settings
-from smlam_ros.sensing.advice import advise
+from smlam_ros.advice.settings import advise
 from smlam_ros.sensing.observations import in_base_frame
 from smlam_ros.sensing.reflectors import ReflectorDetector
 

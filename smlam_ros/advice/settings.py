@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..geometry import Array
+from ..sensing.inputs import Scan
+from ..sensing.reflectors import ALL_DARK, NO_INTENSITIES, ReflectorDetector
 from ..settings import Settings
-from .inputs import Scan
-from .reflectors import ALL_DARK, NO_INTENSITIES, ReflectorDetector
 
 _GAP = 1.12  # reflectors must read this many times the brightest of the rest
 _FEWEST_BRIGHT = 10  # beams in the whole sample

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..association.invariants import SIGMAS, combinations
 from ..geometry import Array, fit_pose
+from ..matching.triangle_index import TriangleIndex, as_rows
 from ..settings import Settings
-from .invariants import SIGMAS, combinations
-from .triangle_index import TriangleIndex, as_rows
 
 _HEADINGS = 24
 _MOST_IN_VIEW = 32

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..frontend import calibration
 from ..geometry import Array, Pose
 from ..sensing.odometry import Motion
 from ..settings import Settings
-from . import calibration
 
 
 class State(str, enum.Enum):

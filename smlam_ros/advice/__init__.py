@@ -1,0 +1,1 @@
+"""What `smlam check` and `smlam coverage` work out."""

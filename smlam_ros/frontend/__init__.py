@@ -1,0 +1,1 @@
+"""The motion and the local map about the vehicle. It never reads the map."""

@@ -1,0 +1,1 @@
+"""The pose from the matches, the checks on it, and the state."""

@@ -1,0 +1,1 @@
+"""What is known of the world: data and queries. Only `mapping` writes it."""
