@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test test-long bench docs
 
 demo: $(READY)
-	$(BIN)/python tools/demo.py out/demo
+	$(BIN)/python -m tools.demo out/demo
 
 test: $(READY)
 	$(BIN)/ruff check .

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from smlam_ros import Pipeline, Pose, Settings
-from smlam_ros.simulation import trial
 from smlam_ros.simulation.cycab import Cycab
 
 from .common import in_parallel, table
+from .scenarios import trial
 
 _ELLIPSE_95 = 5.991
 

@@ -11,10 +11,10 @@ import numpy as np
 from smlam_ros import Pipeline, Settings
 from smlam_ros.map.occupancy import OccupancyMapper
 from smlam_ros.mapping.keyframes import Keyframes
-from smlam_ros.simulation import trial
 from smlam_ros.simulation.cycab import Cycab
 
 from .common import alone, table
+from .scenarios import trial
 
 
 def _megabytes() -> float:

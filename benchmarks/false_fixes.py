@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from smlam_ros import Pipeline, Settings
-from smlam_ros.simulation import trial
 from smlam_ros.simulation.cycab import Cycab
 from smlam_ros.simulation.world import car_park, open_field
 
 from .common import in_parallel, table
+from .scenarios import trial
 
 KINDS = ("wrong map", "mirrored map", "grid", "half turn")
 

@@ -14,10 +14,10 @@ from smlam_ros.files.parameters import load_settings
 from smlam_ros.homing.pilot import Phase
 from smlam_ros.homing.settings import HomingSettings
 from smlam_ros.simulation.cycab import Cycab
-from smlam_ros.simulation.errand import Errand
 from smlam_ros.simulation.hall import Rover
 
 from .common import IMAGES, in_parallel, plot_axes, table
+from .scenarios.errand import Errand
 
 _CONFIG = Path(__file__).resolve().parents[1] / "config"
 _EXPLORED = 100.0  # m at least before the call home

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from smlam_ros import Pipeline, Settings, State
-from smlam_ros.simulation import trial
 from smlam_ros.simulation.cycab import Cycab
 
 from .common import in_parallel, table
+from .scenarios import trial
 
 
 class Kidnapping(NamedTuple):

@@ -10,9 +10,9 @@ import numpy as np
 
 from smlam_ros import Pipeline, Settings
 from smlam_ros.files.picture import draw_map
-from smlam_ros.simulation import field
 
 from .common import PLOTS, in_parallel, table
+from .scenarios import field
 
 _RADIUS = 1_000 / math.tau
 _SETTINGS = Settings(

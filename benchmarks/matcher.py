@@ -12,10 +12,10 @@ from smlam_ros.association.correspondence import CERTAIN, bound_covariance, matc
 from smlam_ros.geometry import independent, pose_at
 from smlam_ros.sensing.inputs import Detections
 from smlam_ros.sensing.observations import ExternalDetector, in_base_frame
-from smlam_ros.simulation.field import poses_along
 from smlam_ros.simulation.world import car_park
 
 from .common import in_parallel, table
+from .scenarios.field import poses_along
 
 
 def trials(seed: int, count: int, method: str) -> tuple[int, int, int]:

@@ -10,9 +10,9 @@ from smlam_ros import Pipeline, Settings
 from smlam_ros.geometry import Array
 from smlam_ros.mapping.cekf import CompressedEkf
 from smlam_ros.process import freeze_imports
-from smlam_ros.simulation import field, trial
 
 from .common import alone, other_threads_ms, peak_megabytes, table
+from .scenarios import field, trial
 
 _SPACING = 7.0  # m; one landmark in each square of this size
 _RANGE, _LANE, _STEP = 18.0, 28.0, 0.75  # m

@@ -9,10 +9,10 @@ import numpy as np
 
 from smlam_ros import Pipeline, Settings
 from smlam_ros.files.picture import save_figure
-from smlam_ros.simulation import field
-from smlam_ros.simulation.trial import survey
 
 from .common import IMAGES, in_parallel, plot_axes, table
+from .scenarios import field
+from .scenarios.trial import survey
 
 SENSOR = Settings(
     mode="localization",

@@ -8,11 +8,11 @@ import pytest
 from support.faults import LOSSLESS, changed
 from support.scenes import feed, inputs_of, mapped, points_of, ticks
 
+from benchmarks.scenarios import trial
 from smlam_ros import Odometry, Pipeline, Pose, Scan, Settings, SmlamError, State, Transform
 from smlam_ros.health import Health
 from smlam_ros.sensing.frames import link_at
 from smlam_ros.sensing.shedding import LoadShedder
-from smlam_ros.simulation import trial
 from smlam_ros.simulation.cycab import START
 
 

@@ -21,6 +21,7 @@ import rclpy
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from sensor_msgs.msg import LaserScan
 
+from benchmarks.scenarios.trial import score_path
 from smlam_ros.files.map_file import load_map, save_map
 from smlam_ros.files.picture import draw_map
 from smlam_ros.geometry import Pose
@@ -29,7 +30,6 @@ from smlam_ros.sensing.inputs import read_pose, read_scan, seconds_of
 from smlam_ros.sensing.view import View
 from smlam_ros.settings import Settings
 from smlam_ros.simulation.cycab import MOUNT
-from smlam_ros.simulation.trial import score_path
 
 SECONDS, RATE = 70, 4
 

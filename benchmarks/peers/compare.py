@@ -15,10 +15,11 @@ import numpy as np
 from smlam_ros import Settings
 from smlam_ros.files.picture import save_figure
 from smlam_ros.map.saved_map import SavedMap
-from smlam_ros.simulation import cycab, trial
+from smlam_ros.simulation import cycab
 
 from .. import recordings
 from ..common import IMAGES, alone, in_parallel, plot_axes, table
+from ..scenarios import trial
 from . import methods
 from .drive import Drive, Method, Run, Tuning, prepared
 

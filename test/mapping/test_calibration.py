@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from support.scenes import feed, sightings
 
+from benchmarks.scenarios import field
 from smlam_ros import Odometry, Pipeline, Pose, Settings, load_map, save_map
 from smlam_ros.frontend import calibration
 from smlam_ros.geometry import pose_at
-from smlam_ros.simulation import field
 
 POLES = field.scattered(np.random.default_rng(0), 12, 14 + 9j)
 ANGLES = np.arange(0, 6 * np.pi, 0.015)

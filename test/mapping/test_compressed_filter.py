@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from support.scenes import feed, inputs_of, mapped, points_of, sightings, straight, ticks
 
+from benchmarks.scenarios import field, trial
 from smlam_ros import Pipeline, Pose, Settings, SmlamError, State, load_map, save_map
 from smlam_ros.mapping import cekf, vehicle_filter
 from smlam_ros.mapping.compressed_filter import NEGLIGIBLE, CompressedFilter
-from smlam_ros.simulation import field, trial
 
 
 class Shadowed(CompressedFilter):

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from support.scenes import ticks
 
+from benchmarks.scenarios import trial
 from smlam_ros import Pipeline, Settings
 from smlam_ros.geometry import PointSet, Pose, fit_pose, flat, independent
 from smlam_ros.map import patches
 from smlam_ros.mapping.projection import project
-from smlam_ros.simulation import trial
 
 POINTS = np.array([0, 6 + 1j, 3 + 7j, -4 + 5j, 9 - 4j])
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from support.scenes import feed, inputs_of, mapped, points_of, sightings, straight, ticks
 
+from benchmarks.scenarios import trial
 from smlam_ros import Odometry, Pipeline, Pose, Settings, SmlamError, State, load_map, save_map
-from smlam_ros.simulation import trial
 from smlam_ros.simulation.cycab import Cycab
 from smlam_ros.simulation.world import open_field
 

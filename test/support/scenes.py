@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.scenarios import trial
 from smlam_ros import Detections, Odometry, Pipeline, Pose, Scan, Settings
-from smlam_ros.simulation import trial
 from smlam_ros.simulation.cycab import MOUNT, Cycab
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from support.scenes import ROOT, feed, mapped, ticks
 
+from benchmarks.scenarios import trial
 from smlam_ros import Pipeline, Pose, Settings, SmlamError, State, load_map, save_map
 from smlam_ros.files.parameters import load_settings
-from smlam_ros.simulation import cycab, hall, trial
+from smlam_ros.simulation import cycab, hall
 from smlam_ros.simulation.hall import Rover
 
 HALL = load_settings(ROOT / "config" / "hall.yaml", [])

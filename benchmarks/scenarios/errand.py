@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 
-from ..geometry import Pose
-from ..homing.pilot import Phase, Pilot
-from ..homing.settings import HomingSettings
-from ..pipeline import Pipeline
-from ..sensing.frames import matrix_of
-from ..settings import Settings
-from .vehicle import TICK, Vehicle
+from smlam_ros.geometry import Pose
+from smlam_ros.homing.pilot import Phase, Pilot
+from smlam_ros.homing.settings import HomingSettings
+from smlam_ros.pipeline import Pipeline
+from smlam_ros.sensing.frames import matrix_of
+from smlam_ros.settings import Settings
+from smlam_ros.simulation.vehicle import TICK, Vehicle
 
 _TICKS_A_COMMAND, _TICKS_AN_UPDATE = 2, 8  # as the nodes: 20 Hz, and 5 Hz for the anchors
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry import Array, Pose, fit_pose
-from ..map.saved_map import SavedLandmark, SavedMap
-from ..pipeline import Pipeline, Step
-from ..sensing.inputs import Transform
-from .cycab import MOUNT, Tick
+from smlam_ros.geometry import Array, Pose, fit_pose
+from smlam_ros.map.saved_map import SavedLandmark, SavedMap
+from smlam_ros.pipeline import Pipeline, Step
+from smlam_ros.sensing.inputs import Transform
+from smlam_ros.simulation.cycab import MOUNT, Tick
 
 _SAME_LANDMARK = 0.5  # m
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..geometry import Array, Pose, pose_at
-from ..matching.triangle_index import as_rows
-from ..pipeline import Pipeline, Step
-from ..sensing.inputs import Detections, Odometry
-from ..settings import Settings
+from smlam_ros.geometry import Array, Pose, pose_at
+from smlam_ros.matching.triangle_index import as_rows
+from smlam_ros.pipeline import Pipeline, Step
+from smlam_ros.sensing.inputs import Detections, Odometry
+from smlam_ros.settings import Settings
 
 PERIOD = 0.25  # s between viewpoints
 
