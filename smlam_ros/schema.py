@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, NamedTuple, TypeVar
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 from .errors import SmlamError
 
 _Self = TypeVar("_Self", bound="Schema")
+_TOPIC = re.compile(r"(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
 
 class Description(NamedTuple):
@@ -19,6 +21,7 @@ class Description(NamedTuple):
     choices: tuple[str, ...] = ()
     parts: tuple[str, ...] = ()  # the meaning of each number of a list
     several: bool = False  # it takes a list of choices too
+    names: bool = False  # it is a list of topic names
 
 
 def setting(default: Any, text: str, *limits: float, **rest: Any) -> Any:
@@ -29,13 +32,14 @@ def setting(default: Any, text: str, *limits: float, **rest: Any) -> Any:
 @dataclass(frozen=True)
 class Schema:
     def __post_init__(self) -> None:
-        for one in fields(self):
-            given, description = getattr(self, one.name), one.metadata["description"]
-            object.__setattr__(self, one.name, _checked(one.name, given, one.default, description))
+        for entry in fields(self):
+            name, description = entry.name, entry.metadata["description"]
+            value = _checked(name, getattr(self, name), entry.default, description)
+            object.__setattr__(self, name, value)
 
     @classmethod
     def descriptions(cls) -> dict[str, Description]:
-        return {one.name: one.metadata["description"] for one in fields(cls)}
+        return {entry.name: entry.metadata["description"] for entry in fields(cls)}
 
     @classmethod
     def from_values(cls: type[_Self], values: Mapping[str, Any]) -> _Self:
@@ -70,6 +74,8 @@ def _checked(name: str, value: Any, default: Any, description: Description) -> A
         if not isinstance(value, bool):
             raise SmlamError(f"{name} must be true or false, not {value!r}")
         return value
+    if description.names:
+        return _topic_names(name, value)
     if description.several and isinstance(value, list | tuple) and value:
         words = tuple(dict.fromkeys(_text(name, word, description) for word in value))
         return words if len(words) > 1 else words[0]
@@ -92,10 +98,22 @@ def _text(name: str, value: Any, description: Description) -> str:
         raise SmlamError(f"{name} must be text, not {value!r}")
     if description.choices and value not in description.choices:
         choices, hint = ", ".join(description.choices), nearest(value, description.choices)
-        if description.several and sum(one in value for one in description.choices) > 1:
+        if description.several and sum(choice in value for choice in description.choices) > 1:
             hint = "; write a list in square brackets, with commas and no quotes around it"
         raise SmlamError(f"{name} must be one of {choices}, not {value!r}{hint}")
     return value.strip().lstrip("/") if name.endswith("_frame") else value
+
+
+def _topic_names(name: str, value: Any) -> tuple[str, ...]:
+    topics = [value] if isinstance(value, str) else value
+    if not (isinstance(topics, list | tuple) and topics):
+        raise SmlamError(f"{name} must be a list of topics, as in [front, rear], not {value!r}")
+    for topic in topics:
+        if not (isinstance(topic, str) and _TOPIC.fullmatch(topic)):
+            raise SmlamError(
+                f"{name}: {topic!r} is not a topic's name; write a list as in [front, rear]"
+            )
+    return tuple(dict.fromkeys(topics))
 
 
 def _number(name: str, value: Any, limits: tuple[float, float]) -> float:

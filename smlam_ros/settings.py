@@ -23,11 +23,19 @@ class Settings(Schema):
         several=True,
     )
     estimator: str = setting(
-        "gpf", "The Geometric Projection Filter, or the compressed EKF.", choices=("gpf", "cekf")
+        "gpf",
+        "The Geometric Projection Filter, or the compressed EKF. With walls it is always `cekf`.",
+        choices=("gpf", "cekf"),
     )
     matcher: str = setting(
         "graph", "The correspondence graph, or joint compatibility.", choices=("graph", "jcbb")
     )
+    scan_matching: str = setting(
+        "auto",
+        "Match each scan to the last few, as a check on the wheels. `auto`: where that helps.",
+        choices=("auto", "always", "never"),
+    )
+    scan_topics: tuple[str, ...] = setting(("scan",), "The topics of the scanners.", names=True)
 
     range_stddev: float = setting(0.065, "Noise of one beam's range, m.", 0.001, 1.0)
     bearing_stddev: float = setting(0.003, "Noise of a detection's bearing, rad.", 0.0001, 0.2)
@@ -84,7 +92,11 @@ class Settings(Schema):
     autostart: bool = setting(True, "The node configures and activates itself.")
 
     def __post_init__(self) -> None:
+        if isinstance(self.scan_matching, bool):  # YAML reads `on` and `off` as booleans
+            object.__setattr__(self, "scan_matching", "always" if self.scan_matching else "never")
         super().__post_init__()
+        if self.uses_walls:  # gpf maps the distances between points, so it cannot hold a wall
+            object.__setattr__(self, "estimator", "cekf")
         if self.min_range >= self.max_range:
             raise SmlamError(f"min_range {self.min_range} must be below max_range {self.max_range}")
         if self.map_frame in ("", self.odom_frame, self.base_frame):
@@ -104,7 +116,7 @@ class Settings(Schema):
     @property
     def point_detector(self) -> str:
         """The detector of point landmarks; empty if there are only walls."""
-        return next((one for one in self._detectors if one != "wall"), "")
+        return next((name for name in self._detectors if name != "wall"), "")
 
     def _check_detectors(self) -> None:
         if "external" in self._detectors and len(self._detectors) > 1:
@@ -112,10 +124,6 @@ class Settings(Schema):
         if len(self._detectors) - self.uses_walls > 1:
             raise SmlamError(
                 "detectors reflector and trunk would find each pole twice; use one of them"
-            )
-        if self.uses_walls and self.estimator != "cekf":
-            raise SmlamError(
-                "detector wall needs estimator cekf, because gpf maps distances between points"
             )
         if self.wall_structure and not self.uses_walls:
             raise SmlamError("wall_structure needs wall among the detectors")

@@ -30,11 +30,25 @@ def read(tmp_path, content, *assignments):
         ({"min_range": 5, "max_range": 4}, "below max_range"),
         ({"odom_frame": "map"}, "map_frame"),
         ({"save_file": "poles.csv"}, "must end in .json"),
+        ({"scan_topics": []}, "a list of topics"),
+        ({"scan_topics": "front, rear"}, "not a topic's name"),
+        ({"scan_matching": "on"}, "auto, always, never"),
     ],
 )
 def test_a_bad_value_is_refused_with_the_reason(values, message):
     with pytest.raises(SmlamError, match=message):
         Settings.from_values(values)
+
+
+def test_walls_choose_the_estimator_that_can_hold_them():
+    assert (Settings(detector="wall").estimator, Settings().estimator) == ("cekf", "gpf")
+
+
+def test_on_and_off_and_a_lone_topic_are_understood(tmp_path):
+    settings = read(tmp_path, f"{HEAD}    scan_matching: off\n    scan_topics: /front/scan\n")
+    assert (settings.scan_matching, settings.scan_topics) == ("never", ("/front/scan",))
+    settings = read(tmp_path, f"{HEAD}    scan_matching: on\n", "scan_topics=[a, b, a]")
+    assert (settings.scan_matching, settings.scan_topics) == ("always", ("a", "b"))
 
 
 def test_an_integer_and_a_leading_slash_are_accepted():

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..geometry import Array
+from ..sensing.detectors.reflectors import ALL_DARK, NO_INTENSITIES, ReflectorDetector
 from ..sensing.inputs import Scan
-from ..sensing.reflectors import ALL_DARK, NO_INTENSITIES, ReflectorDetector
 from ..settings import Settings
 
 _GAP = 1.12  # reflectors must read this many times the brightest of the rest

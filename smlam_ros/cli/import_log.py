@@ -11,9 +11,9 @@ from pathlib import Path
 from tqdm import tqdm
 
 from ..errors import SmlamError
-from ..files.acfr import is_matlab, read_acfr
 from ..files.bag_writer import BagWriter
-from ..files.carmen import Log, Motion, read_carmen
+from ..files.logs.acfr import is_matlab, read_acfr
+from ..files.logs.carmen import Log, Motion, read_carmen
 from ..sensing.frames import link_at
 from ..sensing.inputs import Scan
 

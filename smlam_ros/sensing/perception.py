@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from ..settings import Settings
+from .detectors.reflectors import ALL_DARK, ReflectorDetector
+from .detectors.segments import NO_SEGMENTS, extract_segments
+from .detectors.trunks import TrunkDetector
 from .inputs import Scan
 from .observations import Detector, ExternalDetector, in_base_frame
 from .ordering import Ready
-from .reflectors import ALL_DARK, ReflectorDetector
 from .tally import Tally
-from .trunks import TrunkDetector
 from .view import Sensed, View
 
 _DETECTORS: dict[str, Callable[[Settings], Detector]] = {
@@ -39,15 +40,17 @@ class Perception:
         found, trouble = self._detector.detect(sweep) if self._detector else ([], "")
         if trouble:
             self._tally.note("detector", trouble)
-        view = None
+        view, segments = None, NO_SEGMENTS
         if isinstance(sweep, Scan):
             view = View(sweep, mount, velocity, self._settings, not trouble)
             self._any_intensity = self._any_intensity or bool((sweep.intensities > 0).any())
+            if self._settings.uses_walls:
+                segments = extract_segments(view, view.echoes(), self._settings)
         observations, origin = (
             in_base_frame(found, mount, velocity),
             complex(mount.item(3), mount.item(7)),
         )
-        return Sensed(observations, [one.diameter for one in found], origin, view)
+        return Sensed(observations, [seen.diameter for seen in found], origin, view, segments)
 
     def why_blind(self) -> str:
         kind = self._settings.point_detector

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..geometry import Array, PointSet, Pose
 from ..settings import Settings
+from .detectors.segments import NO_SEGMENTS, Segments
 from .inputs import Scan
 from .observations import Diameter
 
@@ -90,3 +91,4 @@ class Sensed(NamedTuple):
     diameters: list[Diameter | None]
     origin: complex  # of the beams
     view: View | None  # None for external detections
+    segments: Segments = NO_SEGMENTS  # empty unless walls are in use

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..association.jcbb import largest_compatible
 from ..geometry import GATE, Array, chi_squared_limit, coordinates_of, submatrix
-from ..sensing.segments import Segments
+from ..sensing.detectors.segments import Segments
 from .spmap import Equations
 
 TIGHT = 0.08**2  # m²; a pairing whose offset is predicted this well needs no others to back it

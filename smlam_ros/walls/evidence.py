@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import Array
-from ..sensing.segments import Segments
+from ..sensing.detectors.segments import Segments
 
 _BEAMS = 400  # at most are looked at
 _MARGIN = 0.15  # m at each end of a wall, and to both sides of it

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..association.correspondence import bound_covariance
 from ..geometry import GATE, Array, Pose, coordinates_of, pose_covariance_in_parent, submatrix
-from ..sensing.segments import Segments
+from ..sensing.detectors.segments import Segments
 from ..settings import Settings
 from .association import TIGHT, choose, overlapping
 from .backend import WallEkf

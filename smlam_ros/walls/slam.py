@@ -15,8 +15,8 @@ from ..mapping.confidence import ADRIFT, COASTING, is_adrift
 from ..mapping.slam import ANYWHERE, Slam
 from ..mapping.tracking import VIEWPOINT_SPACING
 from ..mapping.vehicle_filter import HEAD
+from ..sensing.detectors.segments import extract_segments
 from ..sensing.odometry import Motion
-from ..sensing.segments import extract_segments
 from ..sensing.view import Sensed
 from ..settings import Settings
 from .backend import WallEkf

@@ -16,7 +16,7 @@ import numpy as np
 from ..frontend import calibration
 from ..geometry import Array, PointSet, Pose, flat, pose_covariance_in_parent, rotate_covariance
 from ..mapping.vehicle_filter import HEAD, VehicleFilter
-from ..sensing.segments import Segments
+from ..sensing.detectors.segments import Segments
 
 POINT, LINE = [0, 1], [1, 2]  # B: of along, aside and angle, a line binds only the last two
 _STALE = 0.03  # rad; a first estimate that is farther off would do more harm than good

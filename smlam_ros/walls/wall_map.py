@@ -10,7 +10,7 @@ import numpy as np
 
 from ..geometry import Array
 from ..map.saved_map import SavedWall
-from ..sensing.segments import Segments, evident_bend
+from ..sensing.detectors.segments import Segments, evident_bend
 
 _MOST_TURN = 0.04  # rad along one wall; a curve is mapped in pieces
 

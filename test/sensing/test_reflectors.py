@@ -7,8 +7,8 @@ from support.scenes import scan_of
 
 from smlam_ros import Pose, Settings
 from smlam_ros.advice.settings import advise
+from smlam_ros.sensing.detectors.reflectors import ReflectorDetector
 from smlam_ros.sensing.observations import in_base_frame
-from smlam_ros.sensing.reflectors import ReflectorDetector
 
 
 def centres(scan, **settings):

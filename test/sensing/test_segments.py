@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from smlam_ros import Pose, Scan, Settings
-from smlam_ros.sensing.segments import MAX_SEGMENTS, evident_bend, extract_segments
+from smlam_ros.sensing.detectors.segments import MAX_SEGMENTS, evident_bend, extract_segments
 from smlam_ros.sensing.view import View
 
 SETTINGS = Settings(detector="wall", estimator="cekf", range_stddev=0.01)

@@ -5,7 +5,7 @@ import pytest
 from support.scenes import feed, scan_of, straight
 
 from smlam_ros import Odometry, Pipeline, Settings, load_map, save_map
-from smlam_ros.sensing.trunks import TrunkDetector
+from smlam_ros.sensing.detectors.trunks import TrunkDetector
 
 SETTINGS = Settings(detector="trunk", range_stddev=0.03)
 

@@ -5,7 +5,7 @@ from smlam_ros import Pose, Settings
 from smlam_ros.geometry import independent
 from smlam_ros.mapping.compressed_filter import CompressedFilter
 from smlam_ros.mapping.vehicle_filter import HEAD, VehicleFilter
-from smlam_ros.sensing.segments import Segments
+from smlam_ros.sensing.detectors.segments import Segments
 from smlam_ros.walls.association import choose, overlapping
 from smlam_ros.walls.spmap import Equations, WallFilter
 

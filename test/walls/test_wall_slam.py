@@ -205,7 +205,6 @@ def test_walls_are_added_to_a_map_of_poles():
 @pytest.mark.parametrize(
     ("assignments", "reason"),
     [
-        (["detector=wall"], "needs estimator cekf"),
         (["detector=[reflector, trunk]"], "each pole twice"),
         (["detector=[external, wall]", "estimator=cekf"], "reads no scans"),
         (["wall_structure=true"], "needs wall"),

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.io import loadmat
 
-from ..errors import SmlamError
-from ..geometry import Array, Pose
-from ..sensing.inputs import Odometry, Scan
+from ...errors import SmlamError
+from ...geometry import Array, Pose
+from ...sensing.inputs import Odometry, Scan
 from .carmen import LAST_STAMP, SICK_RANGE, Log, Motion
 
 WHEELBASE = 2.83  # m

@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import SmlamError
-from ..geometry import Array, Pose
-from ..sensing.inputs import Odometry, Scan, fault_of, is_sound
-from .text import read_text
+from ...errors import SmlamError
+from ...geometry import Array, Pose
+from ...sensing.inputs import Odometry, Scan, fault_of, is_sound
+from ..text import read_text
 
 SICK_RANGE = 81.0  # m; an LMS2xx writes no return as 81.8 to 81.92
 LAST_STAMP = 2.0**31 - 1  # s; a ROS stamp holds no more

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from ..settings import Settings
-from .inputs import Scan
-from .observations import AXIS_DEPTH, MAX_OBSERVATIONS, Diameter, Findings, Observation
+from ...settings import Settings
+from ..inputs import Scan
+from ..observations import AXIS_DEPTH, MAX_OBSERVATIONS, Diameter, Findings, Observation
 
 _WIDEST = 1.0  # m
 _CLEARANCE = 1.0  # m to any other echo; a trunk in a thicket cannot be told from its neighbours

@@ -9,13 +9,15 @@ from __future__ import annotations
 import cmath
 import itertools
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..geometry import Array, Pose
-from ..settings import Settings
-from .view import View
+from ...geometry import Array, Pose
+from ...settings import Settings
+
+if TYPE_CHECKING:
+    from ..view import View
 
 MAX_SEGMENTS = 24  # the longest are kept
 _FEWEST = 6  # echoes
@@ -61,6 +63,9 @@ class Segments(NamedTuple):
     def moved(self, pose: Pose) -> Segments:
         directions = self.directions * cmath.rect(1.0, pose.yaw)
         return self._replace(centroids=pose.to_parent(self.centroids), directions=directions)
+
+
+NO_SEGMENTS = Segments(np.zeros(0, complex), np.zeros(0, complex), *np.zeros((3, 0, 2)))
 
 
 def evident_bend(curvature: Array, variance: Array) -> Array:

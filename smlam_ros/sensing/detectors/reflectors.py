@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..geometry import Array
-from ..settings import Settings
-from .inputs import Scan
-from .observations import MAX_OBSERVATIONS, Findings, Observation
+from ...geometry import Array
+from ...settings import Settings
+from ..inputs import Scan
+from ..observations import MAX_OBSERVATIONS, Findings, Observation
 
 _BRIGHT_SHARE = 0.5  # of the beams that hit something; more is no scene of poles
 _FEWEST_DAZZLING = 20  # beams

@@ -1,0 +1,1 @@
+"""Readers of the log formats that `smlam import` turns into bags."""

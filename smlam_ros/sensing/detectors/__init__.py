@@ -1,0 +1,1 @@
+"""The detectors: each finds one kind of landmark in a scan."""
