@@ -15,9 +15,11 @@ from ..sensing.inputs import MAX_COORDINATE
 
 _DELIMITERS = ",;\t| "
 _TITLE_ROWS = 50
-_AXIS = re.compile(
-    r"(x|y|easting|northing)(?:[\s_/(\[]+(mm|cm|km|ft|feet|in|m|metres|meters)[)\]]?)?"
-)
+_METRES = ("m", "metre", "metres", "meter", "meters")
+_UNITS = "|".join((*_METRES, "(?:milli|centi|kilo)met(?:re|er)s?|mm|cm|km|ft|feet|in|inch(?:es)?"))
+_AXIS = re.compile(rf"(x|y|easting|northing)(?:[\s_/(\[]+({_UNITS})[)\]]?)?")
+_UNIT = re.compile(rf"[(\[]?(?:in )?({_UNITS})[)\]]?")
+_AS_TEXT = re.compile(r'="(.*)"|"(.*)"')  # how a spreadsheet keeps a number from being one
 _SUMMARY = re.compile(r"(total|sum|summe|mean|average)s?:?", re.IGNORECASE)  # a row that is no pole
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
@@ -40,7 +42,7 @@ def parse_survey(text: str, source: str, stddev: float) -> SavedMap:
     reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         for raw in reader:
-            line, row = start + 1 + reader.line_num, [cell.strip() for cell in raw]
+            line, row = start + 1 + reader.line_num, [_unwrapped(cell) for cell in raw]
             if not any(row) or (row[0].startswith("#") and len(row) == 1) or _named(row) == names:
                 continue
             if _SUMMARY.fullmatch(next(filter(None, row))):
@@ -51,6 +53,11 @@ def parse_survey(text: str, source: str, stddev: float) -> SavedMap:
                     "With decimal commas, separate the columns by semicolons"
                 )
             row += [""] * len(names)
+            units = [_UNIT.fullmatch(row[column].lower()) for column in (x_column, y_column)]
+            if all(units):
+                for axis, unit in zip("xy", filter(None, units), strict=True):
+                    _require_metres(unit[1], axis, f"{source}, line {line}")
+                continue
             cells += [_Cell(line, row[x_column]), _Cell(line, row[y_column])]
             ids.append(row[names.index("id")] if "id" in names else "")
     except csv.Error as error:
@@ -67,10 +74,18 @@ def parse_survey(text: str, source: str, stddev: float) -> SavedMap:
             f"{source}, lines {first} and {second}: two poles within {_TOO_CLOSE} m. "
             "Is one listed twice, or are the positions not in metres?"
         )
-    numbered = [int(found[1]) for one in ids if (found := re.fullmatch(r"(\d{1,9})([.,]0+)?", one))]
+    numbered = [
+        int(found[1]) for name in ids if (found := re.fullmatch(r"(\d{1,9})([.,]0+)?", name))
+    ]
     chosen = numbered if len(set(numbered)) == len(ids) else range(len(ids))
     pairs = zip(chosen, points, strict=True)
-    return SavedMap(tuple(SavedLandmark(one, x, y, stddev, True) for one, (x, y) in pairs))
+    return SavedMap(tuple(SavedLandmark(number, x, y, stddev, True) for number, (x, y) in pairs))
+
+
+def _unwrapped(cell: str) -> str:
+    """Take off the marks of a number that was saved as text."""
+    found = _AS_TEXT.fullmatch(cell := cell.strip())
+    return (found[found.lastindex or 0] if found else cell).strip("'").strip()
 
 
 def _named(row: list[str]) -> list[str]:
@@ -99,9 +114,14 @@ def _axis_column(names: list[str], axis: str, where: str) -> int:
     if len(columns) > 1:
         raise SmlamError(f"{where}: more than one column could be {axis}; keep one")
     found = _AXIS.fullmatch(names[columns[0]])
-    if found and found[2] not in (None, "m", "metres", "meters"):
-        raise SmlamError(f"{where}: {axis} is in {found[2]}; give positions in metres")
+    if found and found[2]:
+        _require_metres(found[2], axis, where)
     return columns[0]
+
+
+def _require_metres(unit: str, axis: str, where: str) -> None:
+    if unit not in _METRES:
+        raise SmlamError(f"{where}: {axis} is in {unit}; give positions in metres")
 
 
 def _numbers(cells: list[_Cell], source: str) -> list[float]:
@@ -114,9 +134,9 @@ def _numbers(cells: list[_Cell], source: str) -> list[float]:
             problem = f"{cell.text!r} is not a number" if cell.text else "x or y is missing"
             raise SmlamError(f"{source}, line {cell.line}: {problem}")
     if None in with_point and None in with_comma:
-        one, other = cells[with_point.index(None)], cells[with_comma.index(None)]
+        first, other = cells[with_point.index(None)], cells[with_comma.index(None)]
         raise SmlamError(
-            f"{source}: line {one.line} has a decimal comma ({one.text}) and line {other.line} "
+            f"{source}: line {first.line} has a decimal comma ({first.text}) and line {other.line} "
             f"a decimal point ({other.text}); use one of them throughout"
         )
     commas = [cell for cell in cells if "," in cell.text]
