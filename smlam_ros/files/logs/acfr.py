@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.io import loadmat
 
+from ...arrays import Floats
 from ...errors import SmlamError
-from ...geometry import Array, Pose
+from ...geometry import Pose
 from ...sensing.inputs import Odometry, Scan
 from .carmen import LAST_STAMP, SICK_RANGE, Log, Motion
 
@@ -32,7 +33,7 @@ class _File(NamedTuple):
     def error(self, cause: str) -> SmlamError:
         return SmlamError(f"{self.path}: {cause}")
 
-    def array(self, name: str, shape: tuple[int, ...], low: float, high: float) -> Array:
+    def array(self, name: str, shape: tuple[int, ...], low: float, high: float) -> Floats:
         """Return a variable as floats. A row and a column both count as a vector."""
         if name not in self.variables:
             raise self.error(f"the variable {name} is missing")
@@ -50,7 +51,7 @@ class _File(NamedTuple):
             raise self.error(f"{name}({place}) is {value:g}; expected {low:g} to {high:g}")
         return values
 
-    def stamps(self, name: str, per_second: int) -> Array:
+    def stamps(self, name: str, per_second: int) -> Floats:
         shape = (np.size(self.variables[name]),)
         stamps = self.array(name, shape, 0, LAST_STAMP * per_second) / per_second
         stalls = np.flatnonzero(np.diff(stamps) <= 0)

@@ -15,8 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...arrays import Floats
 from ...errors import SmlamError
-from ...geometry import Array, Pose
+from ...geometry import Pose
 from ...sensing.inputs import Odometry, Scan, fault_of, is_sound
 from ..text import read_text
 
@@ -187,7 +188,7 @@ def _in_time_order(sweeps: list[_Sweep], wheels: list[tuple[Motion, list[float]]
     if running:
         stamps, notes = _mended(clocks[running[0]])
     else:
-        stamps = _ASSUMED_PERIOD * np.arange(len(sweeps))
+        stamps = _ASSUMED_PERIOD * np.arange(len(sweeps), dtype=np.float64)
         notes = [f"the stamps hold no usable time; the scans are put {_ASSUMED_PERIOD} s apart"]
     times = stamps.tolist()
     scans = [sweep.scan._replace(stamp=time) for sweep, time in zip(sweeps, times, strict=True)]
@@ -210,14 +211,14 @@ def _in_time_order(sweeps: list[_Sweep], wheels: list[tuple[Motion, list[float]]
     return Log(scans, motions, sweeps[0].mount, notes)
 
 
-def _runs(stamps: Array) -> bool:
+def _runs(stamps: Floats) -> bool:
     """Say whether a clock tells time. Some tools write zeros, or only six digits of a date."""
     rising = stamps[_longest_rise(stamps)]
     enough = len(rising) >= max(min(len(stamps), 2), len(stamps) / 50)
     return bool(enough and rising[-1] - rising[0] >= 1e-5 * (len(stamps) - 1))
 
 
-def _mended(stamps: Array) -> tuple[Array, list[str]]:
+def _mended(stamps: Floats) -> tuple[Floats, list[str]]:
     """Return strictly rising stamps, and what was done to get them."""
     count, kept = len(stamps), _longest_rise(stamps)
     if len(kept) == count:
@@ -231,7 +232,7 @@ def _mended(stamps: Array) -> tuple[Array, list[str]]:
     return mended, [f"{fault}; those are placed in step with their neighbours"]
 
 
-def _longest_rise(stamps: Array) -> list[int]:
+def _longest_rise(stamps: Floats) -> list[int]:
     """Return the indices of a longest strictly rising subsequence of the possible stamps."""
     ends: list[float] = []  # the lowest last stamp of a rise of each length
     tips: list[int] = []
