@@ -189,9 +189,7 @@ class Pipeline:
             state, reason = State.DEAD_RECKONING, history.fault or "no scan has been used of late"
         if state is not State.LOST and is_adrift(covariance, self.settings):
             state, reason = State.LOST, ADRIFT
-        return Now(
-            history.newest, pose, covariance, pose.then(history.raw.inverse()), state, reason
-        )
+        return Now(history.newest, pose, covariance, self.inputs.map_to_odom(pose), state, reason)
 
     def snapshot(self) -> SavedMap:
         saved, now = self.estimator.snapshot(), self.now()

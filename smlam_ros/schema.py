@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 from .errors import SmlamError
 
 _Self = TypeVar("_Self", bound="Schema")
-_TOPIC = re.compile(r"(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
+_TOPIC = re.compile(r"[\w~/.-]+")
 
 
 class Description(NamedTuple):

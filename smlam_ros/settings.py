@@ -42,6 +42,9 @@ class Settings(Schema):
     min_range: float = setting(0.3, "Nearer echoes are ignored, m.", 0.0, 10.0)
     max_range: float = setting(30.0, "Farther echoes are ignored, m.", 0.5, 300.0)
     intensity_threshold: float = setting(0.0, "A beam with a higher intensity is bright.", 0.0, 1e9)
+    intensity_falloff: float = setting(
+        0.0, "Beyond 1 m, the threshold is divided by the range to this power.", 0.0, 4.0
+    )
     reflector_diameter: float = setting(0.15, "Diameter of the poles, m.", 0.01, 1.0)
     free_standing: bool = setting(
         True, "Reject a bright spot on a wider surface. Turn off for reflectors on walls."
@@ -51,7 +54,19 @@ class Settings(Schema):
         "The sensor's pose on the base, m and rad. Empty: take it from TF.",
         parts=("x", "y", "z", "roll", "pitch", "yaw"),
     )
+    scan_yaw_offset: float = setting(
+        0.0, "The sensor is turned this far to the left of its stated mount, rad.", -6.3, 6.3
+    )
+    scan_mirrored: bool = setting(False, "The sensor's angles run the wrong way.")
+    scan_time_offset: float = setting(
+        0.0, "Added to the stamps of scans and detections, s.", -1.0, 1.0
+    )
+    beams_reversed: bool = setting(False, "A scan's last beam was measured first, at the stamp.")
 
+    odometry_distance_scale: float = setting(
+        1.0, "Multiplies the odometry's distances. Negative: it has the wrong sign.", -100.0, 100.0
+    )
+    odometry_turn_scale: float = setting(1.0, "The same for its turns.", -10.0, 10.0)
     odometry_position_stddev: float = setting(
         0.02, "Position noise after driving 1 m, m.", 0.0001, 1.0
     )
@@ -103,6 +118,11 @@ class Settings(Schema):
             raise SmlamError("map_frame needs a name that is not odom_frame's or base_frame's")
         if self.save_file and not self.save_file.lower().endswith(".json"):
             raise SmlamError(f"save_file must end in .json, not {self.save_file!r}")
+        for name in ("odometry_distance_scale", "odometry_turn_scale"):
+            if not getattr(self, name):
+                raise SmlamError(f"{name} must not be 0; 1 leaves the odometry as it is")
+        if self.laser_mount and len(self.scan_topics) > 1:
+            raise SmlamError("laser_mount is one mount; with several scan_topics, put them on TF")
         self._check_detectors()
 
     @property

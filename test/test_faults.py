@@ -135,7 +135,7 @@ def test_a_looping_bag_keeps_the_map_and_finds_the_pose_again():
         (lambda one: one._replace(frame="lidar"), "from base_link to lidar"),
         (lambda one: one._replace(stamp=one.stamp + 3600), "ahead of the odometry"),
         (lambda one: one._replace(stamp=one.stamp - 600), "behind the odometry"),
-        (lambda one: one._replace(ranges=np.ones(30_000)), "30000 beams"),
+        (lambda one: one._replace(ranges=np.ones(300_000)), "300000 beams"),
     ],
 )
 def test_a_wrong_setup_is_named_and_not_mapped(scan, cause):

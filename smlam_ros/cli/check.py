@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..advice.settings import advise
+from ..arrays import Floats
 from ..files.bag import POSES, SCAN, Bag
 from ..files.bag_inputs import choose_topics, read_inputs
 from ..files.parameters import format_parameters
 from ..files.text import write_atomically
-from ..geometry import Array
 from ..sensing.inputs import Odometry, Scan, Transform, fault_of
 from ..sensing.ordering import InputQueue
 from ..sensing.tally import Tally
@@ -40,12 +40,11 @@ def run(options: argparse.Namespace) -> None:
         print("Topics")
         for (topic, kind), count in sorted(bag.topics.items()):
             print(f"  {topic:<28} {kind:<40} {count:>8}")
-        kinds = {
-            kind for topic, kind in bag.topics if options.scan_topic in (None, topic, topic[1:])
-        }
+        named = {name.lstrip("/") for name in options.scan_topic}
+        kinds = {kind for topic, kind in bag.topics if not named or topic[1:] in named}
         external = SCAN not in kinds and POSES in kinds
         topics = choose_topics(bag, external, options.scan_topic, options.odom_topic)
-        stride = sum(bag.topics[one] for one in topics if one[1] == SCAN) // _SAMPLE + 1
+        stride = sum(bag.topics[topic, SCAN] for topic, _ in topics) // _SAMPLE + 1
         for value, topic, received in read_inputs(bag, topics):
             if isinstance(value, Transform):
                 queue.add_transform(value)
@@ -67,12 +66,14 @@ def run(options: argparse.Namespace) -> None:
         tally.causes.pop("no_odometry", None)
     problems = bag.warnings + list(tally.causes.values())
     values: dict[str, Any] = {"detector": "external" if external else "reflector"}
+    if len(scan_topics := sorted(topic for topic, kind in topics if kind == SCAN)) > 1:
+        values["scan_topics"] = scan_topics
     if scans:
         advice = advise(scans)
         _print_histogram(advice.intensities)
         values |= advice.values
         problems += [advice.problem] if advice.problem else []
-    print("\nProblems", *(f"  {one}" for one in problems or ["none"]), sep="\n")
+    print("\nProblems", *(f"  {problem}" for problem in problems or ["none"]), sep="\n")
     print(f"\nSuggested parameters\n{format_parameters(values)}", end="")
     if options.out:
         write_atomically(options.out, format_parameters(values))
@@ -108,7 +109,7 @@ def _print_frames(queue: InputQueue, sensors: set[str]) -> None:
             )
 
 
-def _print_histogram(levels: Array) -> None:
+def _print_histogram(levels: Floats) -> None:
     if not len(levels):
         return
     print("\nIntensities (the bars are logarithmic)")

@@ -46,7 +46,7 @@ def run(options: argparse.Namespace) -> None:
         raise SmlamError(
             f"--field-of-view must be above 0 and at most 360, not {options.field_of_view:g}"
         )
-    poles = np.array([complex(one.x, one.y) for one in landmarks])
+    poles = np.array([complex(landmark.x, landmark.y) for landmark in landmarks])
     step = (max(np.ptp(poles.real), np.ptp(poles.imag)) + 2 * _MARGIN) / _PLACES
     xs, ys = (
         np.arange(p.min() - _MARGIN, p.max() + _MARGIN + step, step)

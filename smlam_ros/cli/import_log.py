@@ -67,7 +67,9 @@ def _read(paths: list[Path]) -> Log:
 
 
 def _write(log: Log, path: Path) -> None:
-    events: list[tuple[float, Motion | Scan]] = [(one.odometry.stamp, one) for one in log.motions]
+    events: list[tuple[float, Motion | Scan]] = [
+        (motion.odometry.stamp, motion) for motion in log.motions
+    ]
     events += [(scan.stamp, scan) for scan in log.scans]
     events.sort(key=lambda event: event[0])
     origin = _ORIGIN if events[-1][0] < _ORIGIN / 10 else 0.0

@@ -11,7 +11,11 @@ def add_bag(parser: argparse.ArgumentParser) -> None:
         "bag", type=Path, metavar="BAG", help="a bag's folder, or a .mcap, .db3 or .bag"
     )
     parser.add_argument(
-        "--scan-topic", metavar="TOPIC", help="the scans or detections, if there are several"
+        "--scan-topic",
+        action="append",
+        default=[],
+        metavar="TOPIC",
+        help="the scans or detections, if there are several; repeat it for each scanner",
     )
     parser.add_argument("--odom-topic", metavar="TOPIC", help="the odometry, if there are several")
 

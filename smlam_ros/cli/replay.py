@@ -18,6 +18,7 @@ from ..files.results import Results
 from ..pipeline import Pipeline
 from ..process import freeze_imports
 from ..sensing.inputs import Detections, Scan
+from ..settings import Settings
 from . import options as shared
 
 
@@ -29,7 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    overrides = {"map_file": options.map} if options.map else {}
+    given = {"map_file": options.map, "scan_topics": options.scan_topic}
+    overrides = {name: value for name, value in given.items() if value}
     settings = load_settings(options.params, options.set, **overrides)
     map_path = Path(settings.map_file).expanduser() if settings.map_file else None
     pipeline = Pipeline(settings, load_map(map_path, settings.survey_stddev) if map_path else None)
@@ -42,8 +44,11 @@ def run(options: argparse.Namespace) -> None:
 
     with Bag(options.bag) as bag:
         external = settings.detector == "external"
-        topics = choose_topics(bag, external, options.scan_topic, options.odom_topic)
-        scans = sum(bag.topics[one] for one in topics if one[1] not in (ODOMETRY, TF))
+        named = options.scan_topic
+        if not external and settings.scan_topics != Settings.scan_topics:
+            named = settings.scan_topics
+        topics = choose_topics(bag, external, named, options.odom_topic)
+        scans = sum(bag.topics[topic, kind] for topic, kind in topics if kind not in (ODOMETRY, TF))
         freeze_imports()
         with tqdm(total=scans, unit="scan", disable=None, leave=False) as progress:
             for value, _, _ in read_inputs(bag, topics):

@@ -99,10 +99,11 @@ class Bag:
                 opened: Any = (rosbag1.Reader if self._ros1 else rosbag2.Reader)(file)
                 reader = stack.enter_context(opened)
         if reader is not None:
-            for one in reader.connections:
-                self.topics += Counter({(_topic(one.topic), _kind(one.msgtype)): one.msgcount})
+            for stream in reader.connections:
+                key = _topic(stream.topic), _kind(stream.msgtype)
+                self.topics += Counter({key: stream.msgcount})
         else:
-            found = Counter((_topic(one.topic), _kind(one.kind)) for one in salvage(file))
+            found = Counter((_topic(record.topic), _kind(record.kind)) for record in salvage(file))
             self.topics += found
             self.warnings.append(
                 f"{name} was cut short; {found.total()} messages can be read from it"
@@ -135,13 +136,15 @@ def _storage_files(path: Path) -> list[Path]:
         path = path.parent
     if not path.is_dir():
         return [path]
-    files = [one for one in path.iterdir() if _STORAGE.fullmatch(one.name) and one.is_file()]
-    files = [one for one in files if not (one.suffix == ".zstd" and one.with_suffix("") in files)]
+    files = [file for file in path.iterdir() if _STORAGE.fullmatch(file.name) and file.is_file()]
+    files = [
+        file for file in files if not (file.suffix == ".zstd" and file.with_suffix("") in files)
+    ]
     if not files:
-        inner = sorted(str(one.parent) for one in path.glob("*/metadata.yaml"))
+        inner = sorted(str(file.parent) for file in path.glob("*/metadata.yaml"))
         hint = f"; did you mean {' or '.join(inner)}?" if inner else ""
         raise SmlamError(f"{path} holds no .mcap, .db3 or .bag file{hint}")
-    if len({re.sub(r"\d+", "", one.name.split(".")[0]) for one in files}) > 1:
-        names = ", ".join(sorted(one.name for one in files))
+    if len({re.sub(r"\d+", "", file.name.split(".")[0]) for file in files}) > 1:
+        names = ", ".join(sorted(file.name for file in files))
         raise SmlamError(f"{path} holds more than one bag; name one of {names}")
-    return sorted(files, key=lambda one: [int(n) for n in re.findall(r"\d+", one.name)])
+    return sorted(files, key=lambda file: [int(n) for n in re.findall(r"\d+", file.name)])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ..errors import SmlamError
@@ -20,16 +20,19 @@ class Received(NamedTuple):
 
 
 def choose_topics(
-    bag: Bag, external: bool, scan: str | None, odometry: str | None
+    bag: Bag, external: bool, scans: Sequence[str] | None, odometry: str | None
 ) -> set[tuple[str, str]]:
     """Take the named topics, else those with the node's names, else the only ones of their type."""
     kind, default = (POSES, "/detections") if external else (SCAN, "/scan")
-    sweeps = _choose(bag, kind, scan, default, "--scan-topic")
+    flag = "--scan-topic, which may be repeated"
+    sweeps = [found for name in scans or [""] for found in _choose(bag, kind, name, default, flag)]
     if not sweeps:
         other, setting = (SCAN, "reflector") if external else (POSES, "external")
         hint = f". For its {other}, set detector to {setting}" if _of_kind(bag, other) else ""
         raise SmlamError(f"{bag.path} has no topic of type {kind}; it has {_listing(bag)}{hint}")
-    transforms = [one for one in _of_kind(bag, TF) if one[0].endswith(("/tf", "/tf_static"))]
+    transforms = [
+        (topic, TF) for topic, _ in _of_kind(bag, TF) if topic.endswith(("/tf", "/tf_static"))
+    ]
     return {*sweeps, *_choose(bag, ODOMETRY, odometry, "/odom", "--odom-topic"), *transforms}
 
 
@@ -43,7 +46,7 @@ def read_inputs(bag: Bag, topics: set[tuple[str, str]]) -> Iterator[Received]:
         values: list[Input]
         if record.kind == TF:
             static = record.topic.endswith("_static")
-            values = [inputs.read_transform(one, static) for one in message.transforms]
+            values = [inputs.read_transform(link, static) for link in message.transforms]
         else:
             values = [readers[record.kind](message)]  # type: ignore[list-item]
         for value in values:
@@ -51,7 +54,7 @@ def read_inputs(bag: Bag, topics: set[tuple[str, str]]) -> Iterator[Received]:
 
 
 def _of_kind(bag: Bag, kind: str) -> list[tuple[str, str]]:
-    return sorted(one for one in bag.topics if one[1] == kind)
+    return sorted((topic, kind) for topic, own in bag.topics if own == kind)
 
 
 def _listing(bag: Bag) -> str:
@@ -66,6 +69,9 @@ def _choose(
     wanted = ("/" + named.lstrip("/") if named else default, kind)
     if wanted in found:
         return [wanted]
+    in_namespace = [(topic, kind) for topic, _ in found if topic.endswith(f"/{named}")]
+    if named and len(in_namespace) == 1:
+        return in_namespace
     if named:
         raise SmlamError(f"{bag.path} has no topic {named} of type {kind}; of that type: {choices}")
     if len(found) > 1:

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..geometry import Array, Pose
+from ..arrays import Bools, Floats
+from ..geometry import Pose
 
-MAX_BEAMS = 20_000
+MAX_BEAMS = 250_000
 MAX_DETECTIONS = 1_000
 MAX_COORDINATE = 1e8  # m; ten times the largest UTM northing
 
@@ -22,8 +23,8 @@ class Scan(NamedTuple):
     frame: str
     angle_min: float
     angle_increment: float
-    ranges: Array
-    intensities: Array
+    ranges: Floats
+    intensities: Floats
     time_increment: float = 0.0
     range_min: float = 0.0
     range_max: float = math.inf
@@ -32,20 +33,44 @@ class Scan(NamedTuple):
     def duration(self) -> float:
         return self.time_increment * len(self.ranges)
 
-    def angles(self) -> Array:
+    @property
+    def span(self) -> float:
+        return self.angle_increment * len(self.ranges)
+
+    def thinned(self, stride: int) -> Scan:
+        """Return the scan with every `stride`th beam."""
+        if stride <= 1:
+            return self
+        return self._replace(
+            angle_increment=self.angle_increment * stride,
+            time_increment=self.time_increment * stride,
+            ranges=self.ranges[::stride].copy(),
+            intensities=self.intensities[::stride].copy(),
+        )
+
+    def angles(self) -> Floats:
         return self.angle_min + self.angle_increment * np.arange(len(self.ranges))
 
-    def returns(self, min_range: float, max_range: float) -> Array:
+    def returns(self, min_range: float, max_range: float) -> Bools:
         """Say which beams hit something. Drivers write no return as 0, NaN, inf or range_max."""
         highest = self.range_max if self.range_max > 0 else math.inf
-        low, high = max(min_range, self.range_min, 1e-3), min(max_range, highest - 1e-4)
+        low = max(min_range, self.range_min, 1e-3)
+        high = min(max_range, highest - 1e-4, MAX_COORDINATE)
         return (self.ranges >= low) & (self.ranges <= high)
+
+    def out_of_range(self) -> Bools:
+        """Say which beams the driver marks as having met nothing: +inf, or range_max and more."""
+        return self.ranges >= (self.range_max - 1e-4 if self.range_max > 0 else math.inf)
 
 
 class Detections(NamedTuple):
     stamp: float
     frame: str
-    points: Array  # (n, 3) in the sensor's frame
+    points: Floats  # (n, 3) in the sensor's frame
+
+    @property
+    def duration(self) -> float:
+        return 0.0
 
 
 class Odometry(NamedTuple):
@@ -122,7 +147,7 @@ def read_scan(message: Any) -> Scan:
 
 
 def read_detections(message: Any) -> Detections:
-    points = [(one.position.x, one.position.y, one.position.z) for one in message.poses]
+    points = [(pose.position.x, pose.position.y, pose.position.z) for pose in message.poses]
     stamp, frame = seconds_of(message.header.stamp), frame_of(message.header.frame_id)
     return Detections(stamp, frame, np.array(points, float).reshape(-1, 3))
 

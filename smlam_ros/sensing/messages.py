@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry import Array, Pose
+from ..arrays import Floats
+from ..geometry import Pose
 from .inputs import Detections, Odometry, Scan, Transform
 
 _PLANAR = np.array([0, 1, 5, 6, 7, 11, 30, 31, 35])  # x, y and yaw in a (6, 6) covariance
@@ -17,7 +18,7 @@ _PLANAR = np.array([0, 1, 5, 6, 7, 11, 30, 31, 35])  # x, y and yaw in a (6, 6) 
 class Messages:
     """Every number goes through float(): rclpy writes an int or a float32 there as garbage."""
 
-    def __init__(self, make: Callable[..., Any], floats: Callable[[Array], Any]) -> None:
+    def __init__(self, make: Callable[..., Any], floats: Callable[[Floats], Any]) -> None:
         """`make` takes a type's name and its fields; `floats` makes a float32[]."""
         self._make, self._floats = make, floats
 
@@ -43,7 +44,7 @@ class Messages:
         position = self.vector(pose.x, pose.y, z, "Point")
         return self._make("geometry_msgs/Pose", position=position, orientation=turn)
 
-    def uncertain_pose(self, pose: Pose, covariance: Array) -> Any:
+    def uncertain_pose(self, pose: Pose, covariance: Floats) -> Any:
         message = self._make(
             "geometry_msgs/PoseWithCovariance", pose=self.pose(Pose()), covariance=np.zeros(36)
         )
@@ -51,7 +52,7 @@ class Messages:
         return message
 
     @staticmethod
-    def refill(message: Any, pose: Pose, covariance: Array) -> None:
+    def refill(message: Any, pose: Pose, covariance: Floats) -> None:
         """Change an uncertain pose in place, which takes a fifth of the time to make one."""
         position, turn = message.pose.position, message.pose.orientation
         position.x, position.y = float(pose.x), float(pose.y)
@@ -102,4 +103,4 @@ class Messages:
         )
 
     def tf(self, *links: Transform) -> Any:
-        return self._make("tf2_msgs/TFMessage", transforms=[self.transform(one) for one in links])
+        return self._make("tf2_msgs/TFMessage", transforms=[self.transform(link) for link in links])

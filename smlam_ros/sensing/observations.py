@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..geometry import Array, PointSet, Pose
+from ..arrays import Floats
+from ..geometry import PointSet, Pose
 from ..settings import Settings
 from .inputs import Detections
 
@@ -67,24 +68,24 @@ class ExternalDetector:
                 across = settings.bearing_stddev**2 * squared
                 found.append(Observation(x, y, z, settings.range_stddev**2, across))
         if len(found) > MAX_OBSERVATIONS:
-            found = heapq.nsmallest(MAX_OBSERVATIONS, found, key=lambda one: one.across)
+            found = heapq.nsmallest(MAX_OBSERVATIONS, found, key=lambda seen: seen.across)
         return Findings(found)
 
 
-def in_base_frame(observations: Sequence[Observation], mount: Array, velocity: Pose) -> PointSet:
+def in_base_frame(observations: Sequence[Observation], mount: Floats, velocity: Pose) -> PointSet:
     """Apply the 3D mount, drop the height, and undo the vehicle's motion during the sweep."""
     if not observations:
         return _NONE
     x_axis, y_axis, z_axis, origin = map(complex, *mount[:2].tolist())
     points, covariance = [], np.zeros((2 * len(observations),) * 2)
-    for index, one in enumerate(observations):
-        ray = one.x * x_axis + one.y * y_axis + one.z * z_axis
+    for index, seen in enumerate(observations):
+        ray = seen.x * x_axis + seen.y * y_axis + seen.z * z_axis
         point = origin + ray
-        if delay := one.delay:
+        if delay := seen.delay:
             point = point * cmath.rect(1.0, velocity.yaw * delay) + velocity.position * delay
         points.append(point)
-        unit, excess, at = cmath.rect(1.0, cmath.phase(ray)), one.along - one.across, 2 * index
-        covariance[at, at] = one.across + excess * unit.real**2
-        covariance[at + 1, at + 1] = one.across + excess * unit.imag**2
+        unit, excess, at = cmath.rect(1.0, cmath.phase(ray)), seen.along - seen.across, 2 * index
+        covariance[at, at] = seen.across + excess * unit.real**2
+        covariance[at + 1, at + 1] = seen.across + excess * unit.imag**2
         covariance[at, at + 1] = covariance[at + 1, at] = excess * unit.real * unit.imag
     return PointSet(np.array(points, complex), covariance)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import bisect
+import cmath
 import math
 from typing import NamedTuple
 
-from ..geometry import Pose, interpolate
+from ..geometry import Pose, interpolate, pose_at
 
 HISTORY = 5.0  # s kept for scans that arrive late
 LONGEST_GAP = 0.5  # s; across a longer silence the path is not known
@@ -39,11 +40,15 @@ class Sample(NamedTuple):
     pose: Pose  # in a frame of its own that has no jumps
     position_doubt: float  # the sum of all doubts up to here
     heading_doubt: float
+    raw: Pose = Pose()  # the reading as it came; not interpolated
 
 
 class OdometryHistory:
-    def __init__(self, max_speed: float) -> None:
-        self._max_speed = max_speed
+    def __init__(
+        self, max_speed: float, distance_scale: float = 1.0, turn_scale: float = 1.0
+    ) -> None:
+        self._max_speed, self._scales = max_speed, (distance_scale, turn_scale)
+        self._ever_moved = False
         self._samples: list[Sample] = []
         self.raw = Pose()  # the newest reading as it came
         self._speed = 0.0  # smoothed
@@ -63,15 +68,17 @@ class OdometryHistory:
     def frozen(self) -> bool:
         return self._frozen_speed > 0
 
-    def add(self, stamp: float, raw: Pose) -> None:
-        """Take a reading that is newer than all before it."""
+    def add(self, stamp: float, reading: Pose, base: Pose) -> None:
+        """Take a reading that is newer than all before it, and the base's pose in its frame."""
+        raw = reading.then(base) if any(base) else reading
         if not self._samples:
-            self._samples.append(Sample(stamp, raw, 0.0, 0.0))
+            self._samples.append(Sample(stamp, raw, 0.0, 0.0, raw))
         else:
             last = self._samples[-1]
-            step, position, heading = self._judged(self.raw.step_to(raw), stamp - last.stamp)
+            step = self._scaled(self.raw.step_to(raw), base)
+            step, position, heading = self._judged(step, stamp - last.stamp, reading)
             doubts = last.position_doubt + position, last.heading_doubt + heading
-            self._samples.append(Sample(stamp, last.pose.then(step), *doubts))
+            self._samples.append(Sample(stamp, last.pose.then(step), *doubts, raw))
         self.raw = raw
         samples = self._samples
         while len(samples) > 2 and (
@@ -107,6 +114,20 @@ class OdometryHistory:
             start.heading_doubt + share * (end.heading_doubt - start.heading_doubt),
         )
 
+    def raw_at(self, stamp: float) -> Pose | None:
+        """Interpolate the readings as they came. None where they do not cover the stamp."""
+        after = bisect.bisect_left(self._samples, (stamp,))
+        if not 0 < after < len(self._samples):
+            return None
+        start, end = self._samples[after - 1 : after + 1]
+        if end.position_doubt > start.position_doubt:  # a jump, a gap or a freeze
+            return end.raw if stamp == end.stamp else None
+        return interpolate(start.raw, end.raw, (stamp - start.stamp) / (end.stamp - start.stamp))
+
+    @property
+    def first(self) -> Sample:
+        return self._samples[0]
+
     @property
     def last(self) -> Sample:
         return self._samples[-1]
@@ -120,24 +141,34 @@ class OdometryHistory:
         step = start.pose.step_to(self.at(stamp + duration, horizon).pose)
         return start, Pose(step.x / duration, step.y / duration, step.yaw / duration)
 
-    def _judged(self, step: Pose, duration: float) -> tuple[Pose, float, float]:
+    def _scaled(self, step: Pose, base: Pose) -> Pose:
+        """Apply the scales where the odometry measures, which need not be at the base."""
+        if self._scales == (1.0, 1.0):
+            return step
+        step = base.then(step).then(base.inverse())
+        distance_scale, turn = self._scales[0], self._scales[1] * step.yaw
+        chord = distance_scale * step.position * cmath.rect(1.0, (turn - step.yaw) / 2)
+        return base.step_to(pose_at(chord, turn).then(base))
+
+    def _judged(self, step: Pose, duration: float, reading: Pose) -> tuple[Pose, float, float]:
         """Return the step to believe, and how far to doubt its position and its heading."""
         distance, was_frozen = abs(step.position), self.frozen
         self.fault = ""
         if distance < 1e-9 and abs(step.yaw) < 1e-9:
             return self._judged_standstill(duration)
-        allowed = duration + _STAMP_JITTER + min(self._standing, _REPEATS)
-        self._standing = self._frozen_speed = 0.0
+        elapsed = duration + min(self._standing, _REPEATS)  # since the pose last changed
+        allowed = elapsed + _STAMP_JITTER
+        self._standing, self._frozen_speed, self._ever_moved = 0.0, 0.0, True
         unseen = _ACCELERATION * duration**2 / 2
         too_fast = distance > self._max_speed * allowed or abs(step.yaw) > _MAX_TURN_RATE * allowed
         if too_fast or was_frozen:  # after a freeze, it may catch up on what the scans have told
-            self.fault = "the odometry jumped, as it does when its driver restarts"
+            self.fault = _jump_cause(too_fast, reading)
             return Pose(), self._speed * allowed + unseen + 0.05, _TURN_RATE * allowed
         if duration > LONGEST_GAP:
             self.fault = "the odometry stopped for a while"
             missing = abs(self._speed * duration - distance)  # it may have restarted as well
             return step, unseen + missing / 2, _TURN_RATE * duration / 2
-        self._speed += (distance - self._speed * duration) / max(duration, _SMOOTHING)
+        self._speed += (distance - self._speed * elapsed) / max(elapsed, _SMOOTHING)
         return step, 0.0, 0.0
 
     def _judged_standstill(self, duration: float) -> tuple[Pose, float, float]:
@@ -151,7 +182,17 @@ class OdometryHistory:
         if not self.frozen:
             return Pose(), 0.0, 0.0
         self.fault = "the odometry is frozen: it repeats one pose while the vehicle moves"
+        if not self._ever_moved:
+            self.fault += ", and has never moved. Its twist is not read, so it needs a pose"
         return Pose(), self._frozen_speed * duration, _TURN_RATE * duration
+
+
+def _jump_cause(too_fast: bool, reading: Pose) -> str:
+    if not too_fast:
+        return "the odometry was frozen: it repeated one pose while the vehicle moved"
+    if abs(reading.position) < 0.5:
+        return "the odometry jumped to zero, as it does when its driver restarts"
+    return "the odometry jumped: it moved faster than max_speed, or turned too fast to be true"
 
 
 def needed_for(stamp: float, duration: float) -> float:

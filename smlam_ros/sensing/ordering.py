@@ -4,101 +4,106 @@ from __future__ import annotations
 
 import bisect
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..geometry import Array, Pose
+import numpy as np
+
+from ..arrays import Floats
+from ..geometry import Pose
 from ..settings import Settings
-from .frames import FrameTree, matrix_from_angles, planar
-from .inputs import Detections, Odometry, Scan, Transform, fault_of, is_sound, yaw_of
+from .frames import FrameTree, matrix_from_angles, planar, turned
+from .frames import Lookup as Lookup
+from .inputs import Detections, Odometry, Scan, Transform, fault_of
 from .odometry import HISTORY, Motion, OdometryHistory, Sample, motion_between, needed_for
+from .odometry_feed import STEP_BACK, OdometryFeed
+from .scanners import Scanner, corrected
 from .tally import Tally
 
-Lookup = Callable[[str, str], "Array | None"]  # target and source frame to a (4, 4) matrix
-
 _QUEUE = 100  # scans
+_MOST_SCANNERS = 16  # frames
 _LONGEST_VEHICLE = 50.0  # m
-_STEP_BACK = 1.0  # s; a stamp farther back than this is a jump in time
-_JUMP_PROOF = 3  # readings in a row that make a jump real; fewer are bad stamps
-_TOPIC_PATIENCE = 1.0  # s of odometry on TF alone before that is used
+_PATIENCE = 0.3  # s that a scan waits for another scanner or a moving mount; more adds latency
+_SILENCE = (20, 2.0)  # scans of the others, and seconds, until a scanner counts as silent
 
 
 class Ready(NamedTuple):
     """A scan with all that is needed to use it."""
 
     sweep: Scan | Detections
-    mount: Array
-    velocity: Pose
+    mount: Floats  # (4, 4), sensor to base, at the scan's stamp
+    velocity: Pose  # during the sweep, with that of a moving mount
     odometry: Sample
 
 
 class InputQueue:
     def __init__(self, settings: Settings, tally: Tally, lookup: Lookup | None = None) -> None:
+        """The live node gives a `lookup`, and replaces `frames` by the tree that it fills."""
         self._settings, self._tally = settings, tally
         self.frames = FrameTree()
+        self._live = lookup is not None
         self._lookup = lookup or self.frames.lookup
         self._mount = matrix_from_angles(settings.laser_mount) if settings.laser_mount else None
-        self.odom_frame, self.base_frame = settings.odom_frame, settings.base_frame
-        self.restarts = 0  # how often time has jumped back
-        self._from_tf: list[Odometry] = []
-        self._tf_child, self._tf_in_use = "", False
+        self._feed = OdometryFeed(settings, tally, self._lookup)
+        self._sensor = ""  # the frame of the newest scan
         self._start_over()
 
     def _start_over(self) -> None:
-        self.history = OdometryHistory(self._settings.max_speed)
+        self.restarts = self._feed.restarts  # how often time has jumped back
         self._waiting: list[Scan | Detections] = []
+        self._scanners: dict[str, Scanner] = {}
         self._used: Sample | None = None
-        self._released, self._released_frame, self._jumps = -math.inf, "", 0
+        self._last: Ready | None = None
 
-    def add_scan(self, sweep: Scan | Detections) -> None:
-        self._tally.count("scans", sweep.stamp)
-        place = bisect.bisect_left(self._waiting, sweep.stamp, key=lambda one: one.stamp)
-        twins = self._waiting[place : place + 2]
-        if fault := fault_of(sweep):
+    @property
+    def history(self) -> OdometryHistory:
+        return self._feed.history
+
+    @property
+    def odom_frame(self) -> str:
+        return self._feed.odom_frame
+
+    @property
+    def base_frame(self) -> str:
+        return self._feed.base_frame
+
+    def map_to_odom(self, pose: Pose) -> Pose:
+        """Return the link that gives the users of TF this pose at the newest odometry."""
+        return pose.then(self._feed.pose_on_tf().inverse())
+
+    def add_scan(self, message: Scan | Detections) -> None:
+        self._tally.count("scans", message.stamp)
+        if fault := fault_of(message):
             self._tally.drop("malformed_scans", f"a scan is malformed: {fault}")
-        elif sweep.stamp < self._released - _STEP_BACK or self._is_repeat(sweep, twins):
-            self._tally.drop("scans_out_of_order", "scan stamps repeat or step back")
-        else:
-            self._waiting.insert(place, sweep)
-            if len(self._waiting) > _QUEUE:
-                self._give_up(self._waiting.pop(0))
+            return
+        self._sensor = message.frame
+        scanner = self._scanner_of(message.frame)
+        scanner.heard = self._tally.received["scans"], self.history.newest
+        for sweep in scanner.take(corrected(message, self._settings)):
+            self._enqueue(sweep, scanner)
 
     def add_odometry(self, odometry: Odometry) -> bool:
         """Take a reading from the topic. Say if it was used."""
-        if self._tf_in_use and odometry.stamp <= self.history.newest:
-            return False  # the topic has fallen behind TF, which is no jump in time
-        self._from_tf, self._tf_in_use = [], False
-        return self._take(odometry)
+        return self._feed.add_odometry(odometry) and self._moved_on()
 
-    def add_transform(self, transform: Transform) -> bool:
+    def add_transform(self, link: Transform) -> bool:
         """Take a link of TF. Say if it was used as odometry, for want of the topic."""
-        self.frames.add(transform)
-        if transform.static or transform.parent != (self.odom_frame or "odom"):
-            return False
-        if not self._tf_child or ("base" in transform.child and "base" not in self._tf_child):
-            self._tf_child, self._from_tf = transform.child, []
-        outdated = not self._tf_in_use and transform.stamp <= self.history.newest
-        if transform.child != self._tf_child or outdated:
-            return False
-        pose = Pose(*transform.translation[:2], yaw_of(*transform.rotation))
-        self._from_tf.append(Odometry(transform.stamp, pose, transform.parent, transform.child))
-        waited = abs(transform.stamp - self._from_tf[0].stamp)
-        if not (self._tf_in_use or waited >= _TOPIC_PATIENCE or len(self._from_tf) > 1_000):
-            return False
-        readings, self._from_tf, self._tf_in_use = self._from_tf, [], True
-        return [self._take(reading) for reading in readings][-1]
+        self.frames.add(link)
+        return self._feed.add_transform(link, self.frames, self._sensor) and self._moved_on()
 
     def ready(self) -> Iterator[Ready]:
         """Yield the scans that odometry now brackets, oldest first."""
         history = self.history
         while self._waiting:
             sweep = self._waiting[0]
-            duration = sweep.duration if isinstance(sweep, Scan) else 0.0
-            if needed_for(sweep.stamp, duration) > history.newest:
+            needed = needed_for(sweep.stamp, sweep.duration)
+            if needed > history.newest:
                 return
             mount = self._mount_of(sweep.frame)
             if mount is None and sweep.stamp > history.newest - HISTORY / 2:
                 return  # TF may yet come
+            if history.newest < needed + _PATIENCE and self._awaits_more(sweep, needed):
+                return
             del self._waiting[0]
             if mount is None:
                 self._give_up(sweep)
@@ -107,12 +112,15 @@ class InputQueue:
                 self._tally.drop("no_mount", f"{far}; it must be in metres")
             elif sweep.stamp < history.oldest - 1e-6:
                 self._too_old(sweep)
-            elif sweep.stamp < self._released:
+            elif self._last and sweep.stamp < self._last.sweep.stamp:
                 self._tally.drop("scans_out_of_order", "scans arrive out of order")
             else:
-                self._released, self._released_frame = sweep.stamp, sweep.frame
-                start, velocity = history.sweep(sweep.stamp, duration)
-                yield Ready(sweep, mount, velocity, start)
+                self._scanner_of(sweep.frame).released = sweep.stamp
+                ready = self._completed(sweep, mount, needed)
+                if not (self._last and _is_further_echo(ready, self._last)):
+                    self._note_troubles()
+                    self._last = ready
+                    yield ready
 
     def motion_to(self, sample: Sample) -> Motion:
         """Return the motion since the last scan that was used, and mark this one as used."""
@@ -125,50 +133,65 @@ class InputQueue:
         return motion_between(self._used or now, now)
 
     def abandon(self) -> None:
-        """Count the scans that still wait as dropped, each with its cause."""
+        """Count the scans that still wait for odometry or a mount as dropped, with the cause."""
         for sweep in self._waiting:
             self._give_up(sweep)
         self._waiting = []
 
-    def _is_repeat(self, sweep: Scan | Detections, twins: list[Scan | Detections]) -> bool:
-        """Two scanners may share a stamp; one may not."""
-        if sweep.stamp == self._released and sweep.frame == self._released_frame:
-            return True
-        return any(one.stamp == sweep.stamp and one.frame == sweep.frame for one in twins)
-
-    def _take(self, odometry: Odometry) -> bool:
-        tally, stamp, pose = self._tally, odometry.stamp, odometry.pose
-        tally.count("odometry", stamp)
-        if not (is_sound(pose) and math.isfinite(stamp)):
-            tally.drop("bad_odometry", "the odometry holds NaN, or a quaternion of no rotation")
-            return False
-        self.odom_frame = self._settings.odom_frame or odometry.frame
-        self.base_frame = self._settings.base_frame or odometry.child_frame
-        if self.base_frame != odometry.child_frame:
-            offset = self._lookup(odometry.child_frame, self.base_frame)
-            if offset is None:
-                missing = f"TF has no transform from {odometry.child_frame} to {self.base_frame}"
-                tally.drop("no_base_transform", f"{missing}, the base_frame")
-                return False
-            pose = pose.then(planar(offset))
-
-        newest = self.history.newest
-        jumped = math.isfinite(newest) and not newest - _STEP_BACK <= stamp <= newest + HISTORY
-        self._jumps = self._jumps + 1 if jumped else 0
-        if self._jumps < _JUMP_PROOF and (jumped or stamp <= newest):
-            tally.drop("odometry_out_of_order", "odometry stamps repeat or step back")
-            return False
-        if stamp < newest:
+    def _moved_on(self) -> bool:
+        if self.restarts != self._feed.restarts:
             self._start_over()
-            self.restarts += 1
-            tally.note("time_jump", "time jumped back, as when a bag loops; the map is kept")
-        self.history.add(stamp, pose)
-        self._used = self._used or self.history.last
-        if self.history.fault:
-            tally.note("odometry_fault", self.history.fault)
+        self._used = self._used or self.history.first
         return True
 
-    def _mount_of(self, frame: str) -> Array | None:
+    def _scanner_of(self, frame: str) -> Scanner:
+        if frame not in self._scanners:
+            if len(self._scanners) >= _MOST_SCANNERS:
+                del self._scanners[min(self._scanners, key=lambda name: self._scanners[name].heard)]
+            self._scanners[frame] = Scanner()
+        return self._scanners[frame]
+
+    def _enqueue(self, sweep: Scan | Detections, scanner: Scanner) -> None:
+        waiting, stamp = self._waiting, sweep.stamp
+        place = bisect.bisect_left(waiting, stamp, key=lambda other: other.stamp)
+        twins = [other for other in waiting[place:] if other.stamp == stamp]
+        repeated = stamp == scanner.released or any(twin.frame == sweep.frame for twin in twins)
+        if repeated or (self._last and stamp < self._last.sweep.stamp - STEP_BACK):
+            self._tally.drop("scans_out_of_order", "scan stamps repeat or step back")
+            return
+        # Of a sweep's echoes, the first has the most returns, and must come first.
+        waiting.insert(place + sum(_returns(twin) >= _returns(sweep) for twin in twins), sweep)
+        if len(waiting) > _QUEUE:
+            self._give_up(waiting.pop(0))
+
+    def _awaits_more(self, sweep: Scan | Detections, needed: float) -> bool:
+        """Say if another scanner owes an earlier sweep, or TF the mount during this one."""
+        if len(self._scanners) > 1 and any(
+            frame != sweep.frame and scanner.is_due_before(sweep.stamp)
+            for frame, scanner in self._scanners.items()
+        ):
+            return True
+        return self._mount_known_until(sweep.frame) < max(needed, sweep.stamp)
+
+    def _mount_known_until(self, frame: str) -> float:
+        """It is infinite unless the mount moves."""
+        fixed = self._mount is not None
+        return math.inf if fixed else self.frames.known_until(self.base_frame, frame)
+
+    def _completed(self, sweep: Scan | Detections, mount: Floats, needed: float) -> Ready:
+        start, velocity = self.history.sweep(sweep.stamp, sweep.duration)
+        if self._mount_known_until(sweep.frame) < math.inf:
+            mount = self.frames.lookup_at(self.base_frame, sweep.frame, sweep.stamp)
+            span = needed - sweep.stamp if sweep.duration > 0 else sweep.duration
+            if abs(span) > 0.005:
+                later = self.frames.lookup_at(self.base_frame, sweep.frame, sweep.stamp + span)
+                swing = planar(later @ np.linalg.inv(mount))
+                velocity = Pose(*(a + b / span for a, b in zip(velocity, swing, strict=True)))
+        if self._settings.scan_yaw_offset:
+            mount = turned(mount, self._settings.scan_yaw_offset)
+        return Ready(sweep, mount, velocity, start)
+
+    def _mount_of(self, frame: str) -> Floats | None:
         parents, map_frame = self.frames.parents(frame), self._settings.map_frame
         if len(parents) > 1 or map_frame in parents:
             self._tally.note(
@@ -176,27 +199,50 @@ class InputQueue:
                 f"in TF, the frame {frame} hangs from {' and '.join(parents)}; it must hang from "
                 "the vehicle alone. sick_scan_xd hangs it from map unless tf_publish_rate:=0",
             )
-        if self._mount is not None or parents == [map_frame]:
+        beside_vehicle = frame != self.base_frame and parents == [self.odom_frame]
+        if self._mount is not None or parents == [map_frame] or beside_vehicle:
             return self._mount
         if len(parents) > 1:  # tf2 would follow whichever parent spoke last
             return self.frames.lookup(self.base_frame, frame)
         return self._lookup(self.base_frame, frame)
 
+    def _note_troubles(self) -> None:
+        """Report what drops no scan, and would still mislead the user."""
+        settings, tally = self._settings, self._tally
+        # Live, the node's own broadcasts come back on TF, so it looks for rivals itself.
+        rival = self.frames.link(settings.map_frame, self.odom_frame)
+        if rival and settings.tf_broadcast and not self._live:
+            tally.note(
+                "rival_transform",
+                f"{rival.parent}→{rival.child} is on {'/tf_static' if rival.static else '/tf'} "
+                "already. It is ignored here; on the vehicle, only the node may publish it",
+            )
+        for frame, scanner in self._scanners.items() if len(self._scanners) > 1 else ():
+            count, stamp = scanner.heard
+            missed = tally.received["scans"] - count > _SILENCE[0]
+            if missed and scanner.period < math.inf and self.history.newest - stamp > _SILENCE[1]:
+                tally.note(f"silent/{frame}", f"the scanner {frame} has fallen silent")
+
     def _give_up(self, sweep: Scan | Detections) -> None:
+        ahead = sweep.stamp - self.history.newest
         if self.base_frame and self._mount_of(sweep.frame) is None:
             self._tally.drop(
                 "no_mount",
                 f"TF has no transform from {self.base_frame} to {sweep.frame or 'an empty frame'}. "
                 "Publish it (playback from an offset skips /tf_static), or set laser_mount",
             )
-        elif math.isinf(self.history.newest):
-            self._tally.drop("no_odometry", "there is no odometry, neither as a topic nor on TF")
-        else:
-            ahead = sweep.stamp - self.history.newest
+        elif math.isinf(ahead):
+            moving = sorted({link.parent for link in self.frames.links() if not link.static})
+            hint = f". If its frame is {' or '.join(moving[:5])}, set odom_frame" * bool(moving)
+            cause = f"there is no odometry, neither as a topic nor on TF{hint}"
+            self._tally.drop("no_odometry", cause)
+        elif needed_for(sweep.stamp, sweep.duration) > self.history.newest:
             cause = (
                 f"a scan is {ahead:.1f} s ahead of the odometry, which stopped or has another clock"
             )
             self._tally.drop("no_odometry", cause)
+        else:
+            self._tally.dropped["unprocessed_scans"] += 1  # as at the end of a recording
 
     def _too_old(self, sweep: Scan | Detections) -> None:
         behind = self.history.newest - sweep.stamp
@@ -205,3 +251,16 @@ class InputQueue:
         else:
             cause = f"a scan is {behind:.1f} s behind the odometry: it is late or has another clock"
             self._tally.drop("late_scans", cause)
+
+
+def _returns(sweep: Scan | Detections) -> int:
+    return int(sweep.returns(0.0, math.inf).sum()) if isinstance(sweep, Scan) else len(sweep.points)
+
+
+def _is_further_echo(ready: Ready, first: Ready) -> bool:
+    """Say if these are the same beams again. Later echoes are mostly empty, as if all were free."""
+    scan, other = ready.sweep, first.sweep
+    if not (scan.stamp == other.stamp and isinstance(scan, Scan) and isinstance(other, Scan)):
+        return False
+    same_beams = (scan.angle_min, scan.span) == (other.angle_min, other.span)
+    return same_beams and np.allclose(ready.mount, first.mount, atol=1e-3)

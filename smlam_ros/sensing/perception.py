@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 
 from ..settings import Settings
@@ -12,7 +13,7 @@ from .inputs import Scan
 from .observations import Detector, ExternalDetector, in_base_frame
 from .ordering import Ready
 from .tally import Tally
-from .view import Sensed, View
+from .view import Sensed, View, ZeroRanges
 
 _DETECTORS: dict[str, Callable[[Settings], Detector]] = {
     "reflector": ReflectorDetector,
@@ -34,6 +35,7 @@ class Perception:
         kind = _DETECTORS.get(settings.point_detector)
         self._detector = kind(settings) if kind else None
         self._any_intensity = False
+        self._zeros_of = functools.lru_cache(maxsize=16)(lambda frame: ZeroRanges())
 
     def sense(self, ready: Ready) -> Sensed:
         sweep, mount, velocity, _ = ready
@@ -42,7 +44,8 @@ class Perception:
             self._tally.note("detector", trouble)
         view, segments = None, NO_SEGMENTS
         if isinstance(sweep, Scan):
-            view = View(sweep, mount, velocity, self._settings, not trouble)
+            zeros = self._zeros_of(sweep.frame).open_beams(sweep)
+            view = View(sweep, mount, velocity, self._settings, not trouble, open_zeros=zeros)
             self._any_intensity = self._any_intensity or bool((sweep.intensities > 0).any())
             if self._settings.uses_walls:
                 segments = extract_segments(view, view.echoes(), self._settings)

@@ -8,8 +8,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from ..geometry import Array, PointSet, Pose
+from ..arrays import Bools, Floats, Points
+from ..geometry import PointSet, Pose
 from ..settings import Settings
 from .detectors.segments import NO_SEGMENTS, Segments
 from .inputs import Scan
@@ -22,11 +24,12 @@ class View(NamedTuple):
     """A scan as the base sees it. Points are in the base's frame at the scan's stamp."""
 
     scan: Scan
-    mount: Array  # (4, 4), sensor to base
+    mount: Floats  # (4, 4), sensor to base
     velocity: Pose
     settings: Settings
     usable: bool = True  # reflectors can be told in it
     shift: Pose = Pose()  # the calibration's correction to the mount
+    open_zeros: Bools | None = None  # the beams whose range of 0 is known to mean no return
 
     @property
     def origin(self) -> complex:
@@ -40,21 +43,33 @@ class View(NamedTuple):
         return min(self.settings.reflector_diameter / spacing, 0.8 * reach)
 
     def shifted(self, shift: Pose) -> View:
-        return View(self.scan, self.mount, self.velocity, self.settings, self.usable, shift)
+        return View(*self[:5], shift, self.open_zeros)
 
-    def returns(self) -> Array:
+    def returns(self) -> Bools:
         return self.scan.returns(self.settings.min_range, self.settings.max_range)
 
-    def echoes(self) -> Array:
+    def echoes(self) -> Points:
         """Return every beam's end; NaN where it hit nothing."""
         scan, (x_axis, y_axis) = self.scan, self._axes()
         cos, sin = _directions(scan.angle_min, scan.angle_increment, len(scan.ranges))
         rays = cos * x_axis + sin * y_axis
-        points = self.origin + np.where(self.returns(), scan.ranges, np.nan) * rays
+        points: Points = self.origin + np.where(self.returns(), scan.ranges, np.nan) * rays
         if not (scan.time_increment and any(self.velocity)):
             return points
         delays = scan.time_increment * np.arange(len(scan.ranges))
-        return points * np.exp(1j * self.velocity.yaw * delays) + self.velocity.position * delays
+        turns: Points = np.exp(1j * self.velocity.yaw * delays)
+        return points * turns + self.velocity.position * delays
+
+    def clear_ranges(self) -> Floats:
+        """Return how far each beam shows free space: to its echo, or as far as the scanner sees.
+
+        It is 0 for a beam that says nothing: NaN (masked), -inf (too near), or under range_min.
+        """
+        scan = self.scan
+        clear = np.where(scan.ranges >= max(scan.range_min, 1e-3), scan.ranges, 0.0)
+        if self.open_zeros is not None:
+            clear[self.open_zeros] = math.inf
+        return np.minimum(clear, scan.range_max if scan.range_max > 0 else math.inf)
 
     def sees_through(self, point: complex) -> bool:
         """Say if this place is in the field of view, and the beams pass through it."""
@@ -69,8 +84,8 @@ class View(NamedTuple):
         beam, half = turned % math.tau / step, _CLEARANCE / distance / step + 1
         if beam - half < 0 or beam + half >= len(scan.ranges):
             return False
-        ranges = scan.ranges[round(beam - half) : round(beam + half) + 1].tolist()
-        return not any(0 < one < distance + _CLEARANCE for one in ranges)
+        clear = self.clear_ranges()[round(beam - half) : round(beam + half) + 1]
+        return bool(clear.min() >= distance + _CLEARANCE)
 
     def _axes(self) -> tuple[complex, complex]:
         """Return the sensor's x and y axes, laid flat in the base's frame."""
@@ -79,9 +94,37 @@ class View(NamedTuple):
 
 
 @functools.lru_cache(maxsize=8)
-def _directions(first: float, step: float, count: int) -> tuple[Array, Array]:
+def _directions(first: float, step: float, count: int) -> tuple[Floats, Floats]:
     angles = first + step * np.arange(count)
     return np.cos(angles), np.sin(angles)
+
+
+class ZeroRanges:
+    """Tells what a range of 0 means for one scanner.
+
+    Some drivers write 0 for no return, and some filters write it to mask a beam. A masked beam
+    never has an echo again, so 0 means no return only where an echo has lately followed a 0.
+    """
+
+    _MEMORY = 30.0  # s; longer suits sparse poles, and shorter notices a new mask sooner
+    _GAP = math.radians(5)  # that a passing pole may skip from one scan to the next
+
+    def __init__(self) -> None:
+        self._silent: Bools = np.zeros(0, bool)
+        self._revived: Floats = np.zeros(0)  # when each beam last went from 0 to an echo
+
+    def open_beams(self, scan: Scan) -> Bools | None:
+        zeros: Bools = scan.ranges == 0
+        if len(zeros) != len(self._silent):
+            self._silent, self._revived = zeros, np.full(len(zeros), -math.inf)
+        before, self._silent = self._silent, zeros
+        if not zeros.any() or scan.out_of_range().any():  # then no return is written otherwise
+            return None
+        self._revived[before & scan.returns(0.0, math.inf)] = scan.stamp
+        alive = abs(scan.stamp - self._revived) < self._MEMORY
+        width = 2 * min(round(self._GAP / abs(scan.angle_increment) / 2), len(zeros)) + 1
+        closed: Bools = minimum_filter1d(maximum_filter1d(alive, width), width)
+        return zeros & closed
 
 
 class Sensed(NamedTuple):

@@ -7,11 +7,12 @@ import yaml
 pytest.importorskip("rosbags")
 
 from support.bags import write_bag
-from support.scenes import sightings, straight
+from support.scenes import scan_of, sightings, straight
 from support.shared import SHARED
 
-from smlam_ros import Pose, load_map
+from smlam_ros import Odometry, Pose, load_map
 from smlam_ros.cli import main
+from smlam_ros.files.bag_writer import BagWriter
 
 
 def smlam(*words):
@@ -163,3 +164,20 @@ def test_other_peoples_bags_give_the_true_cause(tmp_path, capsys, name, cause, p
     report = capsys.readouterr().out
     assert problem in report
     assert "frozen" not in report
+
+
+@pytest.mark.parametrize("words", ["--scan-topic front --scan-topic /robot/rear", "--params"])
+def test_several_scan_topics(words, tmp_path, capsys):
+    with BagWriter(tmp_path / "bag") as bag:
+        for number in range(20):
+            stamp, topic = 1 + number / 10, ("/robot/front", "/robot/rear")[number % 2]
+            bag.write("/odom", stamp, bag.messages.odometry(Odometry(stamp, Pose())))
+            scan = scan_of([5 + 1j], stamp=stamp)._replace(frame="base_link")
+            bag.write(topic, stamp, bag.messages.scan(scan))
+    words, params = words.split(), tmp_path / "params.yaml"
+    if words == ["--params"]:
+        both = ["--scan-topic", "front", "--scan-topic", "robot/rear"]
+        assert smlam("check", tmp_path / "bag", "--out", params, *both) == 0
+        words.append(params)
+    assert smlam("replay", tmp_path / "bag", "--out", tmp_path / "out", *words) == 0
+    assert "20 scans" in capsys.readouterr().out

@@ -21,10 +21,10 @@ def summary(inputs):
     return sorted((round(one.stamp, 4), type(one).__name__) for one in inputs)
 
 
-def read(path, scan_topic=None):
+def read(path, scan_topics=None):
     with Bag(path) as bag:
         values = [
-            one.value for one in read_inputs(bag, choose_topics(bag, False, scan_topic, None))
+            one.value for one in read_inputs(bag, choose_topics(bag, False, scan_topics, None))
         ]
     return summary(values), bag.warnings
 
@@ -86,9 +86,9 @@ def test_a_split_bag_is_read_in_order(tmp_path):
 def test_topics_are_found_by_type_unless_that_is_ambiguous(tmp_path):
     assert read(write_bag(tmp_path / "one", INPUTS, scan_topics=["/lidar"]))[0] == summary(INPUTS)
     two = write_bag(tmp_path / "two", INPUTS, scan_topics=["/front", "/rear"])
-    with pytest.raises(SmlamError, match="--scan-topic: /front, /rear"):
+    with pytest.raises(SmlamError, match="may be repeated: /front, /rear"):
         read(two)
-    assert read(two, "rear")[0] == summary(INPUTS)
+    assert read(two, ["rear"])[0] == summary(INPUTS)
 
 
 @pytest.mark.parametrize("name", ["a.mcap", "a.db3", "a.bag", "a.txt"])

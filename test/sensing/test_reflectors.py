@@ -84,3 +84,25 @@ def test_the_suggested_threshold_parts_walls_from_poles():
     assert 750 < values["intensity_threshold"] < 1100
     assert values["reflector_diameter"] == pytest.approx(0.15, abs=0.03)
     assert len(centres(scans[0], **values)) == 2
+
+
+def test_the_threshold_may_fall_with_the_range():
+    scan = scan_of([2 + 0j, 8 + 4j], background=20)
+    scan.ranges[20:60] = 1.5  # a near wall, brighter than the far pole
+    levels = np.where(scan.intensities > 0, 2400, 1100) / np.sqrt(scan.ranges)
+    scan = scan._replace(intensities=levels)
+    assert len(centres(scan, intensity_threshold=1000)) == 1
+    found = centres(scan, intensity_threshold=1600, intensity_falloff=0.5)
+    assert found == pytest.approx([2, 8 + 4j], abs=0.05)
+
+
+def test_a_filter_that_removes_the_reflectors_is_named():
+    scan, detector = scan_of([5 + 0j], background=20), ReflectorDetector(Settings())
+    scan.ranges[160:200] = math.nan
+    assert "a filter removes" in [detector.detect(scan) for _ in range(50)][-1].trouble
+
+
+def test_a_pole_beside_something_too_near_may_be_half_hidden():
+    scan = scan_of([5 + 0j])
+    scan.ranges[181:200] = -math.inf
+    assert not centres(scan)

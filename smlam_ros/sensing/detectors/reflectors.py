@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...geometry import Array
+from ...arrays import Bools, Ints
 from ...settings import Settings
 from ..inputs import Scan
 from ..observations import MAX_OBSERVATIONS, Findings, Observation
 
 _BRIGHT_SHARE = 0.5  # of the beams that hit something; more is no scene of poles
 _FEWEST_DAZZLING = 20  # beams
+_MOST_BRIGHT = 2_000  # beams; with more the scan is thinned, which bounds the work
 _BLOOM = 1.5  # beams that a reflector seems wider than it is, since a beam has a width
 _SURFACE = 0.2  # m that a bright spot's surface may reach beyond a pole's width
 _SHARED_NOISE = 0.2  # of the range variance is common to a cluster's beams
@@ -24,6 +25,10 @@ _ADVICE = (
 )
 NO_INTENSITIES = f"the scans have no intensities. {_ADVICE}"
 ALL_DARK = f"every intensity is 0: no reflector is in view, or intensities are off. {_ADVICE}"
+_FILTERED = (
+    "nearly all bright beams have no range, so a filter removes the reflectors. "
+    "Use the scans from before the filter"
+)
 
 
 class Spot(NamedTuple):
@@ -40,36 +45,44 @@ class ReflectorDetector:
         self._settings = settings
         self._diameter = settings.reflector_diameter
         self._depth = self._diameter / 2 + 4.5 * settings.range_stddev  # within one object
-        self._dazzle = 0.0
+        self._dazzle = 0.0  # the share of the last scans that were too bright
+        self._filtered = 0.0  # and the share of their bright beams that had no range
 
     def detect(self, sweep: Scan) -> Findings:
         settings = self._settings
         if len(sweep.intensities) != len(sweep.ranges):
             return Findings([], _missing_intensities(sweep))
-        bright = (sweep.intensities > settings.intensity_threshold).nonzero()[0]
+        bright = bright_beams(sweep, settings)
         if not len(bright):
-            return Findings([], _too_bright(settings) if self._is_dazzled(0, bright) else "")
+            return Findings([], _too_bright(settings) if self._is_dazzled(False) else "")
         returns = sweep.returns(settings.min_range, settings.max_range)
+        trouble = _FILTERED if self._is_filtered(sweep, bright) else ""
         bright = bright[returns[bright]]
+        if (stride := math.ceil(len(bright) / _MOST_BRIGHT)) > 1:
+            sweep, returns = sweep.thinned(stride), returns[::stride]
+            bright = (bright[bright % stride == 0] // stride)[: 2 * _MOST_BRIGHT]
         spots = self.spots(sweep, returns, bright)
         rejected = len(bright) - sum([len(spot.beams) for spot in spots])
-        if self._is_dazzled(rejected, returns):
+        if self._is_dazzled(
+            rejected >= _FEWEST_DAZZLING and rejected > _BRIGHT_SHARE * int(returns.sum())
+        ):
             return Findings([], _too_bright(settings))
         if settings.free_standing:  # a lamp sits on a car, and so may a spot whose edge is hidden
             spots = [spot for spot in spots if not (spot.embedded or spot.cut)]
         spots.sort(key=lambda spot: spot.ranges[0])
-        return Findings([self._centre(spot, sweep) for spot in spots[:MAX_OBSERVATIONS]])
+        return Findings([self._centre(spot, sweep) for spot in spots[:MAX_OBSERVATIONS]], trouble)
 
-    def spots(self, scan: Scan, returns: Array, bright: Array) -> list[Spot]:
+    def spots(self, scan: Scan, returns: Bools, bright: Ints) -> list[Spot]:
         """Cluster the bright beams, and leave out plates by their width."""
         if not len(bright):
             return []
         step = abs(scan.angle_increment)
         echoes, circle = np.where(returns, scan.ranges, math.inf), round(math.tau / step)
+        echoes[scan.ranges == -math.inf] = -math.inf  # something too near may hide half a pole
         if circle <= len(echoes):  # a full turn: start at the widest gap, so that no pole is split
             bright = _from_widest_gap(bright[bright < circle], circle) + circle
             echoes = np.tile(echoes[:circle], 4)
-        ranges: Any = echoes.astype(float, copy=False).data  # it gives plain numbers, with no copy
+        ranges: Any = echoes.astype(float, copy=False).data  # indexing it is faster than numpy
         clusters = self._clusters(bright.tolist(), ranges, step)
         ghosts = _mixed_beams(clusters, ranges) if len(clusters) > 1 else ()
         reach = min(self._settings.max_range, scan.range_max or math.inf) - self._depth
@@ -80,11 +93,19 @@ class ReflectorDetector:
             and beams[0] not in ghosts
         ]
 
-    def _is_dazzled(self, rejected: int, returns: Array) -> bool:
+    def _is_dazzled(self, now: bool) -> bool:
         """Say if most of the scene is bright and no pole, in this scan or in many of the last."""
-        now = rejected >= _FEWEST_DAZZLING and rejected > _BRIGHT_SHARE * int(returns.sum())
         self._dazzle += (now - self._dazzle) / 10
         return now or self._dazzle > 0.15
+
+    def _is_filtered(self, scan: Scan, bright: Ints) -> bool:
+        """Say if the bright beams have lost their ranges, as a filter of veiling points does."""
+        lost = len(bright) - int(np.count_nonzero(scan.ranges[bright] > 0))
+        # Some drivers give every beam without a return a high intensity.
+        if lost and lost == len(scan.ranges) - np.count_nonzero(scan.ranges > 0):
+            lost = 0
+        self._filtered += (lost / len(bright) - self._filtered) / 30
+        return self._filtered > 0.7
 
     def _clusters(self, bright: list[int], ranges: Sequence[float], step: float) -> list[list[int]]:
         """Group bright beams. A real reflector leaves dark beams between its bright ones."""
@@ -143,7 +164,16 @@ class ReflectorDetector:
         return Observation(x, y, 0.0, along, across, delay)
 
 
-def _from_widest_gap(bright: Array, circle: int) -> Array:
+def bright_beams(scan: Scan, settings: Settings) -> Ints:
+    """Return the beams above the threshold, which may fall with the range beyond 1 m."""
+    if not settings.intensity_falloff:
+        return (scan.intensities > settings.intensity_threshold).nonzero()[0]
+    ranges = np.where(scan.returns(1.0, math.inf), scan.ranges, 1.0)
+    thresholds = settings.intensity_threshold * ranges**-settings.intensity_falloff
+    return np.flatnonzero(scan.intensities > thresholds)
+
+
+def _from_widest_gap(bright: Ints, circle: int) -> Ints:
     if not len(bright):
         return bright
     start = int(np.diff(bright, prepend=bright[-1] - circle).argmax())

@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ...geometry import Array, Pose
+from ...arrays import Bools, Floats, Ints, Points
+from ...geometry import Pose
 from ...settings import Settings
 
 if TYPE_CHECKING:
@@ -35,17 +36,17 @@ _PAIRS = np.random.default_rng(0).uniform((0.0, 0.55), (0.45, 1.0), (12, 2))
 class Segments(NamedTuple):
     """Each has the sensor on its left. Offset and angle are uncorrelated at the centroid."""
 
-    centroids: Array  # (n,) complex
-    directions: Array  # (n,) complex, of length 1
-    extents: Array  # (n, 2) m from the centroid to the start and the end
-    variances: Array  # (n, 2) of the offset and the angle
-    bends: Array  # (n, 2) the curvature in 1/m, and its variance
+    centroids: Points
+    directions: Points  # of length 1
+    extents: Floats  # (n, 2) m from the centroid to the start and the end
+    variances: Floats  # (n, 2) of the offset and the angle
+    bends: Floats  # (n, 2) the curvature in 1/m, and its variance
 
     @property
-    def lengths(self) -> Array:
+    def lengths(self) -> Floats:
         return self.extents[:, 1] - self.extents[:, 0]
 
-    def noise(self) -> Array:
+    def noise(self) -> Floats:
         """Return the variances with the bends' share.
 
         A bent wall's angle depends on the piece in view, and would steer the heading along it.
@@ -54,11 +55,11 @@ class Segments(NamedTuple):
         turns = _BEND * evident_bend(*self.bends.T) * lengths
         return self.variances + np.stack([turns * lengths / 8, turns], 1) ** 2
 
-    def ends(self) -> Array:
+    def ends(self) -> Points:
         return self.centroids[:, None] + self.directions[:, None] * self.extents
 
-    def select(self, rows: Array) -> Segments:
-        return Segments(*(column[rows] for column in self))
+    def select(self, rows: Ints | Bools | list[int]) -> Segments:
+        return Segments._make(column[rows] for column in self)
 
     def moved(self, pose: Pose) -> Segments:
         directions = self.directions * cmath.rect(1.0, pose.yaw)
@@ -68,12 +69,12 @@ class Segments(NamedTuple):
 NO_SEGMENTS = Segments(np.zeros(0, complex), np.zeros(0, complex), *np.zeros((3, 0, 2)))
 
 
-def evident_bend(curvature: Array, variance: Array) -> Array:
+def evident_bend(curvature: Floats | float, variance: Floats | float) -> Floats:
     """Return how much of a curvature neither noise nor the sweep explains."""
     return np.maximum(np.sqrt(np.maximum(curvature**2 - 2 * variance, 0.0)) - _FLAT, 0.0)
 
 
-def extract_segments(view: View, echoes: Array, settings: Settings) -> Segments:
+def extract_segments(view: View, echoes: Points, settings: Settings) -> Segments:
     """Return the segments among a view's echoes, in the base's frame."""
     stride = len(view.scan.ranges) // _MOST_ECHOES + 1
     points = echoes[::stride] - view.origin
@@ -89,7 +90,7 @@ def extract_segments(view: View, echoes: Array, settings: Settings) -> Segments:
         for run in _straight_runs(points[start:end], tolerance) if end - start >= _FEWEST else ():
             if len(run) >= _FEWEST and abs(run[-1] - run[0]) >= shortest:
                 found += _fitted(_inliers(run, noise), settings, shortest)
-    found.sort(key=lambda one: (one[2] - one[3]).real)
+    found.sort(key=lambda row: (row[2] - row[3]).real)
     table = np.array(found[:MAX_SEGMENTS], complex).reshape(-1, 8)
     return Segments(
         table[:, 0] + view.origin,
@@ -100,7 +101,7 @@ def extract_segments(view: View, echoes: Array, settings: Settings) -> Segments:
     )
 
 
-def _straight_runs(points: Array, tolerance: float) -> list[Array]:
+def _straight_runs(points: Points, tolerance: float) -> list[Points]:
     """Split at the echo farthest from the chord, then merge neighbours that one line fits."""
     pieces: list[tuple[int, int]] = []
     pending = [(0, len(points) - 1)]
@@ -119,7 +120,7 @@ def _straight_runs(points: Array, tolerance: float) -> list[Array]:
     return [points[first : last + 1] for first, last in pieces]
 
 
-def _line_through(points: Array) -> tuple[complex, complex, Array]:
+def _line_through(points: Points) -> tuple[complex, complex, Points]:
     """Return the total-least-squares line's centroid and direction, and the points along it."""
     centroid = complex(points.sum()) / len(points)
     offsets = points - centroid
@@ -129,12 +130,12 @@ def _line_through(points: Array) -> tuple[complex, complex, Array]:
     return centroid, direction, offsets * direction.conjugate()
 
 
-def _is_straight(points: Array, tolerance: float) -> bool:
+def _is_straight(points: Points, tolerance: float) -> bool:
     aside = _line_through(points)[2].imag
     return bool(abs(aside).max() < tolerance and aside @ aside < len(aside) * (tolerance / 3) ** 2)
 
 
-def _inliers(run: Array, noise: float) -> Array:
+def _inliers(run: Points, noise: float) -> Points:
     """Keep the echoes near the line, through two of them, whose median squared miss is least."""
     first, second = run[(_PAIRS * len(run)).astype(int)].T
     turns = np.exp(-1j * np.angle(second - first))
@@ -142,10 +143,11 @@ def _inliers(run: Array, noise: float) -> Array:
     medians = np.partition(aside, len(run) // 2)[:, len(run) // 2]
     best = medians.argmin()
     scale = 1.4826 * (1 + 5 / (len(run) - 2)) * medians[best]  # Rousseeuw's robust stddev
-    return run[aside[best] <= 2.5 * max(scale, noise)]
+    near: Bools = aside[best] <= 2.5 * max(scale, noise)
+    return run[near]
 
 
-def _curvature(along: Array, aside: Array, scatter: float) -> tuple[float, float]:
+def _curvature(along: Floats, aside: Floats, scatter: float) -> tuple[float, float]:
     """Return the curvature of the best parabola, and its variance."""
     squares = along * along
     bow = squares - squares.sum() / len(along) - along * (squares @ along) / (along @ along)
@@ -153,7 +155,7 @@ def _curvature(along: Array, aside: Array, scatter: float) -> tuple[float, float
     return 2 * float(bow @ aside) / weight, 4 * scatter / weight
 
 
-def _fitted(points: Array, settings: Settings, shortest: float) -> list[tuple[complex, ...]]:
+def _fitted(points: Points, settings: Settings, shortest: float) -> list[tuple[complex, ...]]:
     if len(points) < _FEWEST:
         return []
     centroid, direction, local = _line_through(points)

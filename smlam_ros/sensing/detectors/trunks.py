@@ -12,6 +12,7 @@ from ..inputs import Scan
 from ..observations import AXIS_DEPTH, MAX_OBSERVATIONS, Diameter, Findings, Observation
 
 _WIDEST = 1.0  # m
+_MOST_BEAMS = 4_000  # a denser scan is thinned, which bounds the work
 _CLEARANCE = 1.0  # m to any other echo; a trunk in a thicket cannot be told from its neighbours
 _OUT_OF_ROUND = 0.05  # m by which a trunk's diameter differs with the height and the side
 
@@ -22,6 +23,7 @@ class TrunkDetector:
         self._jump = _WIDEST / 2 + 3 * settings.range_stddev  # between two objects
 
     def detect(self, sweep: Scan) -> Findings:
+        sweep = sweep.thinned(math.ceil(len(sweep.ranges) / _MOST_BEAMS))
         settings, step = self._settings, abs(sweep.angle_increment)
         beams = sweep.returns(settings.min_range, settings.max_range + _CLEARANCE).nonzero()[0]
         if not len(beams):
@@ -55,7 +57,7 @@ class TrunkDetector:
         )
         alone = (gaps <= _CLEARANCE + diameters[:, None] / 2).sum(1) <= counts
         kept = list(itertools.compress(trunks, alone.tolist()))[:MAX_OBSERVATIONS]
-        return Findings([self._centre(sweep, *one[:3]) for one in kept])
+        return Findings([self._centre(sweep, *trunk[:3]) for trunk in kept])
 
     def _is_round(self, echoes: list[float], diameter: float) -> bool:
         noise = 3 * self._settings.range_stddev

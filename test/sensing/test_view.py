@@ -1,0 +1,95 @@
+"""Only a beam that is known to have gone somewhere shows free space."""
+
+import math
+
+import numpy as np
+import pytest
+from support.scenes import feed, scan_of
+
+from smlam_ros import Odometry, Pipeline, Pose, Settings
+from smlam_ros.map.keyframes import Keyframe
+from smlam_ros.map.occupancy import FREE, OccupancyMapper
+from smlam_ros.sensing.view import View, ZeroRanges
+
+MASKS = [math.nan, -math.inf, 0.0, 0.01]
+LEFT = slice(200, None)  # beyond 10°
+POLES = np.array(
+    [complex(2.9 * n + n * n % 5 / 4, (-1) ** n * (2 + n % 3 / 2)) for n in range(1, 12)]
+)
+
+
+def masked(scan, value):
+    scan = scan._replace(ranges=scan.ranges.copy(), range_min=0.05, frame="base_link")
+    scan.ranges[LEFT] = value
+    return scan
+
+
+def view_of(scan):
+    return View(scan, np.eye(4), Pose(), Settings())
+
+
+def survivors(standing, spoil):
+    """Map POLES, pass those still standing three times, and say which are left in the map."""
+    pipeline = Pipeline(Settings())
+    there, back = np.arange(0, 20, 0.2), np.arange(20, 0, -0.2)
+    for number, x in enumerate([*there, *back, *there, *back]):
+        first_pass = number < len(there)
+        scan = scan_of((POLES if first_pass else standing) - x, stamp=number / 5)
+        scan = spoil(scan._replace(frame="base_link"), first_pass)
+        feed(pipeline, [Odometry(scan.stamp, Pose(x)), scan])
+    found = np.array([complex(pole.x, pole.y) for pole in pipeline.snapshot().landmarks])
+    return abs(POLES[:7, None] - found).min(1) < 0.2
+
+
+@pytest.mark.parametrize("value", MASKS[:3])
+def test_a_masked_sector_retires_no_pole(value):
+    assert survivors(POLES, lambda scan, first: scan if first else masked(scan, value)).all()
+
+
+@pytest.mark.parametrize("no_return", [math.inf, 81.9, 0.0])
+def test_a_pole_that_is_gone_is_retired_on_open_ground(no_return):
+    def driver(scan, _):
+        return scan._replace(ranges=np.where(np.isinf(scan.ranges), no_return, scan.ranges))
+
+    assert np.flatnonzero(~survivors(np.delete(POLES, 4), driver)).tolist() == [4]
+
+
+def test_zeros_stay_a_mask_among_walls_and_beside_beams_that_come_and_go():
+    zeros, room = ZeroRanges(), scan_of(background=8)
+    zeros.open_beams(room)
+    assert not zeros.open_beams(masked(room, 0.0)).any()
+    for _ in range(2):
+        zeros.open_beams(masked(room, 0.0))
+        beams = zeros.open_beams(masked(scan_of(background=0), 0.0))
+    assert beams[:200].all()
+    assert not beams[LEFT].any()
+
+
+@pytest.mark.parametrize("value", MASKS)
+def test_a_masked_sector_clears_no_cell(value):
+    view = view_of(masked(scan_of(background=8), value))
+    assert (view.sees_through(3 - 3j), view.sees_through(3 + 3j)) == (True, False)
+    frame = Keyframe(0.0, Pose(), view.origin, view.echoes()[view.returns()], ())
+    grid = OccupancyMapper(0.1).render([frame], {})
+    rows, columns = np.nonzero(grid.cells == FREE)
+    free = grid.origin + 0.1 * (columns + 1j * rows)
+    assert len(free) > 1_000
+    assert np.angle(free[abs(free) > 2]).max() < math.radians(14)
+
+
+@pytest.mark.parametrize("value", MASKS[:3])
+def test_a_masked_sector_carves_no_wall(value):
+    pipeline, rays = (
+        Pipeline(Settings(detector="wall", range_stddev=0.01)),
+        np.exp(1j * scan_of().angles()),
+    )
+    lengths = []
+    for stretch in (np.arange(0, 4, 0.1), np.arange(4, 0, -0.1)):
+        for x in stretch:
+            stamp = pipeline.tally.received["scans"] / 5
+            room = np.minimum((9 - x) / rays.real, 3 / (abs(rays.imag) + 1e-9))
+            scan = scan_of(stamp=stamp)._replace(ranges=room, frame="base_link")
+            feed(pipeline, [Odometry(stamp, Pose(x)), masked(scan, value) if lengths else scan])
+        lengths.append(sorted(abs(wall.end - wall.start) for wall in pipeline.snapshot().walls))
+    assert len(lengths[0]) == 3
+    assert lengths[1] == pytest.approx(lengths[0], abs=0.1)
