@@ -1,4 +1,5 @@
-# SICK LMS1xx. Walls read 300 to 750; poles about 1,650 at 2 m and 1,100 at 5 m.
+# SICK LMS1xx with 16-bit levels, which vehicle.launch.py turns on; by default they end at 255.
+# Walls read 300 to 750; poles about 1,650 at 2 m and 1,100 at 5 m.
 # Untested on reflectors: record a bag of yours, and take the threshold from `smlam check`.
 /**:
   ros__parameters:

@@ -1,4 +1,5 @@
 import math
+from pathlib import Path
 
 import pytest
 from support.scenes import ROOT
@@ -96,6 +97,17 @@ def test_a_bad_parameter_file_names_the_cause(tmp_path, text, message):
 def test_written_settings_read_back(tmp_path):
     settings = Settings(initial_pose=(1, 2, 3), map_file="Gelände.json", bearing_stddev=1e-4)
     assert read(tmp_path, format_parameters(settings.values())) == settings
+
+
+def test_a_dump_a_home_folder_and_a_bare_preset(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(ROOT / "test"))
+    monkeypatch.chdir(tmp_path)
+    assert load_settings(Path("~/data/param_dump.yaml"), []) == Settings(max_range=20)
+    (tmp_path / "sick_tim").mkdir()  # a bag of that name
+    for name in ("sick_tim", "sick_tim.yaml"):
+        assert load_settings(Path(name), []).max_range == 10
+    (tmp_path / "sick_tim.yaml").write_text(f"{HEAD}    max_range: 11\n")
+    assert load_settings(Path("sick_tim.yaml"), []).max_range == 11
 
 
 def test_the_presets_load_and_the_cycabs_is_the_default():

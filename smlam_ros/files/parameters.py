@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
 from ..errors import SmlamError
-from ..schema import is_ros_parameter, nearest
+from ..schema import Schema, is_ros_parameter, nearest
 from ..settings import DESCRIPTIONS, Settings
 from .text import read_text
 
 _SECTION = "ros__parameters"
+_BEGIN = f"Begin it with the line '/**:', and under that, indented, '{_SECTION}:'"
 _OURS = re.compile(r"(.*/)?(\*\*?|smlam\w*)")
 
 
@@ -54,26 +56,87 @@ def parse_yaml(text: str, source: str) -> Any:
         raise SmlamError(f"{source} is not YAML: {str(error).splitlines()[0]}") from None
 
 
+class NodeParameters(NamedTuple):
+    values: dict[str, Any] | None  # None if no section applies
+    warning: str  # about a section that names the node, but in another namespace
+
+
+def find_parameter_file(name: str | Path) -> Path:
+    """Return the file of this name or, if there is none, the preset."""
+    path = Path(os.path.expanduser(name))
+    if path.parent != Path() or (os.path.exists(path) and not path.is_dir()):
+        return path
+    here = Path(__file__).resolve()
+    installed = (parent / "share/smlam_ros/config" for parent in here.parents)
+    folders = [here.parents[2] / "config"] * (here.parents[2] / "package.xml").exists()
+    folder = next(filter(Path.is_dir, [*folders, *installed]), None)
+    presets = {file.stem: file for file in folder.rglob("*.yaml")} if folder else {}
+    if (stem := path.name.removesuffix(".yaml")) not in presets:
+        raise SmlamError(
+            f"there is no parameter file {path.absolute()}, and no preset of that name. "
+            f"The presets are {', '.join(sorted(presets)) or 'not installed'}"
+        )
+    return presets[stem]
+
+
 def read_parameters(path: Path) -> dict[str, Any]:
-    """Return the values for this node: those under `/**`, then those under its own name."""
+    """Return the values for smlam in any namespace: under `/**`, then under its own name."""
+    sections = _read_sections(path)
+    if not (ours := [name for name in sections if _OURS.fullmatch(name)]):
+        raise SmlamError(
+            f"{path} has no parameters for smlam: it has them for {', '.join(sections)}. {_BEGIN}"
+        )
+    values = _merged(path, sections, ours)
+    return {name: value for name, value in values.items() if not is_ros_parameter(str(name))}
+
+
+def read_node_parameters(path: Path, node: str) -> NodeParameters:
+    """Return the values for the node of this full name, by ROS's rules for section names."""
+    sections, short = _read_sections(path), node.rpartition("/")[2]
+    matching = [name for name in sections if _applies(name, node)]
+    namesakes = [name for name in sections if name.rpartition("/")[2] == short]
+    warning = ""
+    if namesakes and not set(namesakes) & set(matching):
+        warning = (
+            f"in {path}, the section {namesakes[0]} does not apply to {node}; "
+            f"name it /**/{short} to match in any namespace"
+        )
+    return NodeParameters(_merged(path, sections, matching) if matching else None, warning)
+
+
+def without_unset(values: Mapping[str, Any], kind: type[Schema]) -> dict[str, Any]:
+    """Leave out empty lists. `ros2 param dump` writes them as null, which ROS reads as text."""
+    lists = {name for name, description in kind.descriptions().items() if description.parts}
+    return {
+        name: value
+        for name, value in values.items()
+        if not (name in lists and value in (None, "null"))
+    }
+
+
+def _applies(section: str, node: str) -> bool:
+    wildcards = {"*": r"/\w+", "**": r"(/\w+)*"}
+    parts = section.strip("/").split("/")
+    return bool(re.fullmatch("".join(wildcards.get(p, f"/{re.escape(p)}") for p in parts), node))
+
+
+def _merged(path: Path, sections: dict[str, Any], names: list[str]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for name in sorted(names, key=lambda name: not name.endswith("*")):
+        if not isinstance(sections[name], Mapping):
+            raise SmlamError(f"{path}: indent lines of 'name: value' under {_SECTION}")
+        values.update(sections[name])
+    return values
+
+
+def _read_sections(path: Path) -> dict[str, Any]:
     text = read_text(path, "parameter file", 1).replace("\u00a0", " ")
     if curly := re.search(r"^[^#\n]*:\s*[“”‘’„]", text, re.MULTILINE):  # noqa: RUF001
         line = text.count("\n", 0, curly.end()) + 1
         raise SmlamError(f"{path}, line {line}: a curly quote; use a straight one")
-    sections = dict(_sections(parse_yaml(text, str(path)), ""))
-    ours = sorted((name for name in sections if _OURS.fullmatch(name)), key=lambda n: n[-1] != "*")
-    if not ours:
-        found = f"it has them for {', '.join(sections)}" if sections else f"it has no {_SECTION}"
-        raise SmlamError(
-            f"{path} has no parameters for smlam: {found}. "
-            f"Begin it with the line '/**:', and under that, indented, '{_SECTION}:'"
-        )
-    values: dict[str, Any] = {}
-    for name in ours:
-        if not isinstance(sections[name], Mapping):
-            raise SmlamError(f"{path}: indent lines of 'name: value' under {_SECTION}")
-        values.update({k: v for k, v in sections[name].items() if not is_ros_parameter(str(k))})
-    return values
+    if not (sections := dict(_sections(parse_yaml(text, str(path)), ""))):
+        raise SmlamError(f"{path} has no {_SECTION}. {_BEGIN}")
+    return sections
 
 
 def _sections(tree: Any, name: str) -> Iterator[tuple[str, Any]]:
@@ -89,8 +152,8 @@ def _sections(tree: Any, name: str) -> Iterator[tuple[str, Any]]:
 
 
 def load_settings(path: Path | None, assignments: list[str], **overrides: Any) -> Settings:
-    """Combine a parameter file with NAME=VALUE words from the command line."""
-    values = read_parameters(path) if path else {}
+    """Combine a parameter file or a preset with NAME=VALUE words from the command line."""
+    values = without_unset(read_parameters(find_parameter_file(path)), Settings) if path else {}
     for assignment in assignments:
         name, equals, text = (part.strip() for part in assignment.replace(":=", "=").partition("="))
         if not equals:
