@@ -45,15 +45,16 @@ def _run(module: str, name: str) -> int:
         return 2
     try:
         node = getattr(importlib.import_module(f".{module}", __name__), name)()
-        spinner = Spinner(node)
+        spinner = Spinner(node, lambda: bool(signals or node.finished))
         sys.setswitchinterval(0.001)  # or a thread that draws the grid holds each scan up for 5 ms
         freeze_imports()
         try:
-            while not signals and not node.finished:
-                spinner.spin_a_while()
+            spinner.spin()
         finally:
-            node.close()
-            node.destroy_node()
+            try:
+                node.close()
+            finally:
+                node.destroy_node()
     except SmlamError as error:
         print(f"smlam: {error}", file=sys.stderr)
         return 2

@@ -20,7 +20,7 @@ _FIELDS = [
 
 def anchors_message(header: Any, places: Mapping[int, complex], holding: Collection[int]) -> Any:
     """`holding` are those that the pose was last measured against."""
-    rows = [(place.real, place.imag, one, one in holding) for one, place in places.items()]
+    rows = [(place.real, place.imag, key, key in holding) for key, place in places.items()]
     return PointCloud2(
         header=header,
         height=1,
@@ -35,5 +35,5 @@ def anchors_message(header: Any, places: Mapping[int, complex], holding: Collect
 
 def read_anchors(message: Any) -> tuple[dict[int, complex], list[int]]:
     rows = np.frombuffer(message.data, _RECORD).tolist()
-    places = {one: complex(x, y) for x, y, one, _ in rows}
-    return places, [one for _, _, one, holding in rows if holding]
+    places = {key: complex(x, y) for x, y, key, _ in rows}
+    return places, [key for _, _, key, holding in rows if holding]

@@ -35,7 +35,7 @@ class HomingNode(Node):  # type: ignore[misc]
     finished = False
 
     def __init__(self) -> None:
-        super().__init__("homing", automatically_declare_parameters_from_overrides=True)
+        super().__init__("homing")
         settings = declare_settings(self, HomingSettings)
         self._pilot = Pilot(settings)
         self._outputs = HomingOutputs(self, self._pilot)

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.msg import SetParametersResult
+from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.parameter import Parameter
 from std_srvs.srv import Empty, SetBool, Trigger
@@ -20,17 +24,24 @@ from .session import Session
 from .transforms import Listener
 
 _CHANGEABLE = ("mode", "map_file", "save_file")  # while the node is configured
+_SHUTDOWNS = {
+    "inactive": Transition.TRANSITION_INACTIVE_SHUTDOWN,
+    "active": Transition.TRANSITION_ACTIVE_SHUTDOWN,
+}
 
 
 class SmlamNode(LifecycleNode):  # type: ignore[misc]
     finished = False
 
     def __init__(self) -> None:
-        super().__init__("smlam", automatically_declare_parameters_from_overrides=True)
+        super().__init__("smlam")
         self._settings = declare_settings(self, Settings)
         self._session: Session | None = None
         self._failure = ""
-        self._outputs, self._tf = Outputs(self), Listener(self, self._on_link)
+        self._outputs = Outputs(self)
+        self._tf = Listener(self, self._on_link, self._outputs.broadcaster)
+        changer = next(service for service in self.services if service.srv_type is ChangeState)
+        changer.callback = functools.partial(self._on_change_state, changer.callback)
         self.add_on_set_parameters_callback(self._on_parameters)
         self._serve(Trigger, "save_map", lambda session, _: session.save())
         self._serve(Trigger, "load_map", self._load_map)
@@ -40,7 +51,8 @@ class SmlamNode(LifecycleNode):  # type: ignore[misc]
         if self._settings.autostart:
             if self.trigger_configure() != TransitionCallbackReturn.SUCCESS:
                 raise SmlamError(self._failure or "the node cannot be configured")
-            self.trigger_activate()
+            if self.trigger_activate() != TransitionCallbackReturn.SUCCESS:
+                raise SmlamError("the node cannot be activated")
 
     def on_configure(self, _: Any) -> Any:
         try:
@@ -64,15 +76,45 @@ class SmlamNode(LifecycleNode):  # type: ignore[misc]
         return TransitionCallbackReturn.SUCCESS
 
     def on_cleanup(self, _: Any) -> Any:
-        self.close()
+        ended = self._end_session(must=False)
+        return TransitionCallbackReturn.SUCCESS if ended else TransitionCallbackReturn.FAILURE
+
+    def on_error(self, _: Any) -> Any:
+        self._end_session(must=True)
         return TransitionCallbackReturn.SUCCESS
 
-    on_shutdown = on_error = on_cleanup
+    on_shutdown = on_error
 
     def close(self) -> None:
+        """End for good. If the map cannot go to `save_file`, raise and say where it went."""
         session, self._session = self._session, None
         if session is not None:
-            session.close()
+            session.close(must=True)
+
+    def _end_session(self, must: bool) -> bool:
+        try:
+            if self._session is not None:
+                self._session.close(must)
+        except SmlamError as error:
+            self.get_logger().error(str(error))
+            if not must:
+                return False
+        self._session = None
+        return True
+
+    def _on_change_state(self, change: Callable[..., Any], request: Any, response: Any) -> Any:
+        """Refuse what rclpy cannot: it raises on an invalid transition, and always shuts down."""
+        state, asked = self._state_machine.current_state[1], request.transition
+        shutdown = asked.label == "shutdown" if asked.label else asked.id == _SHUTDOWNS.get(state)
+        if shutdown and not self._end_session(must=False):
+            return response
+        try:
+            return change(request, response)
+        except rclpy_implementation.RCLError:
+            managed = asked.id == Transition.TRANSITION_CONFIGURE and state == "active"
+            hint = "; under a lifecycle manager, set autostart: false" * managed
+            self.get_logger().error(f"transition {asked.id} is not possible while {state}{hint}")
+            return response
 
     def urgent_subscriptions(self) -> list[Any]:
         return self._session.urgent_subscriptions() if self._session else []
@@ -118,11 +160,11 @@ class SmlamNode(LifecycleNode):  # type: ignore[misc]
     def _load_map(self, session: Session, _: Any) -> str:
         if not (name := self._settings.map_file):
             raise SmlamError("set the parameter map_file to the map to load")
-        return f"{session.replace_map(name)} landmarks are loaded from {name}"
+        before = session.replace_map(name)
+        return f"{session.pipeline.estimator.size} landmarks are loaded from {name}{before}"
 
     def _reset_map(self, session: Session, _: Any) -> str:
-        session.replace_map("")
-        return "the map is empty, and begins where the vehicle stands"
+        return "the map is empty, and begins where the vehicle stands" + session.replace_map("")
 
     def _set_mapping(self, _: Session, request: Any) -> str:
         mode = "slam" if request.data else "localization"

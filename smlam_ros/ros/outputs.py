@@ -26,8 +26,8 @@ from .common import LATCHED, messages
 from .markers import Painter
 from .transforms import Broadcaster
 
-_PATH_LENGTH, _PATH_SPACING = 2_000, 0.25  # poses, m
-_MAP_MARKER_PERIOD, _UNWATCHED_PERIOD = 1.0, 5.0  # s
+_PATH_LENGTH, _PATH_SPACING = 2_000, 0.25  # poses, m; a longer path is slower to send
+_MAP_MARKER_PERIOD, _UNWATCHED_PERIOD = 1.0, 5.0  # s; a fresher map in RViz costs CPU
 _PAUSE_A_LANDMARK, _LONGEST_PAUSE = 0.0018, 2.0  # s between two messages of markers
 
 
@@ -41,7 +41,7 @@ class Outputs:
         self._grid = node.create_publisher(OccupancyGrid, "map", LATCHED)
         self._anchors = node.create_publisher(PointCloud2, "anchors", LATCHED)
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._broadcaster = Broadcaster(node)
+        self.broadcaster = Broadcaster(node)
         self._trail: deque[Any] = deque(maxlen=_PATH_LENGTH)
         self._pose_message = PoseWithCovarianceStamped()
         self._tf_stamp, self._repeats = -math.inf, 0
@@ -67,12 +67,12 @@ class Outputs:
         # TF has no covariance to warn with, and a stale TF stops Nav2.
         lost = now.state is State.LOST
         if settings.tf_broadcast and not lost:
-            # tf2 ignores a stamp that it has already, so a scan's correction gets a later one.
+            # tf2 ignores a stamp that it has already, so a scan's correction is a little later.
             self._repeats = self._repeats + 1 if now.stamp == self._tf_stamp else 0
             self._tf_stamp = now.stamp
             until = now.stamp + settings.transform_tolerance + 2e-6 * self._repeats
             odom = pipeline.inputs.odom_frame
-            self._broadcaster.send(link_at(until, settings.map_frame, odom, now.map_to_odom))
+            self.broadcaster.send(link_at(until, settings.map_frame, odom, now.map_to_odom))
         if not moved:
             return
         message = self._pose_message
@@ -132,11 +132,11 @@ class Outputs:
         message.info.origin = messages.pose(pose_at(grid.origin, 0.0))
         self._grid.publish(message)
 
-    def diagnostics(self, report: Report) -> None:
+    def diagnostics(self, report: Report, error: bool) -> None:
         healthy = report.state is State.TRACKING and not report.causes
         level = DiagnosticStatus.OK if healthy else DiagnosticStatus.WARN
         status = DiagnosticStatus(
-            level=DiagnosticStatus.ERROR if report.state is State.LOST else level,
+            level=DiagnosticStatus.ERROR if error or report.state is State.LOST else level,
             name=f"{self._node.get_fully_qualified_name().lstrip('/')}: localization",
             message="; ".join([report.state.value, *report.causes]),
             hardware_id="none",

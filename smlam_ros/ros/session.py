@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import time
 from concurrent.futures import Future
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import LaserScan
 
 from ..errors import SmlamError
+from ..files.map_store import full_path
 from ..health import Health
 from ..localization.estimate import State
 from ..pipeline import Pipeline
@@ -25,7 +26,7 @@ from .keeper import MapKeeper
 from .outputs import Outputs
 from .transforms import Listener
 
-_ODOMETRY_SILENCE = 0.3  # s
+_ODOMETRY_SILENCE = 0.3  # s without the topic until `/tf` is read at once; shorter costs CPU
 _LOG_PERIOD = 30.0  # s between two log lines of one cause
 _ODOMETRY_DEPTH, _SCAN_DEPTH = 500, 50  # odometry outlasts a stall of seconds; it is never shed
 
@@ -54,33 +55,33 @@ class Session:
     def activate(self) -> None:
         node, settings = self._node, self.settings
         external = settings.detector == "external"
-        kind, topic = (PoseArray, "detections") if external else (LaserScan, "scan")
-        read = inputs.read_detections if external else inputs.read_scan
+        kind, names = (PoseArray, ["detections"]) if external else (LaserScan, settings.scan_topics)
+        topics = {node.resolve_topic_name(name): name for name in names}
         self._subscriptions = [
             node.create_subscription(
-                kind, topic, lambda m: self.take(read(m)), sensor_data(_SCAN_DEPTH)
-            ),
+                kind, name, functools.partial(self._on_scan, topic), sensor_data(_SCAN_DEPTH)
+            )
+            for topic, name in topics.items()
+        ]
+        self._subscriptions += [
             node.create_subscription(
                 Odometry, "odom", self._on_odometry, sensor_data(_ODOMETRY_DEPTH)
             ),
-            node.create_subscription(
-                PoseWithCovarianceStamped, "initialpose", self._on_pose, sensor_data(5)
-            ),
+            # Reliable: a pose is sent only once.
+            node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose, 5),
         ]
-        names = (one.topic_name for one in self._subscriptions)
-        self._health = Health(
-            self.pipeline, dict(zip(("scans", "odometry"), names, strict=False)), time.monotonic()
-        )
+        sources = {topic: topic for topic in topics} | {"odometry": node.resolve_topic_name("odom")}
+        self._health = Health(self.pipeline, sources, time.monotonic())
         periods = (
             (0.2, self._glance),
             (1.0, self._report),
-            (settings.grid_period, lambda: self._keeper.paint(self.pipeline)),
+            (settings.grid_period, lambda: self._keeper.painter.paint(self.pipeline)),
             (settings.save_period, self._save_in_background),
         )
         self._timers = [
             wall_timer(node, max(period, 0.05), call) for period, call in periods if period
         ]
-        self._keeper.paint(self.pipeline)
+        self._keeper.painter.paint(self.pipeline)
 
     def deactivate(self) -> None:
         for subscription in self._subscriptions:
@@ -91,16 +92,25 @@ class Session:
             self._outputs.state(State.LOST)  # the state is latched, and the pose now goes stale
         self._subscriptions, self._timers, self._health = [], [], None
 
-    def close(self) -> None:
-        self.deactivate()
-        self._put_away()
+    def close(self, must: bool) -> None:
+        """Save, and end. If the save fails, it raises; it then ends only if it `must`."""
+        try:
+            self._put_away()
+        except SmlamError as error:
+            if not must:
+                raise _kept(error) from None
+            rescue = self._keeper.rescue(self.pipeline, self.settings.save_file)
+            self._end()
+            raise SmlamError(f"{error}; {rescue}") from None
+        self._end()
 
     def urgent_subscriptions(self) -> list[Any]:
-        """`/tf` is busy, and is only sampled unless the odometry or a mount must come from it."""
+        """`/tf` is busy, and is sampled unless the odometry or a mount must come from it."""
         if not self._subscriptions:
             return []
         needed = self._tf.needed or time.monotonic() - self._odometry_heard > _ODOMETRY_SILENCE
-        return self._subscriptions[:2] + (self._tf.subscriptions if needed else [])
+        needed = needed or (self.settings.tf_broadcast and self._tf.audit_is_due())
+        return self._subscriptions[:-1] + (self._tf.subscriptions if needed else [])
 
     def take(self, value: Any, stamp: Any = None) -> None:
         if self._health is None:
@@ -114,44 +124,68 @@ class Session:
             self._keeper.add(step, self.pipeline.mode == "slam")
 
     def save(self) -> str:
-        self._keeper.paint(self.pipeline, wait=True)
-        return self._keeper.save(self.pipeline, self.settings.save_file).result()
+        return self._keeper.save(self.pipeline, self.settings.save_file)
 
-    def replace_map(self, map_file: str) -> int:
-        """Go on with the map in a file, or with an empty one. If that fails, nothing changes."""
+    def replace_map(self, map_file: str) -> str:
+        """Go on with the map in a file, or with an empty one. If that fails, nothing changes.
+
+        Return what became of the present map, as a clause to append.
+        """
+        try:
+            outcome = self._put_away(about_to_load=map_file)
+        except SmlamError as error:
+            raise _kept(error) from None
         keeper = self._new_keeper(map_file)
-        self.pipeline.require_map(self.pipeline.mode, self.pipeline.usable_size(keeper.loaded))
-        self._put_away(unless_in=map_file)
-        self._keeper = keeper
         self.pipeline.start(keeper.loaded, self.pipeline.mode)
+        self._keeper.close()
+        self._keeper = keeper
         self._outputs.clear()
         self._outputs.state(State.INITIALIZING)
-        return self.pipeline.estimator.size
+        return outcome and f". The map before: {outcome}"
+
+    def _end(self) -> None:
+        self._keeper.close()
+        self.deactivate()
 
     def _new_keeper(self, map_file: str) -> MapKeeper:
         frame = self.settings.map_frame
         return MapKeeper(self.settings, map_file, lambda grid: self._outputs.grid(grid, frame))
 
-    def _put_away(self, unless_in: str = "") -> None:
-        """Save the present map, unless its file is about to be loaded in its place."""
-        if self._has_something_to_save() and not _same_file(unless_in, self.settings.save_file):
-            try:
-                self._node.get_logger().info(self.save())
-            except SmlamError as error:
-                self._node.get_logger().error(str(error))
-        self._keeper.close()
+    def _put_away(self, about_to_load: str = "") -> str:
+        """Save the present map before it is dropped. Raise if dropping it would lose anything."""
+        keeper, name = self._keeper, self.settings.save_file
+        on_disk = keeper.is_on_disk()
+        if not self._has_something_to_save():
+            unsaved = self.pipeline.estimator.size and not on_disk
+            return "not saved, as save_file is empty" if unsaved else ""
+        reloading = about_to_load and full_path(about_to_load) == full_path(name)
+        if reloading and on_disk:
+            return ""
+        try:
+            outcome = (keeper.save_aside if reloading else keeper.save)(self.pipeline, name)
+        except SmlamError as error:
+            if not on_disk:
+                raise
+            outcome = f"{error}; the map is unchanged since it was loaded or saved"
+        self._node.get_logger().info(outcome)
+        return outcome
 
     def _has_something_to_save(self) -> bool:
         return bool(self.settings.save_file and self.pipeline.estimator.size)
 
     def _save_in_background(self) -> None:
         if self._has_something_to_save() and self._saving is None:
-            self._saving = self._keeper.save(self.pipeline, self.settings.save_file)
+            self._saving = self._keeper.save_in_background(self.pipeline, self.settings.save_file)
 
     def _on_located(self, sweep_end: float) -> None:
         assert self._health is not None
         self._outputs.pose(self.pipeline, moved=False)
         self._health.latencies.append(self._node.get_clock().now().nanoseconds * 1e-9 - sweep_end)
+
+    def _on_scan(self, topic: str, message: Any) -> None:
+        self.pipeline.tally.received[topic] += 1  # so that a silent scanner is named
+        read = inputs.read_scan if isinstance(message, LaserScan) else inputs.read_detections
+        self.take(read(message))
 
     def _on_odometry(self, message: Any) -> None:
         self._odometry_heard = time.monotonic()
@@ -189,9 +223,11 @@ class Session:
             report.causes.insert(0, "use_sim_time is on, and nothing publishes /clock")
         if self._saving is not None and self._saving.done():
             self._save_trouble, self._saving = str(self._saving.exception() or ""), None
-        report.causes.extend(filter(None, [self._save_trouble]))
+        report.causes.extend(filter(None, [self._save_trouble, self._keeper.painter.trouble]))
+        if rival := self._rival():
+            report.causes.insert(0, rival)
         self._outputs.state(report.state, repeat=True)
-        self._outputs.diagnostics(report)
+        self._outputs.diagnostics(report, error=bool(rival))
         self._outputs.path(self.settings.map_frame)
 
         self._logged = {
@@ -202,9 +238,21 @@ class Session:
                 self._logged[kind] = now
                 node.get_logger().warning(f"{report.state.value}: {cause}")
 
+    def _rival(self) -> str:
+        """Name the transforms of others that tf2 would mix with this node's map→odom."""
+        odom = self.pipeline.inputs.odom_frame or "odom"
+        parents = self._tf.live_parents(odom) if self.settings.tf_broadcast else []
+        if not parents:
+            return ""
+        links = " and ".join(f"{parent}→{odom}" for parent in parents)
+        others = ", ".join(self._tf.publishers())
+        return (
+            f"another node also publishes {links}, which overrides this pose in TF; stop it, or "
+            f"set tf_broadcast: false{others and f'. TF comes from {others}'}"
+        )
 
-def _same_file(first: str, second: str) -> bool:
-    return (
-        bool(first and second)
-        and Path(first).expanduser().resolve() == Path(second).expanduser().resolve()
+
+def _kept(error: SmlamError) -> SmlamError:
+    return SmlamError(
+        f"{error}; the map is kept. Set another save_file, or an empty one to drop it"
     )

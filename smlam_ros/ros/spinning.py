@@ -9,6 +9,7 @@ follows a message on the first urgent topic, when the next is farthest off.
 from __future__ import annotations
 
 import contextlib
+import functools
 import time
 from collections.abc import Callable
 from typing import Any
@@ -16,39 +17,49 @@ from typing import Any
 from rclpy.executors import SingleThreadedExecutor, TimeoutException
 from rclpy.impl.implementation_singleton import rclpy_implementation
 
-_TURN, _LEEWAY = 0.2, 0.04  # s
-_MOST_URGENT = 4
+_TURN = 0.2  # s between the turns of the rest; shorter answers services sooner, and costs CPU
+_LEEWAY = 0.04  # s by which a turn may come early, to follow a scan
 
 
 class Spinner:
     """A node without a method `urgent_subscriptions` is spun as usual."""
 
-    def __init__(self, node: Any) -> None:
+    def __init__(self, node: Any, stopping: Callable[[], bool]) -> None:
+        """`stopping` is asked after each callback, so that no backlog holds up the exit."""
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
+        self._stopping = stopping
         self._urgent: Callable[[], list[Any]] = getattr(node, "urgent_subscriptions", list)
-        self._waiting = rclpy_implementation.WaitSet(
-            _MOST_URGENT, 0, 0, 0, 0, 0, node.context.handle
+        self._wait_set = functools.cache(
+            lambda size: rclpy_implementation.WaitSet(size, 0, 0, 0, 0, 0, node.context.handle)
         )
 
-    def spin_a_while(self) -> None:
-        if not (urgent := self._urgent()):
-            self._executor.spin_once(_TURN)
-            return
-        end, waiting = time.monotonic() + _TURN, self._waiting
-        while (left := end - time.monotonic()) > 0:
+    def spin(self) -> None:
+        while not self._stopping():
+            if urgent := self._urgent():
+                self._serve_urgent(urgent)
+                self._serve_the_rest()
+            else:
+                self._executor.spin_once(_TURN)
+
+    def _serve_urgent(self, urgent: list[Any]) -> None:
+        end, waiting = time.monotonic() + _TURN, self._wait_set(len(urgent))
+        while (left := end - time.monotonic()) > 0 and not self._stopping():
             waiting.clear_entities()
-            places = [waiting.add_subscription(one.handle) for one in urgent]
+            places = [waiting.add_subscription(subscription.handle) for subscription in urgent]
             waiting.wait(round(left * 1e9))
-            for one, place in zip(urgent, places, strict=True):
-                ready = waiting.is_ready("subscription", place)
-                if ready and (taken := one.handle.take_message(one.msg_type, False)):
-                    one.callback(taken[0])
-                    if one is urgent[0] and left < _LEEWAY:
+            for subscription, place in zip(urgent, places, strict=True):
+                if waiting.is_ready("subscription", place) and (
+                    taken := subscription.handle.take_message(subscription.msg_type, False)
+                ):
+                    subscription.callback(taken[0])
+                    if subscription is urgent[0] and left < _LEEWAY:
                         end = 0.0
         waiting.clear_entities()
+
+    def _serve_the_rest(self) -> None:
         with contextlib.suppress(TimeoutException):
-            while True:
+            while not self._stopping():
                 task = self._executor.wait_for_ready_callbacks(timeout_sec=0)[0]
                 task()
                 task.result()  # raises what the callback raised

@@ -10,11 +10,11 @@ import pytest
 
 pytest.importorskip("rclpy")
 
+from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from lifecycle_msgs.msg import Transition
-from lifecycle_msgs.srv import ChangeState, GetState
-from rcl_interfaces.srv import DescribeParameters, SetParameters
-from rclpy.parameter import Parameter
+from rcl_interfaces.srv import DescribeParameters
+from rclpy.qos import ReliabilityPolicy
+from sensor_msgs.msg import LaserScan
 from std_srvs.srv import Empty, SetBool, Trigger
 from support.faults import LOSSLESS
 from support.live import PATIENCE, Peer, start_node
@@ -24,6 +24,7 @@ from visualization_msgs.msg import Marker
 
 from smlam_ros import Pose, Scan, load_map, save_map
 from smlam_ros.ros.common import messages
+from smlam_ros.sensing.frames import link_at
 from smlam_ros.sensing.inputs import read_pose, read_transform, seconds_of
 
 DRIVE = ticks(1, 12)
@@ -34,20 +35,15 @@ either_tf = pytest.mark.parametrize(
 )
 
 
-def set_parameter(peer, name, value):
-    parameters = [Parameter(name, value=value).to_parameter_msg()]
-    return peer.call(SetParameters, "smlam/set_parameters", parameters=parameters).results[0]
-
-
 def assert_fit_for_rviz(markers):
-    assert len({(one.ns, one.id) for one in markers}) == len(markers)
+    assert len({(marker.ns, marker.id) for marker in markers}) == len(markers)
     assert (markers[0].action, markers[0].ns) == (Marker.DELETEALL, "")
-    for one in markers[1:]:
-        assert one.header.frame_id == "map"
-        assert min(one.scale.x, one.scale.y, one.scale.z) > 0
-        assert one.points or one.text
-        assert one.type != Marker.LINE_LIST or len(one.points) % 2 == 0
-        assert np.isfinite([(p.x, p.y, p.z) for p in [*one.points, one.pose.position]]).all()
+    for marker in markers[1:]:
+        assert marker.header.frame_id == "map"
+        assert min(marker.scale.x, marker.scale.y, marker.scale.z) > 0
+        assert marker.points or marker.text
+        assert marker.type != Marker.LINE_LIST or len(marker.points) % 2 == 0
+        assert np.isfinite([(p.x, p.y, p.z) for p in [*marker.points, marker.pose.position]]).all()
 
 
 @either_tf
@@ -73,7 +69,7 @@ def test_it_maps_publishes_and_saves_at_shutdown(tmp_path, without):
         map_to_odom = Pose(*link.translation[:2], 2 * math.atan2(*link.rotation[2:]))
         assert map_to_odom.then(odometry.pose) == pytest.approx(read_pose(last.pose.pose))
 
-        figures = {one.key: one.value for one in peer.says("/odom has fallen silent").values}
+        figures = {pair.key: pair.value for pair in peer.says("/odom has fallen silent").values}
         assert (figures["scan_rate_hz"], figures["dropped"], figures["state"]) == (
             "10.0",
             "0",
@@ -86,7 +82,7 @@ def test_it_maps_publishes_and_saves_at_shutdown(tmp_path, without):
         assert set(grid.data) == {-1, 0, 100}
         for array in peer.heard["landmarks"]:
             assert_fit_for_rviz(array.markers)
-        shown = {one.ns for array in peer.heard["landmarks"] for one in array.markers}
+        shown = {marker.ns for array in peer.heard["landmarks"] for marker in array.markers}
         assert shown >= {"verified", "ids", "segments", "detections", "matches"}
         peer.interrupt()
     # The same map as without ROS, but for the scans' float32.
@@ -123,7 +119,7 @@ def test_the_real_car_park(tmp_path):
     with Peer("--params-file", str(params), save_file=tmp_path / "map.json") as peer:
         peer.connect().play(inputs)
         peer.interrupt()
-    poses = [(seconds_of(one.header.stamp), read_pose(one.pose.pose)) for one in peer.heard["pose"]]
+    poses = [(seconds_of(m.header.stamp), read_pose(m.pose.pose)) for m in peer.heard["pose"]]
     assert len(poses) > 4990
     assert_carpark_figures(
         recordings.score("carpark", poses, load_map(tmp_path / "map.json").landmarks)
@@ -136,10 +132,10 @@ def test_the_services(tmp_path):
         assert "needs a map" in peer.connect().call(SetBool, "set_mapping", data=False).message
         peer.play(sightings(poles, straight(20)))
         assert "save_file" in peer.call(Trigger, "save_map").message
-        assert set_parameter(peer, "save_file", "/dev/null/site.json").successful
+        assert peer.set("save_file", "/dev/null/site.json").successful
         assert "cannot write /dev/null/site.json" in peer.call(Trigger, "save_map").message
         peer.says("cannot write /dev/null/site.json")
-        assert set_parameter(peer, "save_file", str(path)).successful
+        assert peer.set("save_file", str(path)).successful
         peer.until(path.exists)
 
         assert peer.call(SetBool, "set_mapping", data=False).success
@@ -148,16 +144,16 @@ def test_the_services(tmp_path):
         assert len(load_map(path).landmarks) == 4
 
         assert "map_file" in peer.call(Trigger, "load_map").message
-        assert set_parameter(peer, "mode", "slam").successful
+        assert peer.set("mode", "slam").successful
         assert peer.call(Trigger, "reset_map").success
         peer.until(lambda: len(peer.heard["landmarks"][-1].markers) == 1)
-        assert set_parameter(peer, "map_file", str(path)).successful
+        assert peer.set("map_file", str(path)).successful
         assert "4 landmarks are loaded" in peer.call(Trigger, "load_map").message
         peer.play(sightings(poles, straight(50)[40:], 4.0))
         assert read_pose(peer.heard["pose"][-1].pose.pose) == pytest.approx(Pose(9.8), abs=0.05)
 
-        assert "unconfigured" in set_parameter(peer, "max_range", 20).reason
-        assert "did you mean 'slam'" in set_parameter(peer, "mode", "slm").reason
+        assert "unconfigured" in peer.set("max_range", 20).reason
+        assert "did you mean 'slam'" in peer.set("mode", "slm").reason
         (descriptor,) = peer.call(
             DescribeParameters, "smlam/describe_parameters", names=["max_range"]
         ).descriptors
@@ -208,27 +204,87 @@ def test_cold_start_initial_pose_and_global_relocation(tmp_path):
 
 def test_the_lifecycle():
     with Peer(autostart=False, use_sim_time=True, mode="localization") as peer:
-
-        def change(name):
-            transition = Transition(id=getattr(Transition, f"TRANSITION_{name}"))
-            return peer.call(ChangeState, "smlam/change_state", transition=transition).success
-
-        assert peer.call(GetState, "smlam/get_state").current_state.label == "unconfigured"
-        assert not change("CONFIGURE")
+        assert peer.lifecycle_state() == "unconfigured"
+        assert not peer.change("CONFIGURE")
         assert "needs a map" in peer.log()
-        assert set_parameter(peer, "mode", "slam").successful
-        assert set_parameter(peer, "max_range", 25).successful
-        assert change("CONFIGURE")
-        assert change("ACTIVATE")
+        assert peer.set("mode", "slam").successful
+        assert peer.set("max_range", 25).successful
+        assert peer.change("CONFIGURE")
+        assert peer.change("ACTIVATE")
+        assert not peer.change("CONFIGURE")  # what Nav2's manager asks of a node that autostarts
+        assert not peer.change("DESTROY")
+        assert peer.lifecycle_state() == "active"
+        assert "autostart: false" in peer.log()
         assert "/scan is silent" in peer.connect().says("nothing publishes /clock").message
         peer.play(inputs_of(DRIVE[:40]))
-        assert change("DEACTIVATE")
+        assert peer.change("DEACTIVATE")
         count = len(peer.heard["pose"])
         peer.play(inputs_of(DRIVE[40:60]), expect_poses=False)
         assert 0 < count == len(peer.heard["pose"])
         assert peer.states()[-1] == "lost"
-        assert all(map(change, ("CLEANUP", "CONFIGURE", "ACTIVATE", "ACTIVE_SHUTDOWN")))
+        assert all(map(peer.change, ("CLEANUP", "CONFIGURE", "ACTIVATE", "ACTIVE_SHUTDOWN")))
         peer.interrupt()
+
+
+@either_tf
+@pytest.mark.long
+def test_a_rival_map_to_odom_is_an_error_and_its_own_is_none(without):
+    with Peer(without=without) as peer:
+        peer.connect().play(inputs_of(DRIVE[:60]))
+        assert peer.heard["tf"]
+        assert "map→odom" not in peer.says("fallen silent").message
+
+        # A busy /tf, with the odometry's topic alive: the node does not read every message.
+        for number, tick in enumerate(DRIVE[60:]):
+            wheel = messages.tf(link_at(tick.odometry.stamp, "base_link", "wheel", Pose()))
+            for _ in range(10):
+                peer.publishers["tf"].publish(wheel)
+            rival = [link_at(tick.odometry.stamp, "map", "odom", Pose(1.0))]
+            peer.play([tick.odometry, *rival * (number > 20 and number % 4 == 0)])
+            peer.until(lambda: False, 0.025)
+            if "map→odom" in (status := peer.heard["diagnostics"][-1].status[0]).message:
+                break
+        assert "map→odom" in status.message
+        assert "/peer" in status.message
+        reports = peer.heard["diagnostics"]
+        peer.until(lambda: "map→odom" not in reports[-1].status[0].message)
+
+
+def test_a_static_rival_is_named_before_there_is_a_pose():
+    with Peer() as peer:
+        peer.connect().play([link_at(0.0, "world", "odom", Pose())._replace(static=True)])
+        status = peer.says("world→odom")
+        assert (status.level, peer.states()) == (DiagnosticStatus.ERROR, ["initializing"])
+        (initial_pose,) = peer.node.get_subscriptions_info_by_topic(f"{peer.namespace}/initialpose")
+        assert initial_pose.qos_profile.reliability == ReliabilityPolicy.RELIABLE
+
+
+@pytest.mark.long
+def test_one_silent_scanner_is_named_and_the_other_carries_on():
+    with Peer(scan_topics="[front, rear, left, right]") as peer:
+        front, rear = (peer.node.create_publisher(LaserScan, t, 100) for t in ("front", "rear"))
+        peer.publishers["scan"] = front
+        peer.connect().play(inputs_of(DRIVE[:60]))
+        peer.publishers["scan"], reports = rear, peer.heard["diagnostics"]
+        for tick in DRIVE[60:]:
+            peer.play(inputs_of([tick])[1:])
+            peer.until(lambda: False, 0.02)
+            if "/front has fallen silent" in (message := reports[-1].status[0].message):
+                break
+        assert "/front has fallen silent" in message
+        assert "/left is silent" in message
+        assert message.startswith("tracking")
+        assert "/rear" not in message
+
+
+def test_it_starts_from_a_dump_and_reports_a_section_that_cannot_match(tmp_path):
+    (tmp_path / "dump.yaml").write_text(
+        "/**:\n  ros__parameters:\n    initial_pose: null\n    laser_mount: []\n"
+        "smlam:\n  ros__parameters:\n    mode: localization\n"
+    )
+    with Peer("--params-file", str(tmp_path / "dump.yaml")) as peer:
+        peer.until(lambda: "active" in peer.log())
+        assert f"the section smlam does not apply to {peer.namespace}/smlam" in peer.log()
 
 
 @pytest.mark.parametrize(

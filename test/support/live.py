@@ -13,8 +13,12 @@ from collections import defaultdict
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseArray, PoseWithCovarianceStamped
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState, GetState
 from nav_msgs.msg import OccupancyGrid, Odometry, Path
+from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter
 from sensor_msgs.msg import LaserScan
 from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
@@ -30,11 +34,11 @@ PATIENCE = 30.0  # s; only a failing test waits this long
 _numbers = itertools.count()
 
 
-def start_node(*arguments, output, without=(), executable="smlam_node"):
-    """Start the node, as on a machine that lacks the modules in `without`."""
+def start_node(*arguments, output, without=(), executable="smlam_node", fault=""):
+    """Start the node without the modules in `without`, and after running the code `fault`."""
     hidden = ("rosbags", "matplotlib", "tqdm", *without)
     code = (
-        f"import sys; sys.modules.update(dict.fromkeys({hidden}));"
+        f"import sys; sys.modules.update(dict.fromkeys({hidden}))\n{fault}\n"
         f"from smlam_ros.ros import {executable}; sys.exit({executable}())"
     )
     command = [sys.executable, "-c", code, "--ros-args", *arguments]
@@ -47,7 +51,7 @@ class Peer:
     def __init__(self, *arguments, without=(), **parameters):
         self.namespace = f"/test_{os.getpid()}_{next(_numbers)}"
         self._log = tempfile.TemporaryFile("a+")  # noqa: SIM115
-        self._processes = []
+        self._processes, self._clients = [], {}
         self.process = self.start("smlam_node", *arguments, without=without, **parameters)
 
         self._context = rclpy.Context()
@@ -78,14 +82,16 @@ class Peer:
             ]
         }
 
-    def start(self, executable, *arguments, without=(), **parameters):
+    def start(self, executable, *arguments, without=(), fault="", **parameters):
         """Start a node in this namespace. It writes to the same log, and ends with the peer."""
         words = [*arguments, "-r", f"__ns:={self.namespace}"]
         for name in ("tf", "tf_static", "diagnostics", "clock"):
             words += ["-r", f"/{name}:={self.namespace}/{name}"]
         for name, value in parameters.items():
             words += ["-p", f"{name}:={value}"]
-        process = start_node(*words, output=self._log, without=without, executable=executable)
+        process = start_node(
+            *words, output=self._log, without=without, executable=executable, fault=fault
+        )
         self._processes.append(process)
         return process
 
@@ -147,12 +153,25 @@ class Peer:
         return seconds_of(self.heard["pose"][-1].header.stamp) if self.heard["pose"] else -1.0
 
     def call(self, kind, name, **fields):
-        client = self.node.create_client(kind, name)
-        self.until(client.service_is_ready)
-        self.until(lambda: False, 0.2)  # the reply's path is discovered after the request's
-        future = client.call_async(kind.Request(**fields))
+        if name not in self._clients:
+            self._clients[name] = self.node.create_client(kind, name)
+            self.until(self._clients[name].service_is_ready)
+            self.until(lambda: False, 0.2)  # the reply's path is discovered after the request's
+        future = self._clients[name].call_async(kind.Request(**fields))
         self.until(future.done)
         return future.result()
+
+    def set(self, name, value):
+        parameters = [Parameter(name, value=value).to_parameter_msg()]
+        return self.call(SetParameters, "smlam/set_parameters", parameters=parameters).results[0]
+
+    def change(self, name):
+        """Ask for a lifecycle transition by its id, as Nav2's manager does."""
+        transition = Transition(id=getattr(Transition, f"TRANSITION_{name}"))
+        return self.call(ChangeState, "smlam/change_state", transition=transition).success
+
+    def lifecycle_state(self):
+        return self.call(GetState, "smlam/get_state").current_state.label
 
     def says(self, text):
         """Wait for a diagnostic that holds this text."""
@@ -161,9 +180,9 @@ class Peer:
         return self.until(lambda: [r.status[0] for r in reports if text in r.status[0].message])[0]
 
     def states(self):
-        return [state for state, _ in itertools.groupby(one.data for one in self.heard["state"])]
+        return [state for state, _ in itertools.groupby(said.data for said in self.heard["state"])]
 
-    def interrupt(self, number=signal.SIGINT):
+    def interrupt(self, number=signal.SIGINT, status=0):
         self.process.send_signal(number)
-        assert self.process.wait(PATIENCE) == 0
+        assert self.process.wait(PATIENCE) == status
         assert "Traceback" not in self.log()
