@@ -18,6 +18,7 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/smlam_ros"]),
         (SHARE, ["package.xml"]),
+        (f"{SHARE}/hook", ["resource/path.dsv"]),  # with colcon.pkg, it puts `smlam` on the PATH
         (f"{SHARE}/launch", glob("launch/*.py")),
         (f"{SHARE}/config", glob("config/*.yaml")),
         (f"{SHARE}/config/recordings", glob("config/recordings/*.yaml")),

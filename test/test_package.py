@@ -18,7 +18,15 @@ LAYERS = (
     "matching frontend map association sensing settings schema geometry algebra arrays process "
     "errors"
 )
-ROS = ("rclpy", "tf2_ros", "launch", "launch_ros", "rcl_interfaces", "std_srvs")
+ROS = (
+    "rclpy",
+    "tf2_ros",
+    "ament_index_python",
+    "launch",
+    "launch_ros",
+    "rcl_interfaces",
+    "std_srvs",
+)
 
 
 def imports(path):
@@ -95,4 +103,11 @@ def test_colcon_builds_it(source, tmp_path):
         str(p.relative_to(tmp_path / "install/smlam_ros")) for p in tmp_path.glob("install/*/**/*")
     }
     shared = ("launch/vehicle.launch.py", "config/cycab.yaml", "rviz/smlam.rviz", "package.xml")
-    assert {"lib/smlam_ros/smlam_node", *(f"share/smlam_ros/{one}" for one in shared)} <= installed
+    assert {
+        "lib/smlam_ros/smlam_node",
+        *(f"share/smlam_ros/{name}" for name in shared),
+    } <= installed
+    script = ". install/setup.sh && command -v smlam && smlam coverage . --params none"
+    ran = subprocess.run(["sh", "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert ran.stdout.strip() == str(tmp_path / "install/smlam_ros/lib/smlam_ros/smlam")
+    assert "sick_tim" in ran.stderr or "rosbags" in ran.stderr  # it finds the installed presets

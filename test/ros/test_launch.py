@@ -1,5 +1,6 @@
 """The launch files, under the real `ros2 launch`."""
 
+import contextlib
 import os
 import shutil
 import signal
@@ -21,30 +22,67 @@ pytestmark = pytest.mark.skipif(
 )
 
 
-def test_the_simulation_maps_and_stops_cleanly(tmp_path):
-    path = tmp_path / "map.json"
-    (tmp_path / "p.yaml").write_text("/**:\n  ros__parameters:\n    save_period: 1\n")
-    words = [
-        "rviz:=false",
-        "rate:=3",
-        "namespace:=car",
-        f"save_file:={path}",
-        f"params:={tmp_path}/p.yaml",
-    ]
-    process = subprocess.Popen(
-        ["ros2", "launch", "smlam_ros", "simulation.launch.py", *words],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+@contextlib.contextmanager
+def launched(log, *words):
+    """Run `ros2 launch`, give a function that waits for a condition, and end with Ctrl-C."""
+    with log.open("w") as output:
+        process = subprocess.Popen(
+            ["ros2", "launch", *words],
+            stdout=output,
+            stderr=subprocess.STDOUT,
+            start_new_session=True,
+            env=os.environ | {"PYTHONUNBUFFERED": "1"},
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        )
+
+    def until(condition):
+        deadline = time.monotonic() + 90
+        while not condition() and process.poll() is None and time.monotonic() < deadline:
+            time.sleep(0.2)
+        assert condition(), log.read_text()
+
+    try:
+        yield until
+    finally:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGINT)
+        process.wait(30)
+
+
+@pytest.mark.long
+def test_two_simulated_vehicles_map_side_by_side_and_stop_cleanly(tmp_path):
+    (tmp_path / "p.yaml").write_text(
+        "/**/smlam:\n  ros__parameters:\n    save_period: 1\n    mode: localization\n"
+        "    initial_pose: [0, 0, 0.0]\n    bearing_stddev: 3e-3\n    detector: [reflector]\n"
     )
-    deadline = time.monotonic() + 60
-    while not path.exists() and process.poll() is None and time.monotonic() < deadline:
-        time.sleep(0.2)
-    os.killpg(process.pid, signal.SIGINT)
-    output = process.communicate(timeout=30)[0].decode()
-    assert output.count("process has finished cleanly") == 2, output
-    assert load_map(path).landmarks
+    shared = {"rviz": "false", "mode": "slam", "namespace_tf": "true", "clock_topic": "clock"}
+    shared["params"] = str(tmp_path / "p.yaml")
+    source = f"{ROOT}/launch/simulation.launch.py"
+    groups = "".join(
+        f"GroupAction([PushRosNamespace({name!r}), IncludeLaunchDescription({source!r}, "
+        f"launch_arguments={list((shared | own).items())})]),"
+        for name in ("a", "b")
+        for own in [{"save_file": f"{tmp_path}/{name}.json", "seed": str(ord(name))}]
+    )
+    (both := tmp_path / "both.launch.py").write_text(
+        "from launch import LaunchDescription\n"
+        "from launch.actions import GroupAction, IncludeLaunchDescription\n"
+        "from launch_ros.actions import PushRosNamespace\n"
+        f"def generate_launch_description(): return LaunchDescription([{groups}])\n"
+    )
+    with launched(log := tmp_path / "log", both) as until:
+        until(lambda: len(list(tmp_path.glob("?.json"))) == 2)
+    assert log.read_text().count("process has finished cleanly") == 4, log.read_text()
+    assert "[b.smlam]: active" in log.read_text()
+    assert "map→odom" not in log.read_text()
+    assert load_map(tmp_path / "a.json").landmarks != load_map(tmp_path / "b.json").landmarks
+
+
+def test_a_launch_that_cannot_work_starts_no_process(tmp_path):
+    words = ["smlam_ros", "vehicle.launch.py", "scanner:=no_such_scanner"]
+    with launched(log := tmp_path / "log", *words) as until:
+        until(lambda: "sick_scan_xd" in log.read_text())
+    assert "process started" not in log.read_text()
 
 
 @pytest.mark.parametrize(
@@ -53,25 +91,12 @@ def test_the_simulation_maps_and_stops_cleanly(tmp_path):
 def test_each_file_has_its_arguments(name, argument):
     path = ROOT / "launch" / f"{name}.launch.py"
     shown = subprocess.check_output(["ros2", "launch", path, "--show-args"], text=True)
-    assert all(f"'{one}':" in shown for one in (argument, "rviz", "params", "map_file"))
+    assert all(f"'{word}':" in shown for word in (argument, "rviz", "params", "map_file"))
 
 
 def test_homing_takes_its_file_and_its_arguments_and_stops_cleanly(tmp_path):
-    params, log = ROOT / "config/homing_rover.yaml", tmp_path / "log"
-    words = [f"homing_params:={params}", "drive:=true", "namespace:=rover"]
-    with log.open("w") as output:
-        process = subprocess.Popen(
-            ["ros2", "launch", "smlam_ros", "homing.launch.py", *words],
-            stdout=output,
-            stderr=subprocess.STDOUT,
-            start_new_session=True,
-            env=os.environ | {"PYTHONUNBUFFERED": "1"},
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-        )
-    deadline = time.monotonic() + 60
-    while "idle" not in log.read_text() and process.poll() is None and time.monotonic() < deadline:
-        time.sleep(0.2)
-    os.killpg(process.pid, signal.SIGINT)
-    process.wait(30)
+    words = ["homing_params:=homing_rover", "drive:=true", "namespace:=rover"]
+    with launched(log := tmp_path / "log", "smlam_ros", "homing.launch.py", *words) as until:
+        until(lambda: "idle" in log.read_text())
     assert "[rover.homing]: base: differential; it drives on /rover/cmd_vel" in log.read_text()
     assert "process has finished cleanly" in log.read_text()

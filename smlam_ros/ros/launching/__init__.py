@@ -1,0 +1,1 @@
+"""The launch files' logic. `plans` decides what to start, and needs no `launch` package."""
