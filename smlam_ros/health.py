@@ -22,7 +22,7 @@ class Report(NamedTuple):
 
 class Health:
     def __init__(self, pipeline: Pipeline, topics: dict[str, str], now: float) -> None:
-        """`topics` names the sources `scans` and `odometry`. Times are of a steady clock."""
+        """`topics` has the topic of each source that the tally counts. Times are steady."""
         self._pipeline, self._topics = pipeline, topics
         self._heard = dict.fromkeys(topics, (0, now))  # a count, and since when
         self._steps: deque[tuple[int, int, float, float]] = deque(maxlen=50)
@@ -30,8 +30,9 @@ class Health:
         self._used = 0
 
     def add(self, step: Step) -> None:
-        one, self._used = step.estimate, self._used + 1
-        self._steps.append((len(one.detections), len(one.matches), one.residual, step.seconds))
+        estimate, self._used = step.estimate, self._used + 1
+        counts = len(estimate.detections), len(estimate.matches)
+        self._steps.append((*counts, estimate.residual, step.seconds))
 
     def state(self, now: float) -> tuple[State, list[str]]:
         pipeline, silent = self._pipeline, {}

@@ -17,7 +17,7 @@ HEADER = "| name | default | allowed | meaning |\n| --- | --- | --- | --- |\n"
 
 def row(kind: type[Schema], name: str) -> str:
     text, limits, choices, parts, *_ = kind.descriptions()[name]
-    allowed = ", ".join(f"`{one}`" for one in choices) or (
+    allowed = ", ".join(f"`{choice}`" for choice in choices) or (
         f"`[{', '.join(parts)}]`" if parts else ""
     )
     if limits:

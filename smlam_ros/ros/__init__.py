@@ -46,7 +46,7 @@ def _run(module: str, name: str) -> int:
     try:
         node = getattr(importlib.import_module(f".{module}", __name__), name)()
         spinner = Spinner(node, lambda: bool(signals or node.finished))
-        sys.setswitchinterval(0.001)  # or a thread that draws the grid holds each scan up for 5 ms
+        sys.setswitchinterval(0.001)  # by default, drawing the grid would delay a scan by 5 ms
         freeze_imports()
         try:
             spinner.spin()

@@ -15,7 +15,8 @@ from ..pipeline import Pipeline
 from ..walls.slam import WallSlam
 from .common import messages
 
-_MOST_LANDMARKS, _MOST_LABELS, _MOST_SEGMENTS = 2_000, 30, 150  # the nearest are shown
+# Only the nearest are shown; more of them make each message slower to send.
+_MOST_LANDMARKS, _MOST_LABELS, _MOST_SEGMENTS = 2_000, 30, 150
 _STYLES = {  # by namespace: the type, the size in metres, and the colour
     "verified": (Marker.SPHERE_LIST, 0.4, (0.1, 0.8, 0.2, 1.0)),
     "hypothesized": (Marker.SPHERE_LIST, 0.3, (1.0, 0.65, 0.0, 0.8)),
@@ -46,18 +47,18 @@ class Painter:
         ids = chart.landmarks.ids[rows].tolist()
         self._map = self._listed("verified", chart.landmarks.points[np.sort(rows)].tolist())
         self._map += self._listed("segments", _segments(chart, ids))
-        for number, one in enumerate(ids[:_MOST_LABELS]):
+        for number, landmark_id in enumerate(ids[:_MOST_LABELS]):
             if number == len(self._labels):
                 self._labels.append(self._marker("ids", 0.9))
-            label, place = self._labels[number], chart.landmarks.position(one)
-            label.id, label.text = one, str(one)
+            label, place = self._labels[number], chart.landmarks.position(landmark_id)
+            label.id, label.text = landmark_id, str(landmark_id)
             label.pose.position.x, label.pose.position.y = place.real, place.imag
             self._map.append(label)
         if isinstance(estimator, WallSlam):
             for namespace, verified in (("walls", True), ("hypothesized_walls", False)):
-                walls = [one for one in estimator.walls.values() if one.verified == verified]
+                walls = [wall for wall in estimator.walls.values() if wall.verified == verified]
                 self._map += self._listed(
-                    namespace, [p for one in walls for p in one.ends().tolist()]
+                    namespace, [end for wall in walls for end in wall.ends().tolist()]
                 )
 
     def message(self, pipeline: Pipeline) -> Any:
@@ -66,8 +67,10 @@ class Painter:
         if last is not None and last.pose is not None:
             landmarks, place = estimator.chart.landmarks, last.pose.to_parent
             sensor = place(pipeline.sensor_position)
-            seen = [landmarks.position(one) for _, one in last.matches if one in landmarks]
-            waiting = [one.position for one in estimator.mapper.waiting_room.hypotheses]
+            seen = [landmarks.position(key) for _, key in last.matches if key in landmarks]
+            waiting = [
+                hypothesis.position for hypothesis in estimator.mapper.waiting_room.hypotheses
+            ]
             markers += self._listed("hypothesized", waiting)
             markers += self._listed("detections", place(last.detections).tolist(), 0.3)
             markers += self._listed("detected_walls", place(np.ravel(last.segments)).tolist(), 0.3)
@@ -117,4 +120,4 @@ def _segments(chart: Chart, ids: list[int]) -> list[complex]:
         if (patch := chart.relative_database.patches.get(owner)) is not None:
             nearest = abs(patch.shape - patch.shape[patch.ids.index(owner)]).argsort()[1:5]
             pairs |= {(min(owner, patch.ids[n]), max(owner, patch.ids[n])) for n in nearest}
-    return [chart.landmarks.position(one) for pair in sorted(pairs) for one in pair]
+    return [chart.landmarks.position(key) for pair in sorted(pairs) for key in pair]

@@ -28,7 +28,8 @@ from .transforms import Listener
 
 _ODOMETRY_SILENCE = 0.3  # s without the topic until `/tf` is read at once; shorter costs CPU
 _LOG_PERIOD = 30.0  # s between two log lines of one cause
-_ODOMETRY_DEPTH, _SCAN_DEPTH = 500, 50  # odometry outlasts a stall of seconds; it is never shed
+# Messages that may queue. Odometry is never shed, so its queue must outlast a stall of seconds.
+_ODOMETRY_DEPTH, _SCAN_DEPTH = 500, 50
 
 
 class Session:
