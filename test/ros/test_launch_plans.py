@@ -51,6 +51,11 @@ def test_an_argument_beats_any_section_and_one_not_given_beats_none(section):
     )
 
 
+def test_a_blank_use_sim_time_is_refused():
+    with pytest.raises(SmlamError, match="use_sim_time must be true or false"):
+        with_file("/**", "use_sim_time: ")
+
+
 def test_homing_takes_the_same_rules():
     plan = with_file("homing", "drive: true, use_sim_time: true", HomingPlan, drive="false")
     assert plan.programs[0].parameters == {"drive": False, "use_sim_time": True}

@@ -103,6 +103,8 @@ class Plan:
         values |= overrides
         if self._given["use_sim_time"]:
             values["use_sim_time"] = self._flag("use_sim_time")
+        if not isinstance(sim_time := values.get("use_sim_time", False), bool):
+            raise SmlamError(f"use_sim_time must be true or false, not {sim_time!r}")
         ours = {name: value for name, value in values.items() if not is_ros_parameter(str(name))}
         settings = kind.from_values(ours)
         checked = settings.values()  # ROS refuses a list that mixes 1 and 0.5
