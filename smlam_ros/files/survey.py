@@ -37,7 +37,8 @@ def parse_survey(text: str, source: str, stddev: float) -> SavedMap:
     lines = text.split("\n")
     start, delimiter, names = _find_header(lines, source)
     x_column, y_column = (_axis_column(names, axis, f"{source}, line {start + 1}") for axis in "xy")
-    cells, ids = [], []
+    cells: list[_Cell] = []
+    ids = []
     body = io.StringIO("\n".join(lines[start + 1 :]))
     reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
@@ -58,6 +59,8 @@ def parse_survey(text: str, source: str, stddev: float) -> SavedMap:
                 for axis, unit in zip("xy", filter(None, units), strict=True):
                     _require_metres(unit[1], axis, f"{source}, line {line}")
                 continue
+            if not cells and row[x_column] == row[y_column] == "-" and not any(map(_number, row)):
+                continue  # a row of units that gives none for the positions
             cells += [_Cell(line, row[x_column]), _Cell(line, row[y_column])]
             ids.append(row[names.index("id")] if "id" in names else "")
     except csv.Error as error:
