@@ -19,6 +19,7 @@ Lookup = Callable[[str, str], Floats | None]  # target and source frame to a mat
 
 _MAX_FRAMES = 2_000
 _PAST = 500  # transforms kept of a link that moves: 5 s at 100 Hz
+_AT_REST = 5.0  # s without a change until a link counts as fixed again, and no scan waits for it
 
 
 def matrix_of(transform: Transform) -> Floats:
@@ -60,6 +61,7 @@ class FrameTree:
         self._parents: dict[str, list[str]] = {}
         self._found: dict[tuple[str, str], _Path] = {}
         self._past: dict[tuple[str, str], deque[Transform]] = {}  # of the links that have moved
+        self._moved_at: dict[tuple[str, str], float] = {}
 
     def add(self, transform: Transform) -> None:
         """Take a link. One that holds NaN or no rotation is ignored, as tf2 does."""
@@ -75,9 +77,10 @@ class FrameTree:
             self._found.clear()
         elif before[3:] != transform[3:]:
             self._found = {k: v for k, v in self._found.items() if key[0] not in v.children}
+            self._moved_at[key] = transform.stamp
             if key not in self._past and math.isfinite(before.stamp):
                 self._past[key] = deque([before], _PAST)
-        if transform.static:
+        if transform.static or abs(transform.stamp - self._moved_at.get(key, 0.0)) > _AT_REST:
             self._past.pop(key, None)
         elif (past := self._past.get(key)) is not None and math.isfinite(transform.stamp):
             if transform.stamp < past[-1].stamp - 1.0:  # time jumped back

@@ -16,6 +16,7 @@ STEP_BACK = 1.0  # s; a stamp farther back than this is a jump in time
 _JUMP_PROOF = 3  # readings in a row that make a jump real; fewer are bad stamps
 _TOPIC_PATIENCE = 1.0  # s of odometry on TF alone before that is used
 _LEVER = 3.0  # m; a turn counts as the distance that it moves a landmark this far away
+_IDENTITY = Pose()
 
 
 class OdometryFeed:
@@ -56,9 +57,10 @@ class OdometryFeed:
             )
             odometry = odometry._replace(child_frame=child)
         used = self._take(odometry)
-        self._compare_with_tf()
-        if self._tf_readings and not self._tf_readings[-1].stamp < self._newest + LONGEST_GAP:
-            self._tf_readings.clear()  # they have another clock, or a stray stamp
+        if readings := self._tf_readings:
+            self._compare_with_tf()
+            if readings and not readings[-1].stamp < self._newest + LONGEST_GAP:
+                readings.clear()  # they have another clock, or a stray stamp
         return used
 
     def add_transform(self, link: Transform, frames: FrameTree, sensor: str) -> bool:
@@ -108,7 +110,7 @@ class OdometryFeed:
 
     def _base_on(self, frame: str) -> Pose | None:
         if frame == self.base_frame:
-            return Pose()
+            return _IDENTITY
         matrix = self._lookup(frame, self.base_frame)
         return None if matrix is None else planar(matrix)
 
@@ -139,7 +141,7 @@ class OdometryFeed:
             self.restarts += 1
             tally.note("time_jump", "time jumped back, as when a bag loops; the map is kept")
         self._newest = stamp
-        self.history.add(self._bursts.evened(stamp, pose), pose, base)
+        self.history.add(self._bursts.evened(odometry), pose, base)
         if self._bursts.found:
             tally.note(
                 "odometry_bursts",
@@ -220,16 +222,17 @@ class _Bursts:
 
     def __init__(self) -> None:
         self.found = False
-        self._steps: deque[tuple[float, float]] = deque(maxlen=10 * self._BATCH)  # s and m
+        self._intervals: deque[float] = deque(maxlen=10 * self._BATCH)
+        self._lengths: deque[float] = deque(maxlen=10 * self._BATCH)
         self._last, self._evened = Odometry(-math.inf, Pose()), -math.inf
         self._period, self._count = 0.0, 0
 
-    def evened(self, stamp: float, pose: Pose) -> float:
+    def evened(self, reading: Odometry) -> float:
         """Return when the reading was probably measured. The last of a burst keeps its stamp."""
-        reading = Odometry(stamp, pose)
-        interval = stamp - self._last.stamp
+        stamp, interval = reading.stamp, reading.stamp - self._last.stamp
         if interval <= LONGEST_GAP:
-            self._steps.append((interval, _distance(reading, self._last)))
+            self._intervals.append(interval)
+            self._lengths.append(_distance(reading, self._last))
             self._count += 1
             if self._count % self._BATCH == 0:
                 self._judge()
@@ -240,7 +243,9 @@ class _Bursts:
 
     def _judge(self) -> None:
         """The stamps are wrong if many intervals take next to no time and still cover ground."""
-        intervals, lengths = zip(*self._steps, strict=True)
+        intervals, lengths = self._intervals, self._lengths
         self._period = sum(intervals) / len(intervals)
-        brief = [length for time, length in self._steps if time < self._BUNCHED * self._period]
+        limit = self._BUNCHED * self._period
+        steps = zip(intervals, lengths, strict=True) if min(intervals) < limit else ()
+        brief = [length for interval, length in steps if interval < limit]
         self.found = len(brief) > len(lengths) / 3 and sum(brief) >= sum(lengths) / 4

@@ -114,6 +114,8 @@ class ZeroRanges:
         self._revived: Floats = np.zeros(0)  # when each beam last went from 0 to an echo
 
     def open_beams(self, scan: Scan) -> Bools | None:
+        if scan.ranges.all() and not len(self._silent):
+            return None  # this driver has never written 0
         zeros: Bools = scan.ranges == 0
         if len(zeros) != len(self._silent):
             self._silent, self._revived = zeros, np.full(len(zeros), -math.inf)

@@ -204,6 +204,11 @@ def test_a_steered_scanner_has_the_mount_of_each_beam(late):
     assert max(abs(sensed(scan)[0] - pole) for scan in ready) < 0.04
 
 
+def test_no_scan_waits_for_a_mount_that_has_come_to_rest():
+    links = [link_at(float(n), "base_link", "laser", Pose(0.5 * (n > 0))) for n in range(8)]
+    assert len(queued([*in_order(links, readings(7.5)), scan_of(stamp=7.5)])[0]) == 1
+
+
 @pytest.mark.parametrize("fault", [in_parts, three_echoes])
 def test_each_sweep_comes_out_once_and_whole(fault):
     whole = scans(2, time_increment=1e-4)

@@ -26,7 +26,7 @@ _ADVICE = (
 NO_INTENSITIES = f"the scans have no intensities. {_ADVICE}"
 ALL_DARK = f"every intensity is 0: no reflector is in view, or intensities are off. {_ADVICE}"
 _FILTERED = (
-    "nearly all bright beams have no range, so a filter removes the reflectors. "
+    "most bright beams have no range, so a filter removes echoes of the reflectors. "
     "Use the scans from before the filter"
 )
 
@@ -56,8 +56,9 @@ class ReflectorDetector:
         if not len(bright):
             return Findings([], _too_bright(settings) if self._is_dazzled(False) else "")
         returns = sweep.returns(settings.min_range, settings.max_range)
-        trouble = _FILTERED if self._is_filtered(sweep, bright) else ""
-        bright = bright[returns[bright]]
+        in_range = returns[bright]
+        unused, bright = bright[~in_range], bright[in_range]
+        trouble = _FILTERED if self._is_filtered(sweep, unused, len(in_range)) else ""
         if (stride := math.ceil(len(bright) / _MOST_BRIGHT)) > 1:
             sweep, returns = sweep.thinned(stride), returns[::stride]
             bright = (bright[bright % stride == 0] // stride)[: 2 * _MOST_BRIGHT]
@@ -98,13 +99,13 @@ class ReflectorDetector:
         self._dazzle += (now - self._dazzle) / 10
         return now or self._dazzle > 0.15
 
-    def _is_filtered(self, scan: Scan, bright: Ints) -> bool:
+    def _is_filtered(self, scan: Scan, unused: Ints, bright: int) -> bool:
         """Say if the bright beams have lost their ranges, as a filter of veiling points does."""
-        lost = len(bright) - int(np.count_nonzero(scan.ranges[bright] > 0))
+        lost = len(unused) and len(unused) - int(np.count_nonzero(scan.ranges[unused] > 0))
         # Some drivers give every beam without a return a high intensity.
         if lost and lost == len(scan.ranges) - np.count_nonzero(scan.ranges > 0):
             lost = 0
-        self._filtered += (lost / len(bright) - self._filtered) / 30
+        self._filtered += (lost / bright - self._filtered) / 30
         return self._filtered > 0.7
 
     def _clusters(self, bright: list[int], ranges: Sequence[float], step: float) -> list[list[int]]:
