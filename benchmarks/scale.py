@@ -8,7 +8,7 @@ import numpy as np
 
 from smlam_ros import Pipeline, Settings
 from smlam_ros.geometry import Array
-from smlam_ros.mapping.cekf import CompressedEkf
+from smlam_ros.mapping.cekf.estimator import CompressedEkf
 from smlam_ros.process import freeze_imports
 
 from .common import alone, other_threads_ms, peak_megabytes, table
@@ -50,7 +50,7 @@ def mapped(estimator: str, count: int) -> tuple[Array, Pipeline, Array]:
     )
     pipeline, scans = Pipeline(settings), []
     freeze_imports()
-    backend = pipeline.estimator.backend
+    backend = pipeline.estimator.mapper.estimator
     inputs = field.viewpoints(poles, path, settings, field.Wheels(0.02, 0.005), random)
     for step, true in zip(field.cross(pipeline, inputs), path, strict=True):
         assert step.estimate.pose is not None

@@ -6,17 +6,17 @@ LAPACK's own wrappers cost a fifth of numpy's, and `dot` half of `@`.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dgemm
 from scipy.linalg.lapack import dpotrf, dpotri, dtrtrs
 
-Array = Any  # numpy 1.21 to 2.x disagree on how an array is typed; comments give the shapes
+from .arrays import Floats
 
 
-def factor(covariance: Array) -> Array:
+def factor(covariance: Floats) -> Floats:
     """Return the lower Cholesky factor. Rounding may have left the matrix not quite positive."""
+    lower: Floats
     lower, failed = dpotrf(covariance, 1)
     if failed:
         values, axes = np.linalg.eigh(covariance)
@@ -25,19 +25,20 @@ def factor(covariance: Array) -> Array:
     return lower
 
 
-def whiten(lower: Array, columns: Array) -> Array:
+def whiten(lower: Floats, columns: Floats) -> Floats:
     """Return L⁻¹ columns: errors with the factor's covariance become independent, of variance 1."""
-    return dtrtrs(lower, columns, 1)[0]
+    white: Floats = dtrtrs(lower, columns, 1)[0]
+    return white
 
 
-def inverse(covariance: Array) -> Array:
+def inverse(covariance: Floats) -> Floats:
     half = dpotri(factor(covariance), 1)[0]
-    whole = half + half.T
+    whole: Floats = half + half.T
     diagonal(whole)[:] /= 2
     return whole
 
 
-def inverse_of_three(rows: Sequence[Sequence[float]]) -> Array:
+def inverse_of_three(rows: Sequence[Sequence[float]]) -> Floats:
     """Invert the leading (3, 3) block of a symmetric matrix, kept just clear of singular."""
     (a, b, c), (_, d, e), (_, _, f) = rows[0][:3], rows[1][:3], rows[2][:3]
     a, d, f = a + 1e-9, d + 1e-9, f + 1e-9
@@ -48,11 +49,12 @@ def inverse_of_three(rows: Sequence[Sequence[float]]) -> Array:
     return np.array((xx, xy, xz, xy, yy, yz, xz, yz, zz)).reshape(3, 3)
 
 
-def diagonal(matrix: Array) -> Array:
+def diagonal(matrix: Floats) -> Floats:
     """Return a writable view of a contiguous square matrix's diagonal."""
     return matrix.ravel("K")[:: len(matrix) + 1]
 
 
-def plus_product(matrix: Array, sign: float, left: Array, right: Array) -> Array:
+def plus_product(matrix: Floats, sign: float, left: Floats, right: Floats) -> Floats:
     """Return matrix ± leftᵀ right, in the matrix's own memory: a copy would cost more."""
-    return dgemm(sign, right.T, left.T, 1.0, matrix.T, 0, 1, 1).T
+    transposed: Floats = dgemm(sign, right.T, left.T, 1.0, matrix.T, 0, 1, 1)
+    return transposed.T

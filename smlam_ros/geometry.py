@@ -14,11 +14,13 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from scipy.special import chdtri
 
-from .algebra import Array as Array
 from .algebra import inverse_of_three
+from .arrays import Floats, Ints, Points
 
-_Points = TypeVar("_Points", complex, Array)
+Array = Any
+_Points = TypeVar("_Points", complex, Points)
 _new = tuple.__new__  # half the cost of a named tuple's own constructor
 
 GATE = 13.8  # chi-squared with 2 degrees of freedom; 0.1% of true matches lie beyond it
@@ -68,91 +70,110 @@ def interpolate(start: Pose, end: Pose, share: float) -> Pose:
     return pose_at(position, start.yaw + share * turn)
 
 
-def fit_pose(source: Array, target: Array, weights: Array | None = None) -> Pose:
-    """Return the least-squares rigid motion from `source` to `target` (Pradalier §4.3).
+def fit_motion(
+    source: Sequence[_Points], target: Sequence[_Points], weights: Iterable[float] | None = None
+) -> tuple[_Points, _Points]:
+    """Return the least-squares turn and shift for target = turn * source + shift (Pradalier §4.3).
 
-    The paper has a sign wrong: the angle is atan2(Sxy' - Syx', Sxx' + Syy').
+    The paper has a sign wrong: the angle is atan2(Sxy' - Syx', Sxx' + Syy'). Given arrays in place
+    of points, this fits one motion for each of their entries.
     """
-    share = np.full(len(source), 1 / len(source)) if weights is None else weights / weights.sum()
-    source_mean, target_mean = complex(share.dot(source)), complex(share.dot(target))
-    yaw = cmath.phase(np.vdot(source - source_mean, (target - target_mean) * share))
-    return pose_at(target_mean - source_mean * cmath.rect(1.0, yaw), yaw)
+    source_origin, target_origin = source[0], target[0]  # surveyed coordinates may be huge
+    source_sum = target_sum = overlap = 0 * source_origin
+    total = 0.0
+    for start, end, weight in zip(source, target, weights or itertools.repeat(1.0), strict=False):
+        start, end = start - source_origin, (end - target_origin) * weight
+        total, source_sum, target_sum = (
+            total + weight,
+            source_sum + start * weight,
+            target_sum + end,
+        )
+        overlap = overlap + start.conjugate() * end
+    overlap = overlap - source_sum.conjugate() * target_sum / total + 1e-300
+    turn = overlap / abs(overlap)
+    return turn, target_origin + target_sum / total - turn * (source_origin + source_sum / total)
 
 
-def fit_few(source: Sequence[complex], target: Sequence[complex], weights: Sequence[float]) -> Pose:
-    """Do the same with plain numbers, which is faster for up to some dozens of points."""
-    total, source_mean, target_mean, overlap, origin = 0.0, 0j, 0j, 0j, target[0]
-    for one, other, weight in zip(source, target, weights, strict=True):
-        pulled = (other - origin) * weight
-        total, source_mean = total + weight, source_mean + one * weight
-        target_mean, overlap = target_mean + pulled, overlap + one.conjugate() * pulled
-    source_mean /= total
-    yaw = cmath.phase(overlap - source_mean.conjugate() * target_mean)
-    return pose_at(origin + target_mean / total - source_mean * cmath.rect(1.0, yaw), yaw)
+def fit_pose(
+    source: Sequence[complex] | Points,
+    target: Sequence[complex] | Points,
+    weights: Sequence[float] | None = None,
+) -> Pose:
+    """Return the pose that lays `source` on `target` best."""
+    if isinstance(source, np.ndarray) or isinstance(target, np.ndarray):
+        return fit_pose(np.asarray(source).tolist(), np.asarray(target).tolist(), weights)
+    turn, shift = fit_motion(source, target, weights)
+    return pose_at(shift, cmath.phase(turn))
 
 
-def flat(points: Array) -> Array:
+def as_rows(points: Points) -> Floats:
+    """Return (..., n) points as (..., n, 2) coordinates."""
+    return np.stack([points.real, points.imag], -1)
+
+
+def flat(points: Points | complex) -> Floats:
     """Return (..., n) points as (..., 2n) coordinates."""
     return np.ascontiguousarray(points, complex).view(float)
 
 
-def coordinates_of(indices: Iterable[int], first: int = 0) -> Array:
+def coordinates_of(indices: Iterable[int], first: int = 0) -> Ints:
     """Return where the points with these indices lie in a flat array that has them from `first`."""
     return _coordinates(tuple(indices), first)
 
 
 @functools.lru_cache(maxsize=64)  # scan after scan asks for the same
-def _coordinates(indices: tuple[int, ...], first: int) -> Array:
+def _coordinates(indices: tuple[int, ...], first: int) -> Ints:
     rows = np.array([first + 2 * index + axis for index in indices for axis in (0, 1)], int)
     rows.flags.writeable = False
     return rows
 
 
-def submatrix(matrix: Array, rows: Array) -> Array:
+def submatrix(matrix: Floats, rows: Ints) -> Floats:
     return matrix.take(rows, 0).take(rows, 1)
 
 
-def rigid_modes(points: Array) -> Array:
+def rigid_modes(points: Points) -> Floats:
     """Return (2n, 3): how the points move for a small x, y and turn about the origin."""
     modes = np.empty((3, len(points)), complex)
     modes[0], modes[1], modes[2] = 1, 1j, 1j * points
     return modes.view(float).T
 
 
-def rotate_covariance(covariance: Array, yaw: float) -> Array:
+def rotate_covariance(covariance: Floats, yaw: float) -> Floats:
     turn = cmath.rect(1.0, yaw)
     half = flat(np.ascontiguousarray(covariance).view(complex) * turn)
     return flat(np.ascontiguousarray(half.T).view(complex) * turn)
 
 
-def pose_covariance_in_parent(pose: Pose, covariance: Array) -> Array:
+def pose_covariance_in_parent(pose: Pose, covariance: Floats) -> Floats:
     """Turn a (3, 3) covariance from the pose's own axes to its parent's."""
     cos, sin = math.cos(pose.yaw), math.sin(pose.yaw)
     turn = np.array((cos, -sin, 0.0, sin, cos, 0.0, 0.0, 0.0, 1.0)).reshape(3, 3)
-    return turn.dot(covariance).dot(turn.T)
+    turned: Floats = turn.dot(covariance).dot(turn.T)
+    return turned
 
 
 class PointSet(NamedTuple):
     """Points with their joint covariance."""
 
-    points: Array  # (n,) complex
-    covariance: Array  # (2n, 2n)
+    points: Points  # (n,) complex
+    covariance: Floats  # (2n, 2n)
 
     def select(self, indices: Any) -> PointSet:
         chosen = self.points.take(np.asarray(indices, int))
         return PointSet(chosen, submatrix(self.covariance, coordinates_of(indices)))
 
-    def ellipses(self) -> tuple[Array, Array, Array]:
+    def ellipses(self) -> tuple[Floats, Floats, Floats]:
         """Return each point's own xx, xy and yy."""
         diagonal = self.covariance.diagonal()
         return diagonal[::2], self.covariance.diagonal(1)[::2], diagonal[1::2]
 
-    def variances(self) -> Array:
+    def variances(self) -> Floats:
         """Return each point's xx + yy."""
         diagonal = self.covariance.diagonal()
         return diagonal[::2] + diagonal[1::2]
 
-    def loosened(self, motion_covariance: Array) -> PointSet:
+    def loosened(self, motion_covariance: Floats) -> PointSet:
         """Return the set as it is known after an uncertain rigid motion."""
         modes = rigid_modes(self.points)
         return PointSet(self.points, self.covariance + modes @ motion_covariance @ modes.T)
@@ -174,12 +195,12 @@ class PointSet(NamedTuple):
         )
 
 
-def independent(points: Array, variances: Array) -> PointSet:
+def independent(points: Points, variances: Floats) -> PointSet:
     """Return uncorrelated points, each with one variance for both axes."""
     return PointSet(points, np.diag(np.repeat(variances, 2)))
 
 
-def mahalanobis(first: PointSet, second: PointSet, motion: Array | None = None) -> Array:
+def mahalanobis(first: PointSet, second: PointSet, motion: Floats | None = None) -> Floats:
     """Return (n, m) squared Mahalanobis distances between two independent sets.
 
     `motion` is the (3, 3) covariance of a rigid motion that the second has undergone.
@@ -228,6 +249,5 @@ def near_pairs(
 
 @functools.cache
 def chi_squared_limit(degrees: int) -> float:
-    """Return the 99.9% quantile, by the Wilson-Hilferty approximation."""
-    spread = 2 / (9 * max(degrees, 1))
-    return float(max(degrees, 1) * (1 - spread + 3.09 * math.sqrt(spread)) ** 3)
+    """Return the 99.9% quantile."""
+    return float(chdtri(max(degrees, 1), 1e-3))

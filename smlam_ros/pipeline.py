@@ -4,31 +4,36 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from .arrays import Floats
 from .association.correspondence import bound_covariance
 from .errors import SmlamError
-from .geometry import Array, Pose
+from .files.map_file import load_map
+from .geometry import Pose
 from .localization.estimate import Estimate, State, carried
+from .localization.monitor import ADRIFT
 from .map.saved_map import SavedMap
-from .mapping import cekf
-from .mapping.confidence import ADRIFT, is_adrift
-from .mapping.slam import Slam
+from .mapping.cekf import estimator as cekf
+from .matching.matches import is_adrift
 from .sensing.inputs import Detections, Odometry, Scan, Transform, is_sound
-from .sensing.ordering import InputQueue, Lookup, Ready
+from .sensing.ordering import InputQueue, Lookup
 from .sensing.perception import Perception
 from .sensing.shedding import LoadShedder
 from .sensing.tally import Tally
 from .sensing.view import View
 from .settings import DESCRIPTIONS, Settings
-from .walls.slam import WallSlam
+from .slam import Located, Slam
 
 _STALE = 1.0  # s of odometry without a scan until the pose counts as dead-reckoned
 _RESUME = (10.0, 3.0)  # s and m of odometry that a restart may have missed
 _PARKED = np.diag([0.1, 0.1, 0.02]) ** 2  # how far a vehicle is from where it was switched off
+_IDLE_ESTIMATOR = (
+    "estimator cekf has no effect in mode localization without walls: it only keeps the map, and "
+    "the pose is fitted to the landmarks in the same way with either estimator"
+)
 
 
 class Step(NamedTuple):
@@ -44,10 +49,19 @@ class Now(NamedTuple):
 
     stamp: float
     pose: Pose
-    covariance: Array
+    covariance: Floats
     map_to_odom: Pose
     state: State
     reason: str
+
+
+class _Pending(NamedTuple):
+    """A scan between its pose and its work on the map."""
+
+    located: Located
+    wheels: Pose  # the step that the odometry told
+    sweep_end: float  # the stamp of its last beam
+    seconds: float  # spent on it so far
 
 
 class Pipeline:
@@ -60,27 +74,25 @@ class Pipeline:
         *,
         _lookup: Lookup | None = None,
         _shedder: LoadShedder | None = None,
-        _on_located: Callable[[float], None] | None = None,
     ) -> None:
+        """Without a `saved_map`, it starts from the settings' `map_file`, or from an empty map."""
         self.settings, self._shedder = settings, _shedder
-        self._on_located = _on_located  # gets each sweep's end, as soon as `now` includes it
-        self._untold: float | None = None
-        self._telling = 0.0  # s that it last took, which are not the scan's
         self.tally = Tally()
         self.inputs = InputQueue(settings, self.tally, _lookup)
         self._perception = Perception(settings, self.tally)
         self._restarts = 0
         self.detections = 0  # in all scans so far
         self.sensor_position = 0j  # on the base
+        if saved_map is None and settings.map_file:
+            saved_map = load_map(settings.map_file, settings.survey_stddev)
         self.start(saved_map or SavedMap(), settings.mode, settings.initial_pose)
 
     def start(self, saved_map: SavedMap, mode: str, pose: tuple[float, ...] = ()) -> None:
         """Begin anew on a map: at `pose`, or where it was saved, or else by searching it."""
         self.require_map(mode, self.usable_size(saved_map))
         self.mode = mode
-        self.estimator = (WallSlam if self.settings.uses_walls else Slam)(self.settings, saved_map)
-        self.estimator.set_mode(mode)
-        self.estimator.on_located = self._located if self._on_located else None
+        self.estimator = Slam(self.settings, saved_map)
+        self.set_mode(mode)
         self.last: Estimate | None = None
         self._left_off: SavedMap | None = None
         start = Pose(*pose) if pose else saved_map.pose
@@ -91,7 +103,19 @@ class Pipeline:
         self._left_off = saved_map if self.estimator.size and not pose else None
 
     def usable_size(self, saved_map: SavedMap) -> int:
-        return saved_map.size if self.settings.uses_walls else len(saved_map.landmarks)
+        """Return how many of a map's features the detectors can use. Refuse a map with none."""
+        settings, points, walls = self.settings, len(saved_map.landmarks), len(saved_map.walls)
+        if walls and not (points or settings.uses_walls):
+            raise SmlamError(
+                f"the map has {walls} walls and nothing else, and detector {settings.detector} "
+                "finds no walls; add wall to detector"
+            )
+        if points and not (walls or settings.point_detector):
+            raise SmlamError(
+                f"the map has {points} poles or trunks and no wall, and detector wall finds none "
+                "of those; add reflector or trunk to detector"
+            )
+        return points + walls * settings.uses_walls
 
     def require_map(self, mode: str, landmarks: int) -> None:
         """Refuse a map of this size if the mode or the estimator cannot work with it."""
@@ -113,9 +137,14 @@ class Pipeline:
             self.require_map(mode, self.estimator.size)
         self.estimator.set_mode(mode)
         self.mode = mode
+        if mode != "slam" and self.settings.estimator == "cekf" and not self.settings.uses_walls:
+            self.tally.note("estimator", _IDLE_ESTIMATOR)
 
-    def set_pose(self, pose: Pose, covariance: Array | None = None) -> None:
+    def set_pose(self, pose: Pose, covariance: Floats | None = None) -> None:
         """Say where the base is now. Without a (3, 3) covariance, it is within the bounds."""
+        self._set_pose(pose, covariance, trusted=False)
+
+    def _set_pose(self, pose: Pose, covariance: Floats | None, trusted: bool) -> None:
         if not is_sound(pose):
             raise SmlamError(
                 "the pose holds NaN or a huge number, or its quaternion is no rotation"
@@ -127,9 +156,8 @@ class Pipeline:
             raise SmlamError("the pose's covariance holds NaN, is huge, or is not positive")
         if self.inputs.history.newest > -math.inf:
             pose = pose.then(self.inputs.motion_since_scan().step.inverse())
-        self.estimator.set_pose(pose, covariance)
-        if not self.estimator.size:  # in an empty map, any pose is right
-            self.estimator.trust_pose()
+        # In an empty map, any pose is right.
+        self.estimator.set_pose(pose, covariance, trusted or not self.estimator.size)
         self.last = self._left_off = None
 
     def relocate(self) -> None:
@@ -155,6 +183,16 @@ class Pipeline:
 
     def process(self) -> list[Step]:
         """Work through the scans that odometry now brackets."""
+        steps = []
+        while (located := self._locate_next()) is not None:
+            steps.append(self._update_map(located))
+        return steps
+
+    def _locate_next(self) -> _Pending | None:
+        """Find the pose at the next scan that is ready, so that `now` has it. None: there is none.
+
+        `_update_map` must follow. The node publishes TF between the two.
+        """
         if self._restarts != self.inputs.restarts:
             self._restarts = self.inputs.restarts
             if self.estimator.searchable:
@@ -165,17 +203,34 @@ class Pipeline:
                 self.start(SavedMap(), self.mode, self.settings.initial_pose)
         if self._left_off and self.inputs.history.newest > -math.inf:
             self._resume(self._left_off)
-        steps = []
         for ready in self.inputs.ready():
             if self._shedder and self._shedder.overloaded():
                 self.tally.drop("shed_scans", "the computer is overloaded, so scans are skipped")
                 continue
             if not self._shedder:  # offline, where the result must not depend on the clock
-                self.estimator.backend.settle()
-            steps.append(self._step(ready))
-            if self._shedder:
-                self._shedder.spend(steps[-1].seconds)
-        return steps
+                self.estimator.mapper.estimator.settle()
+            started, stamp = time.perf_counter(), ready.sweep.stamp
+            sensed, wheels = self._perception.sense(ready), self.inputs.motion_to(ready.odometry)
+            located = self.estimator.locate(stamp, sensed, wheels)
+            self.last, self.sensor_position = located.estimate, sensed.origin
+            if (frozen := located.local_map.sighting.odometry_frozen) is not None:
+                self.inputs.history.set_frozen(frozen)
+            sweep_end = stamp + (sensed.view.scan.duration if sensed.view else 0.0)
+            return _Pending(located, wheels.step, sweep_end, time.perf_counter() - started)
+        return None
+
+    def _update_map(self, pending: _Pending) -> Step:
+        started, view = time.perf_counter(), pending.located.local_map.view
+        last = self.last = self.estimator.update_map(pending.located)
+        self.detections += len(last.detections) + len(last.segments)
+        if trouble := self.estimator.mapper.estimator.trouble:
+            self.tally.note("estimator", trouble)
+        if view and last.pose and view.shift != last.scanner_shift:
+            view = view.shifted(last.scanner_shift)
+        seconds = pending.seconds + time.perf_counter() - started
+        if self._shedder:
+            self._shedder.spend(seconds)
+        return Step(last, view, seconds)
 
     def now(self) -> Now | None:
         """Carry the last scan's pose on to the newest odometry. None while there is no pose."""
@@ -207,29 +262,4 @@ class Pipeline:
         if saved.pose and saved.odometry:
             pause, step = history.newest - saved.odometry[0], saved.odometry[1].step_to(history.raw)
             if 0 <= pause <= _RESUME[0] and abs(step.position) <= _RESUME[1]:
-                self.set_pose(saved.pose.then(step), _PARKED)
-                self.estimator.trust_pose()
-
-    def _step(self, ready: Ready) -> Step:
-        started, estimator = time.perf_counter(), self.estimator
-        sensed, motion = self._perception.sense(ready), self.inputs.motion_to(ready.odometry)
-        self._untold = ready.sweep.stamp + (sensed.view.scan.duration if sensed.view else 0.0)
-        self._located(last := estimator.update(ready.sweep.stamp, motion, sensed))
-        self.sensor_position = sensed.origin
-        self.detections += len(last.detections) + len(last.segments)
-        if trouble := estimator.backend.trouble:
-            self.tally.note("estimator", trouble)
-        view = sensed.view and sensed.view.shifted(last.scanner_shift)
-        return Step(last, view, time.perf_counter() - started - self._telling)
-
-    def _located(self, estimate: Estimate) -> None:
-        """Take a scan's pose. It may come twice: before the work on the map, and after."""
-        self.last, sweep_end, self._untold = estimate, self._untold, None
-        if sweep_end is None:
-            return
-        if (frozen := self.estimator.odometry_frozen) is not None:
-            self.inputs.history.set_frozen(frozen)
-        if self._on_located:
-            started = time.perf_counter()
-            self._on_located(sweep_end)
-            self._telling = time.perf_counter() - started
+                self._set_pose(saved.pose.then(step), _PARKED, trusted=True)

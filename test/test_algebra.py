@@ -5,7 +5,7 @@ import pytest
 
 from smlam_ros import Pose, Settings, State, algebra
 from smlam_ros.frontend import calibration
-from smlam_ros.geometry import PointSet, fit_few, fit_pose, mahalanobis, near_pairs
+from smlam_ros.geometry import PointSet, fit_pose, mahalanobis, near_pairs
 from smlam_ros.localization.estimate import Estimate, carried
 from smlam_ros.sensing.odometry import Motion
 
@@ -49,11 +49,14 @@ def test_the_gates(seed):
     assert {one[:2]: one[2] for one in near_pairs(first, second, 20)} == pytest.approx(expected)
 
 
-def test_the_two_fits_agree_far_from_the_origin():
+def test_the_fit_is_the_least_squares_one_far_from_the_origin():
     source, weights = cloud(7, 0).points, np.arange(1.0, 8.0)
     target = Pose(5e5, 6e6, 2.0).to_parent(source) + cloud(7, 1).points / 100
-    few = fit_few(source.tolist(), target.tolist(), weights.tolist())
-    assert few == pytest.approx(fit_pose(source, target, weights), abs=1e-7)
+    source_mean, target_mean = (np.average(side, weights=weights) for side in (source, target))
+    yaw = np.angle(np.vdot(source - source_mean, (target - target_mean) * weights))
+    shift = target_mean - source_mean * np.exp(1j * yaw)
+    expected = shift.real, shift.imag, yaw
+    assert fit_pose(source, target, weights.tolist()) == pytest.approx(expected, abs=1e-7)
 
 
 def test_the_covariance_is_carried_as_the_matrices_say():

@@ -14,9 +14,8 @@ from support.scenes import ROOT
 import smlam_ros
 
 LAYERS = (
-    "cli ros simulation files advice health homing pipeline slam walls mapping localization "
-    "matching frontend map association sensing settings schema geometry algebra arrays process "
-    "errors"
+    "cli ros simulation advice health homing pipeline files slam mapping localization matching "
+    "frontend map association sensing settings schema geometry algebra arrays process errors"
 )
 ROS = (
     "rclpy",
@@ -43,12 +42,17 @@ def test_imports_point_down_and_only_the_nodes_import_ros():
     layers = LAYERS.split()
     for path in (ROOT / "smlam_ros").rglob("*.py"):
         own = path.relative_to(ROOT / "smlam_ros").parts[0].removesuffix(".py")
-        for top, *rest in imports(path) if own in layers else ():
+        for top, *rest in () if own.startswith("__") else imports(path):
             if top == "smlam_ros" and rest[0] != "__version__":
                 assert layers.index(rest[0]) >= layers.index(own), f"{path} imports {rest[0]}"
             assert own == "ros" or not (top in ROS or top.endswith("_msgs")), (
                 f"{path} imports {top}"
             )
+
+
+def test_the_front_end_never_reads_the_map():
+    for path in (ROOT / "smlam_ros/frontend").rglob("*.py"):
+        assert ["smlam_ros", "map"] not in [name[:2] for name in imports(path)], path
 
 
 def test_every_public_name_exists():

@@ -8,12 +8,9 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from smlam_ros import Pipeline, Pose, Settings
 from smlam_ros.frontend import calibration
 from smlam_ros.geometry import Array
-from smlam_ros.mapping.tracking import Tracker
 
 
 class Viewpoint(NamedTuple):
@@ -61,29 +58,30 @@ Method = Callable[[Drive, Tuning, float], Run]  # the float is the time cap, in 
 
 def prepared(settings: Settings, inputs: Sequence[Any], folder: Path) -> Drive:
     """Run the product once, and note what it detects and what it takes each detection for."""
-    pipeline, heard = Pipeline(settings), []
-    estimator = pipeline.estimator
-
-    class Listening(Tracker):
-        def update(self, stamp: float, motion: Any, sensed: Any) -> Any:
-            rays = (np.array(sensed.observations.points) - sensed.origin).tolist()
-            sighting = super().update(stamp, motion, sensed)
-            heard.append((stamp, motion.step, rays, sighting.tracks))
-            return sighting
-
-    estimator._tracker = Listening(settings, estimator._constellation)
+    pipeline, heard, identities = Pipeline(settings), [], dict[int, int]()
+    slam = pipeline.estimator
     with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
         for value in inputs:
             pickle.dump(value, file)
             pipeline.add(value)
-            pipeline.process()
-    heirs, viewpoints = estimator.chart._heirs, []
+            while (pending := pipeline._locate_next()) is not None:
+                pipeline._update_map(pending)
+                local_map = pending.located.local_map
+                points = local_map.shift.from_parent(local_map.sighting.detections.points)
+                rays = (points - local_map.origin).tolist()
+                heard.append((local_map.stamp, pending.wheels, rays, local_map.sighting.tracks))
+                identities.update(slam.matcher.identities.landmarks)
+    viewpoints = []
     for stamp, step, rays, tracks in heard:
-        ids = [tracks[row].landmark if row in tracks else None for row in range(len(rays))]
+        ids = [identities.get(tracks.get(row, -1)) for row in range(len(rays))]
         variances = tuple(max(one, 1e-6) for one in calibration.variances(step, settings))
         viewpoints.append(
             Viewpoint(
-                stamp, step, variances, rays, [n if n is None else heirs.get(n, n) for n in ids]
+                stamp,
+                step,
+                variances,
+                rays,
+                [n if n is None else slam.map.merged_ids.get(n, n) for n in ids],
             )
         )
     return Drive(settings, pipeline.sensor_position, viewpoints, Path(file.name))

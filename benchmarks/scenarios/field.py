@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from smlam_ros.geometry import Array, Pose, pose_at
-from smlam_ros.matching.triangle_index import as_rows
+from smlam_ros.geometry import Array, Pose, as_rows, pose_at
 from smlam_ros.pipeline import Pipeline, Step
 from smlam_ros.sensing.inputs import Detections, Odometry
 from smlam_ros.settings import Settings

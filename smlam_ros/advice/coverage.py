@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..association.invariants import SIGMAS, combinations
-from ..geometry import Array, fit_pose
-from ..matching.triangle_index import TriangleIndex, as_rows
+from ..geometry import Array, as_rows, fit_pose
+from ..matching.relocation.triangle_index import TriangleIndex
 from ..settings import Settings
 
 _HEADINGS = 24

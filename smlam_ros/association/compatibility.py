@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra import factor, whiten
+from ..arrays import Floats
 from ..geometry import (
-    Array,
     PointSet,
     Pose,
     chi_squared_limit,
-    fit_few,
+    fit_pose,
     rigid_modes,
     rotate_covariance,
 )
@@ -25,8 +25,8 @@ Pair = tuple[int, int]  # an index among the seen points, and one among the know
 class JointTest(NamedTuple):
     chi_squared: float
     log_likelihood: float
-    lower: Array  # the Cholesky factor of the residuals' covariance
-    white: Array  # the residuals, whitened
+    lower: Floats  # the Cholesky factor of the residuals' covariance
+    white: Floats  # the residuals, whitened
 
     @property
     def worst(self) -> int:
@@ -35,13 +35,13 @@ class JointTest(NamedTuple):
         return int((self.white.dot(whitening) ** 2 / (whitening**2).sum(0)).argmax()) // 2
 
 
-def joint_test(seen: PointSet, known: PointSet, prior: Array, pairs: list[Pair]) -> JointTest:
+def joint_test(seen: PointSet, known: PointSet, prior: Floats, pairs: list[Pair]) -> JointTest:
     """Test all pairs and the prior together, linearized about the pose that the pairs imply."""
     rows, columns = zip(*pairs, strict=True)
     seen, (points, covariance) = seen.select(rows), known.select(columns)
     shift = Pose()
     if len(pairs) > 1:
-        shift = fit_few(points.tolist(), seen.points.tolist(), [1.0] * len(pairs))
+        shift = fit_pose(points.tolist(), seen.points.tolist())
         points, covariance = (
             points * cmath.rect(1.0, shift.yaw),
             rotate_covariance(covariance, shift.yaw),
@@ -55,7 +55,7 @@ def joint_test(seen: PointSet, known: PointSet, prior: Array, pairs: list[Pair])
     return JointTest(chi_squared, -volume - chi_squared / 2, lower, white)
 
 
-def pruned(seen: PointSet, known: PointSet, prior: Array, pairs: list[Pair]) -> list[Pair]:
+def pruned(seen: PointSet, known: PointSet, prior: Floats, pairs: list[Pair]) -> list[Pair]:
     """Drop the worst pairs until one pose explains the rest, not just each two."""
     while len(pairs) > 1:
         test = joint_test(seen, known, prior, pairs)

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Floats, Ints
 from ..geometry import (
     GATE,
-    Array,
     PointSet,
     chi_squared_limit,
     mahalanobis,
@@ -26,9 +26,10 @@ from .jcbb import largest_hypotheses
 
 LIKELY = 100.0  # odds that a match needs where the pose's covariance is trusted
 CERTAIN = 1e6  # and where the match may overrule the pose
+CLEAR_LEAD = 6.0  # twice the log of how much likelier a pairing must be than the next
 _MOST_SEEN = 10  # points in one graph; the others wait for the next scan
-_MOST_KNOWN = 24
-_MOST_TIES = 32
+_MOST_KNOWN = 24  # likewise; both bound the work
+_MOST_TIES = 32  # cliques; with more, the scene is ambiguous anyway
 _SMALLEST_VIEW = 10.0  # m; the least radius over which stray detections are taken to spread
 
 
@@ -38,7 +39,7 @@ class Match(NamedTuple):
 
 
 @functools.cache
-def bound_covariance(position: float, heading: float) -> Array:
+def bound_covariance(position: float, heading: float) -> Floats:
     """Return a pose covariance whose gate just holds both errors at once (Pradalier §4.2.2)."""
     covariance = np.diag([position**2, position**2, heading**2]) / 2.5**2
     covariance.flags.writeable = False
@@ -48,11 +49,11 @@ def bound_covariance(position: float, heading: float) -> Array:
 def match(
     seen: PointSet,
     known: PointSet,
-    prior: Array,
+    prior: Floats,
     odds: float,
     keep: Sequence[Pair] = (),
     method: str = "graph",
-    distances: Array | None = None,
+    distances: Floats | None = None,
 ) -> Match:
     """Say which seen points are which known ones.
 
@@ -98,14 +99,14 @@ def _log_odds(seen: PointSet, test: JointTest, matched: int, kept: int) -> float
     return test.log_likelihood - matched * math.log(density)
 
 
-def _nodes(distances: Array, keep: Sequence[Pair]) -> list[Pair]:
+def _nodes(distances: Floats, keep: Sequence[Pair]) -> list[Pair]:
     """List the kept pairs, then those that the gate allows, up to the limits."""
     nodes, columns = list(keep), {column for _, column in keep}
     kept, options = dict(keep), dict[int, list[int]]()
     for row, column in zip(*(part.tolist() for part in (distances <= GATE).nonzero()), strict=True):
         if row not in kept and column not in columns:
             options.setdefault(row, []).append(column)
-    for row, candidates in sorted(options.items(), key=lambda one: len(one[1]))[:_MOST_SEEN]:
+    for row, candidates in sorted(options.items(), key=lambda option: len(option[1]))[:_MOST_SEEN]:
         if len(columns.union(candidates)) <= _MOST_KNOWN:  # all of a point's candidates, or none
             columns.update(candidates)
             nodes += [(row, column) for column in candidates]
@@ -139,7 +140,7 @@ def _largest_cliques(
     return None if cliques is None else [[nodes[n] for n in members(c)] for c in cliques]
 
 
-def _edges(groups: Array, count: int) -> list[int]:
+def _edges(groups: Ints, count: int) -> list[int]:
     """Join the nodes of each matched segment or triangle. -1 is a pair outside the gate."""
     groups = groups[(groups >= 0).all(1)]
     ends = groups[:, combinations(groups.shape[1], 2)].reshape(-1, 2)

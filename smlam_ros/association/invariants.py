@@ -7,7 +7,8 @@ import itertools
 
 import numpy as np
 
-from ..geometry import Array, PointSet, flat
+from ..arrays import Floats, Ints, Points
+from ..geometry import PointSet, flat
 
 SIGMAS = 3.5  # two invariants agree within this many standard deviations of their difference
 
@@ -18,18 +19,18 @@ _SIGNS = np.array([1, 1, 1, -1, -1, -1])
 
 
 @functools.lru_cache(maxsize=128)
-def combinations(count: int, size: int) -> Array:
+def combinations(count: int, size: int) -> Ints:
     return np.array(list(itertools.combinations(range(count), size)), int).reshape(-1, size)
 
 
-def spans(starts: Array, ends: Array) -> tuple[Array, Array]:
+def spans(starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
     """List every (i, j) with starts[i] <= j < ends[i]."""
     counts = ends - starts
     owners = np.repeat(np.arange(len(counts)), counts)
     return owners, np.arange(len(owners)) + (starts - counts.cumsum() + counts)[owners]
 
 
-def _search(keys: Array, variances: Array, wanted: Array, wanted_variances: Array) -> Array:
+def _search(keys: Floats, variances: Floats, wanted: Floats, wanted_variances: Floats) -> Ints:
     """Return (2, n): indices into `wanted` and into the sorted `keys` of the values that agree."""
     reach = SIGMAS * np.sqrt(wanted_variances + variances.max(initial=0.0))
     ask, hit = spans(keys.searchsorted(wanted - reach), keys.searchsorted(wanted + reach))
@@ -37,11 +38,12 @@ def _search(keys: Array, variances: Array, wanted: Array, wanted_variances: Arra
     return np.array([ask[agree], hit[agree]])
 
 
-def _variances(points: PointSet, corners: Array, gradients: Array) -> Array:
+def _variances(points: PointSet, corners: Ints, gradients: Points) -> Floats:
     """Return the variance of a function of each row of `corners`, given its complex gradients."""
     rows = (2 * corners[:, :, None] + (0, 1)).reshape(len(corners), 2 * corners.shape[1])
-    blocks, slopes = points.covariance[rows[:, :, None], rows[:, None, :]], flat(gradients)
-    return np.maximum(np.einsum("ni,nij,nj->n", slopes, blocks, slopes), 1e-12)
+    blocks, jacobians = points.covariance[rows[:, :, None], rows[:, None, :]], flat(gradients)
+    variances: Floats = np.maximum(np.einsum("ni,nij,nj->n", jacobians, blocks, jacobians), 1e-12)
+    return variances
 
 
 class Segments:
@@ -50,11 +52,11 @@ class Segments:
         vectors = points.points[ends[:, 1]] - points.points[ends[:, 0]]
         order = abs(vectors).argsort()
         self.ends, vectors = ends[order], vectors[order]
-        self.lengths = abs(vectors)
+        self.lengths = np.abs(vectors)
         directions = vectors / np.maximum(self.lengths, 1e-9)
         self.variances = _variances(points, self.ends, directions[:, None] * (-1, 1))
 
-    def find(self, seen: Segments) -> tuple[Array, Array]:
+    def find(self, seen: Segments) -> tuple[Ints, Ints]:
         """Return the (n, 2) ends of seen segments and of their equals here, both ways round."""
         ask, hit = _search(self.lengths, self.variances, seen.lengths, seen.variances)
         found = self.ends[hit]
@@ -77,7 +79,7 @@ class Triangles:
         self.area_variances = _variances(points, corners, 0.5j * sides)[order]
         self.side_variances = side_variances[following, preceding][order]
 
-    def find(self, seen: Triangles) -> tuple[Array, Array]:
+    def find(self, seen: Triangles) -> tuple[Ints, Ints]:
         """Return the (n, 3) corners of seen triangles and of those here that they fit on."""
         ask, hit = _search(
             abs(self.areas), self.area_variances, abs(seen.areas), seen.area_variances

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from ..geometry import Array, PointSet, chi_squared_limit
+from ..arrays import Floats
+from ..geometry import PointSet, chi_squared_limit
 from .compatibility import Pair, joint_test
 
-_BUDGET = 250  # joint tests
+_BUDGET = 250  # joint tests; more settle harder scenes, and lengthen the worst scan
 _Option = TypeVar("_Option")
 
 
@@ -41,7 +42,7 @@ def largest_compatible(
 
 
 def largest_hypotheses(
-    seen: PointSet, known: PointSet, prior: Array, nodes: list[Pair], kept: int
+    seen: PointSet, known: PointSet, prior: Floats, nodes: list[Pair], kept: int
 ) -> list[list[Pair]] | None:
     """Search pairs of points. The first `kept` nodes are part of every test, and of no result."""
     options: dict[int, list[Pair]] = {}

@@ -14,12 +14,12 @@ from ..files.bag_inputs import choose_topics, read_inputs
 from ..files.grid_file import load_grid
 from ..files.map_file import load_map
 from ..files.parameters import load_settings
-from ..files.results import Results
 from ..pipeline import Pipeline
 from ..process import freeze_imports
 from ..sensing.inputs import Detections, Scan
 from ..settings import Settings
 from . import options as shared
+from .results import Results
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

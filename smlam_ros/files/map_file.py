@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Floats
 from ..errors import SmlamError
 from ..frontend import calibration
-from ..geometry import Array, Pose, flat
+from ..geometry import Pose, flat
 from ..map.patches import Patch
 from ..map.saved_map import MAX_LANDMARKS, SavedHypothesis, SavedLandmark, SavedMap, SavedWall
 from ..sensing.inputs import MAX_COORDINATE
@@ -54,12 +55,13 @@ def save_map(saved: SavedMap, path: str | os.PathLike[str]) -> None:
         "calibration_covariance": saved.calibration_covariance or None,
     }
     landmarks = [
-        one._asdict() | {"home": None if one.home is None else [one.home.real, one.home.imag]}
-        for one in saved.landmarks
+        entry._asdict()
+        | {"home": None if entry.home is None else [entry.home.real, entry.home.imag]}
+        for entry in saved.landmarks
     ]
     walls = [
-        one._asdict() | {"start": flat(one.start).tolist(), "end": flat(one.end).tolist()}
-        for one in saved.walls
+        entry._asdict() | {"start": flat(entry.start).tolist(), "end": flat(entry.end).tolist()}
+        for entry in saved.walls
     ]
     patches = (
         {
@@ -76,7 +78,7 @@ def save_map(saved: SavedMap, path: str | os.PathLike[str]) -> None:
             f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
             for key, value in head.items()
         ]
-        hypotheses = [one._asdict() for one in saved.hypotheses]
+        hypotheses = [entry._asdict() for entry in saved.hypotheses]
         for key, items in (
             ("landmarks", landmarks),
             ("hypotheses", hypotheses),
@@ -100,23 +102,25 @@ def _decoded(tree: Any) -> SavedMap:
     entries = _field(tree, "landmarks", "the map", list)
     if len(entries) > MAX_LANDMARKS:
         raise ValueError(f"it has {len(entries)} landmarks; the limit is {MAX_LANDMARKS}")
-    landmarks = tuple(_landmark(one, f"landmarks[{n}]") for n, one in enumerate(entries))
-    ids = {one.id for one in landmarks}
+    landmarks = tuple(_landmark(entry, f"landmarks[{n}]") for n, entry in enumerate(entries))
+    ids = {entry.id for entry in landmarks}
     if len(ids) < len(landmarks):
         raise ValueError("two landmarks have the same id")
     entries = _field(tree, "patches", "the map", list)
-    patches = tuple(_patch(one, f"patches[{n}]", ids) for n, one in enumerate(entries))
+    patches = tuple(_patch(entry, f"patches[{n}]", ids) for n, entry in enumerate(entries))
     if len(dict(patches)) < len(patches):
         raise ValueError("two patches have the same owner")
     pose = None if tree.get("pose") is None else Pose(*_array(tree, "pose", "the map", 3).tolist())
     entries = _field(tree, "hypotheses", "the map", list)
     hypotheses = tuple(
-        SavedHypothesis(*_place(one, f"hypotheses[{n}]"), _whole(one, "score", f"hypotheses[{n}]"))
-        for n, one in enumerate(entries)
+        SavedHypothesis(
+            *_place(entry, f"hypotheses[{n}]"), _whole(entry, "score", f"hypotheses[{n}]")
+        )
+        for n, entry in enumerate(entries)
     )
     next_id = _whole(tree, "next_id", "the map")
     entries = _field(tree, "walls", "the map", list) if version > 1 or "walls" in tree else []
-    walls = tuple(_wall(one, f"walls[{n}]") for n, one in enumerate(entries))
+    walls = tuple(_wall(entry, f"walls[{n}]") for n, entry in enumerate(entries))
     return SavedMap(
         landmarks, patches, next_id, pose, *_calibration(tree), hypotheses, _odometry(tree), walls
     )
@@ -146,7 +150,7 @@ def _calibration(tree: Any) -> tuple[tuple[float, ...], tuple[tuple[float, ...],
     values = [
         _array(given, name, "calibration") if name in given else 0 for name in calibration.NAMES
     ]
-    bounded = tuple(np.clip(values, -calibration.LIMITS, calibration.LIMITS).tolist())
+    bounded = tuple(np.clip(np.array(values), -calibration.LIMITS, calibration.LIMITS).tolist())
     if tree.get("calibration_covariance") is None:
         return bounded, ()
     covariance = _array(tree, "calibration_covariance", "the map", count, count)
@@ -177,7 +181,7 @@ def _landmark(entry: Any, where: str) -> SavedLandmark:
 
 def _patch(entry: Any, where: str, known: set[int]) -> tuple[int, Patch]:
     ids, owner = _field(entry, "ids", where, list), _whole(entry, "owner", where)
-    if not all(type(one) is int and one in known for one in [*ids, owner]):
+    if not all(type(entry) is int and entry in known for entry in [*ids, owner]):
         raise ValueError(f"{where} names a landmark that the map does not have")
     count = len(_field(entry, "values", where, list))
     if not 2 <= len(ids) == len(set(ids)) or not count or owner not in ids:
@@ -202,7 +206,7 @@ def _whole(entry: Any, key: str, where: str) -> int:
     return int(value)
 
 
-def _array(entry: Any, key: str, where: str, *shape: int) -> Array:
+def _array(entry: Any, key: str, where: str, *shape: int) -> Floats:
     values = np.array(_field(entry, key, where), object)
     numeric = values.shape == shape and set(map(type, values.flat)) <= {int, float}
     if not numeric or not all(abs(value) < MAX_COORDINATE for value in values.flat):

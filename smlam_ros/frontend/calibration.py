@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from ..geometry import Array, Pose, pose_at
+from ..arrays import Floats, Points
+from ..geometry import Pose, pose_at
 from ..settings import Settings
 
 NAMES = (
@@ -28,14 +29,15 @@ _DRIFT_LENGTH = 5_000.0  # m over which a value may wander by its prior, as load
 WANDER = PRIOR_STDDEV**2 / _DRIFT_LENGTH  # variance in each metre
 
 
-def prior(settings: Settings) -> Array:
+def prior(settings: Settings) -> Floats:
     """Return the variances at the start. Wheels that steer badly pull to one side more, too."""
     stddevs = PRIOR_STDDEV.copy()
     stddevs[2] *= max(settings.odometry_heading_stddev / 0.01, 1.0) ** 2
-    return np.minimum(stddevs, LIMITS / 3) ** 2
+    variances: Floats = np.minimum(stddevs, LIMITS / 3) ** 2
+    return variances
 
 
-def corrected(step: Pose, values: Array) -> Pose:
+def corrected(step: Pose, values: Floats) -> Pose:
     speed, turn, steering, travel, slip = values[:5].tolist()
     extra = turn * step.yaw + steering * step.x
     shift = (1 + speed) * step.position * cmath.rect(1.0, travel + extra / 2)
@@ -43,7 +45,7 @@ def corrected(step: Pose, values: Array) -> Pose:
     return pose_at(shift, step.yaw + extra)
 
 
-def sensitivity(step: Pose, turn: float) -> Array:
+def step_jacobian(step: Pose, turn: float) -> Floats:
     """Return (3, COUNT): how the step's end moves with each value, along the end's own axes.
 
     The `turn` comes from the speedometer. The step's own would teach, on every straight, that
@@ -65,24 +67,24 @@ def variances(step: Pose, settings: Settings) -> tuple[float, float, float]:
     return position, position, heading
 
 
-def noise(step: Pose, settings: Settings) -> Array:
+def noise(step: Pose, settings: Settings) -> Floats:
     x, y, heading = variances(step, settings)
     return np.array((x, 0.0, 0.0, 0.0, y, 0.0, 0.0, 0.0, heading)).reshape(3, 3)
 
 
-def scanner_shift(values: Array, origin: complex, velocity: Pose) -> Pose:
+def scanner_shift(values: Floats, origin: complex, velocity: Pose) -> Pose:
     """Return the motion that takes the scanner's yaw and delay out of observed points."""
     yaw, delay = values[-2:].tolist()
     position = origin * (1 - cmath.rect(1.0, yaw)) - delay * velocity.position
     return pose_at(position, yaw - delay * velocity.yaw)
 
 
-def scanner_slopes(points: Array, origin: complex, velocity: Pose) -> Array:
+def scanner_jacobian(points: Points, origin: complex, velocity: Pose) -> Floats:
     """Return (2n, COUNT): how those points move with each value."""
-    slopes, speed, spin = np.zeros((COUNT, len(points)), complex), velocity.position, velocity.yaw
+    jacobian, speed, spin = np.zeros((COUNT, len(points)), complex), velocity.position, velocity.yaw
     listed = points.tolist()
-    slopes[-2:] = [1j * (p - origin) for p in listed], [-speed - 1j * spin * p for p in listed]
-    return slopes.view(float).T
+    jacobian[-2:] = [1j * (p - origin) for p in listed], [-speed - 1j * spin * p for p in listed]
+    return jacobian.view(float).T
 
 
 class Speedometer:

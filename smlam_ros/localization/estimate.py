@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Floats, Points
 from ..frontend import calibration
-from ..geometry import Array, Pose
+from ..geometry import Pose
 from ..sensing.odometry import Motion
 from ..settings import Settings
 
@@ -27,26 +28,28 @@ class Estimate(NamedTuple):
 
     stamp: float
     pose: Pose | None  # of the base in the map; None until there is one
-    covariance: Array  # (3, 3) of x, y and yaw, along the map's axes
+    covariance: Floats  # (3, 3) of x, y and yaw, along the map's axes
     state: State
     reason: str  # why the state is not `tracking`
-    detections: Array  # complex, in the base's frame
+    detections: Points  # complex, in the base's frame
     matches: tuple[tuple[int, int], ...] = ()  # a detection's index and its landmark's id
     residual: float = 0.0  # m, root mean square over the matches
     scanner_shift: Pose = Pose()  # corrects the scan's echoes as the detections are corrected
     sure: bool = False  # the pose is good enough to map from
     anchors: tuple[tuple[int, complex], ...] = ()  # what last held it: ids and places
-    segments: Array = ()  # (n, 2) ends of the straight pieces in the scan, if those are sought
+    segments: (
+        Points | tuple[()]
+    ) = ()  # (n, 2) ends of the straight pieces in the scan, if those are sought
 
 
 def carried(
-    estimate: Estimate, motion: Motion, values: Array, settings: Settings
-) -> tuple[Pose, Array]:
+    estimate: Estimate, motion: Motion, values: Floats, settings: Settings
+) -> tuple[Pose, Floats]:
     """Return a scan's pose and covariance after more odometry, calibrated with these values."""
     assert estimate.pose is not None
     step = calibration.corrected(motion.step, values)
     pose = estimate.pose.then(step)
-    x, y = estimate.pose.y - pose.y, pose.x - estimate.pose.x  # the slopes with the heading
+    x, y = estimate.pose.y - pose.y, pose.x - estimate.pose.x  # how it moves with the heading
     (a, b, c), (_, d, e), (_, _, f) = estimate.covariance.tolist()
     position, _, heading = calibration.variances(step, settings)
     position += motion.position_doubt**2

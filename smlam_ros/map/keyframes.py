@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry import Array, Pose, fit_pose
+from ..arrays import Points
+from ..geometry import Pose, fit_pose
 
 
 @dataclass(eq=False, frozen=True)
@@ -15,7 +16,7 @@ class Keyframe:
     stamp: float
     pose: Pose  # as estimated at the time
     origin: complex  # of the beams, in the base's frame
-    echoes: Array  # likewise
+    echoes: Points  # likewise
     anchors: Sequence[tuple[int, complex]]  # landmarks' ids, and their map positions at the time
 
     def corrected_pose(self, positions: Mapping[int, complex]) -> Pose | None:
@@ -28,5 +29,5 @@ def map_motion(
     anchors: Sequence[tuple[int, complex]], positions: Mapping[int, complex]
 ) -> Pose | None:
     """Return how the map has moved these anchors since; None if fewer than two are left."""
-    pairs = [(then, positions[one]) for one, then in anchors if one in positions]
+    pairs = [(then, positions[key]) for key, then in anchors if key in positions]
     return fit_pose(*np.array(pairs).T) if len(pairs) >= 2 else None

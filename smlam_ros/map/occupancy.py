@@ -6,8 +6,10 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..geometry import Array, Pose
+from ..arrays import Ints, Points
+from ..geometry import Pose
 from .keyframes import Keyframe
 
 FREE, OCCUPIED, UNKNOWN = 0, 100, -1
@@ -17,7 +19,7 @@ _HIT_SHARE = 0.15  # of the keyframes that saw a cell must have had an echo in i
 
 
 class Grid(NamedTuple):
-    cells: Array  # (rows, columns) int8; row 0 is at the lowest y
+    cells: NDArray[np.int8]  # (rows, columns) int8; row 0 is at the lowest y
     resolution: float
     origin: complex  # the outer corner of cell (0, 0)
 
@@ -41,7 +43,7 @@ class OccupancyMapper:
         self._cover(
             [poses[f].to_parent(np.append(f.echoes, f.origin).astype(complex)) for f in new]
         )
-        for frame in [one for one in self._drawn if self._drawn[one] != poses.get(one)]:
+        for frame in [old for old, pose in self._drawn.items() if pose != poses.get(old)]:
             self._draw(frame, self._drawn.pop(frame), -1)
         for frame in poses.keys() - self._drawn.keys():
             self._draw(frame, poses[frame], 1)
@@ -62,7 +64,7 @@ class OccupancyMapper:
 
     def _pose_of(self, frame: Keyframe, landmarks: Mapping[int, complex]) -> Pose:
         """Return where to draw: as before, until an anchor has moved by a third of a cell."""
-        now = [landmarks.get(one) for one, _ in frame.anchors]
+        now = [landmarks.get(key) for key, _ in frame.anchors]
         if frame in self._drawn:
             pairs = zip(now, self._anchored_at[frame], strict=True)
             if all(a is None or b is None or abs(a - b) < self._resolution / 3 for a, b in pairs):
@@ -70,11 +72,11 @@ class OccupancyMapper:
         self._anchored_at[frame] = now
         return frame.corrected_pose(landmarks) or self._drawn.get(frame, frame.pose)
 
-    def _cells(self, points: Array) -> tuple[Array, Array]:
+    def _cells(self, points: Points) -> tuple[Ints, Ints]:
         columns = np.floor(points.real / self._resolution).astype(int) - self._corner[0]
         return columns, np.floor(points.imag / self._resolution).astype(int) - self._corner[1]
 
-    def _cover(self, clouds: list[Array]) -> None:
+    def _cover(self, clouds: list[Points]) -> None:
         """Grow the grid around these points, or start again with coarser cells."""
         if not clouds:
             return
@@ -112,7 +114,7 @@ class OccupancyMapper:
             columns, rows = self._cells(points)
             self._counts[layer, rows, columns] += sign
 
-    def _underlay(self, base: Grid, cells: Array) -> None:
+    def _underlay(self, base: Grid, cells: NDArray[np.int8]) -> None:
         for value in (FREE, OCCUPIED):
             rows, columns = np.nonzero(base.cells == value)
             columns, rows = self._cells(

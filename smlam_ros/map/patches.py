@@ -14,32 +14,34 @@ import numpy as np
 from scipy.linalg.lapack import dgeqrf, dsyev
 
 from ..algebra import factor, inverse, inverse_of_three, whiten
-from ..geometry import Array, PointSet, flat, rigid_modes
+from ..arrays import Floats, Points
+from ..geometry import PointSet, flat, rigid_modes
 
 
 class Patch(NamedTuple):
     ids: tuple[int, ...]  # n landmarks
-    shape: Array  # (n,) complex about 0; the frame is the one that lays the landmarks on it best
-    weights: Array  # (m, n) complex: the x and y weight of each landmark in each measurement
-    values: Array  # (m,) what was measured, each with a variance of 1
+    shape: Points  # (n,) complex about 0; the frame is the one that lays the landmarks on it best
+    weights: Points  # (m, n) complex: the x and y weight of each landmark in each measurement
+    values: Floats  # (m,) what was measured, each with a variance of 1
 
-    def linearized(self, points: Array) -> tuple[Array, Array]:
-        """Return the (m,) residuals for landmarks at these points, and their complex slopes."""
+    def linearized(self, points: Points) -> tuple[Floats, Points]:
+        """Return the (m,) residuals for landmarks at these points, and their complex Jacobian."""
         points = points - points.sum() / len(points)
         overlap = complex(np.vdot(self.shape, points)) or 1e-12
         weights = self.weights * (overlap / abs(overlap))
         sums = weights.conj().dot(points)
-        turning = self.shape * (1j / overlap.conjugate())  # the slope of the frame's angle
+        turning = self.shape * (1j / overlap.conjugate())  # the gradient of the frame's angle
         return sums.real - self.values, weights + sums.imag[:, None] * turning
 
 
-def shape_information(points: PointSet, count: int | None = None) -> Array:
+def shape_information(points: PointSet, count: int | None = None) -> Floats:
     """Return the information that is left when the frame is unknown, for `count` points' rows."""
     information = inverse(points.covariance)
     modes = rigid_modes(points.points - points.points[0])
     pulled, rows = information.dot(modes), slice(count and 2 * count)
     frame = inverse_of_three(modes.T.dot(pulled).tolist())
-    return information[rows] - pulled[rows].dot(frame).dot(pulled.T)
+    shape: Floats = information[rows] - pulled[rows].dot(frame).dot(pulled.T)
+    return shape
 
 
 def measure(ids: Sequence[int], points: PointSet, count: int = 1) -> Patch:
@@ -65,25 +67,27 @@ def whole(ids: Sequence[int], points: PointSet) -> Patch:
     return _assembled(ids, points.points, weights.view(complex), np.zeros(len(weights)))
 
 
-def merged(patches: Sequence[Patch], points: Sequence[Array]) -> Patch:
+def merged(patches: Sequence[Patch], points: Sequence[Points]) -> Patch:
     """Return one patch that says what these say, about the map's present `points` of each."""
     parts = [patch.linearized(where) for patch, where in zip(patches, points, strict=True)]
     residuals = np.concatenate([residual for residual, _ in parts])
-    ids = [one for patch in patches for one in patch.ids]
+    ids = [key for patch in patches for key in patch.ids]
     places = dict(zip(ids, np.concatenate(points).tolist(), strict=True))
-    columns = {one: column for column, one in enumerate(places)}
-    slopes, row = np.zeros((len(residuals), len(places)), complex), 0
+    columns = {key: column for column, key in enumerate(places)}
+    jacobian, row = np.zeros((len(residuals), len(places)), complex), 0
     for patch, (_, part) in zip(patches, parts, strict=True):
-        slopes[row : row + len(part), [columns[one] for one in patch.ids]] = part
+        jacobian[row : row + len(part), [columns[key] for key in patch.ids]] = part
         row += len(part)
-    return _compressed(_assembled(list(places), np.array(list(places.values())), slopes, residuals))
+    return _compressed(
+        _assembled(list(places), np.array(list(places.values())), jacobian, residuals)
+    )
 
 
 def without(patch: Patch, landmark: int) -> Patch | None:
     """Take a landmark out, and keep what it told of the others."""
     if len(patch.ids) < 3:
         return None
-    others = [index for index, one in enumerate(patch.ids) if one != landmark]
+    others = [index for index, key in enumerate(patch.ids) if key != landmark]
     axes, strengths, _ = np.linalg.svd(flat(patch.weights[:, [patch.ids.index(landmark)]]))
     blind = axes[:, int((strengths > 1e-9).sum()) :].T  # combinations that do not involve it
     if not len(blind):
@@ -94,7 +98,7 @@ def without(patch: Patch, landmark: int) -> Patch | None:
 
 
 def renamed(patch: Patch, old: int, new: int) -> Patch | None:
-    ids = [new if one == old else one for one in patch.ids]
+    ids = [new if key == old else key for key in patch.ids]
     if len(set(ids)) < 2:
         return None
     if len(set(ids)) == len(ids):
@@ -102,7 +106,7 @@ def renamed(patch: Patch, old: int, new: int) -> Patch | None:
     return _assembled(ids, patch.shape, patch.weights, patch.linearized(patch.shape)[0])
 
 
-def _assembled(ids: Sequence[int], points: Array, weights: Array, residuals: Array) -> Patch:
+def _assembled(ids: Sequence[int], points: Points, weights: Points, residuals: Floats) -> Patch:
     """Make the patch with these residuals at these points. An id may come more than once."""
     points = points - points.sum() / len(points)
     values = flat(weights).dot(points.view(float)) - residuals

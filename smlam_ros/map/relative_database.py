@@ -7,14 +7,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from . import patches
-from .landmarks import AbsoluteMap
+from .landmarks import Landmarks
 from .patches import Patch
 
-_MOST_LINKS = 200
+_MOST_LINKS = 200  # landmarks whose links are cached; it trades memory for time
 
 
 class RelativeDatabase:
-    def __init__(self, landmarks: AbsoluteMap, saved: Iterable[tuple[int, Patch]] = ()) -> None:
+    def __init__(self, landmarks: Landmarks, saved: Iterable[tuple[int, Patch]] = ()) -> None:
         self._landmarks = landmarks
         self.patches: dict[int, Patch] = {}  # by the id of the landmark that owns it
         self._owners: defaultdict[int, set[int]] = defaultdict(set)  # of the patches with an id
@@ -34,7 +34,7 @@ class RelativeDatabase:
         return found
 
     def touching(self, ids: Iterable[int]) -> list[Patch]:
-        owners = set().union(*(self._owners.get(one, ()) for one in ids))
+        owners = set().union(*(self._owners.get(landmark, ()) for landmark in ids))
         return [self.patches[owner] for owner in sorted(owners)]
 
     def around(self, seeds: Sequence[int], centre: complex, count: int) -> list[int]:
@@ -44,15 +44,15 @@ class RelativeDatabase:
         queue = [(-1.0, seed) for seed in sorted(met)]
         while queue and len(chosen) < max(count, len(seeds)):
             chosen.append(heapq.heappop(queue)[1])
-            for one in self._linked(chosen[-1]) - met:
-                met.add(one)
-                heapq.heappush(queue, (abs(position(one) - centre), one))
+            for landmark in self._linked(chosen[-1]) - met:
+                met.add(landmark)
+                heapq.heappush(queue, (abs(position(landmark) - centre), landmark))
         return chosen
 
     def _linked(self, landmark: int) -> set[int]:
         if landmark not in self._links:
             owners = self._owners.get(landmark, ())
-            self._links[landmark] = set().union(*(self.patches[one].ids for one in owners))
+            self._links[landmark] = set().union(*(self.patches[owner].ids for owner in owners))
             if len(self._links) > _MOST_LINKS:
                 del self._links[next(iter(self._links))]
         return self._links[landmark]
@@ -80,14 +80,14 @@ class RelativeDatabase:
     def _put(self, owner: int, patch: Patch) -> None:
         """Store a patch. It has all the ids of the one that it replaces."""
         earlier, self.patches[owner] = self.patches.get(owner), patch
-        for one in () if earlier and len(earlier.ids) == len(patch.ids) else patch.ids:
-            self._owners[one].add(owner)
-            if one in self._links:
-                self._links[one].update(patch.ids)
+        for landmark in () if earlier and len(earlier.ids) == len(patch.ids) else patch.ids:
+            self._owners[landmark].add(owner)
+            if landmark in self._links:
+                self._links[landmark].update(patch.ids)
 
     def _take(self, owner: int) -> Patch | None:
         patch = self.patches.pop(owner, None)
-        for one in patch.ids if patch else ():
-            self._owners[one].discard(owner)
-            self._links.pop(one, None)
+        for landmark in patch.ids if patch else ():
+            self._owners[landmark].discard(owner)
+            self._links.pop(landmark, None)
         return patch

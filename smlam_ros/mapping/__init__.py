@@ -1,1 +1,1 @@
-"""The estimator: motion and observations in, a pose and a map out. Private."""
+"""The only writer of the map: what enters it, what leaves it, and where it all stands."""

@@ -42,7 +42,7 @@ class Keyframes:
         )
         while len(self._frames) > _CAPACITY:
             self._spacing *= 2
-            self._frames = {self._key(one.pose): one for one in self._frames.values()}
+            self._frames = {self._key(frame.pose): frame for frame in self._frames.values()}
 
     def _key(self, pose: Pose) -> tuple[int, int, int]:
         quadrant = round(pose.yaw / (math.pi / 2)) % 4

@@ -1,68 +1,107 @@
-"""Which landmarks the map has: those that the waiting room verifies, until they are gone."""
+"""The mapping stage: steps 3 to 8 of Pradalier's Table 1."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
+from ..arrays import Floats
+from ..frontend.local_map import LocalMap
+from ..localization.integrity import Evidence
 from ..map.landmarks import MIN_SEPARATION
-from ..sensing.view import View
+from ..map.map import Map
+from ..map.saved_map import SavedMap
+from ..matching.matches import Identities, Matches
+from ..sensing.observations import Diameter
 from ..settings import Settings
-from .anchoring import Fix
-from .chart import Chart
-from .constellation import Constellation, Track
-from .tracking import Sighting
-from .upkeep import Absences, duplicates
+from .cekf.estimator import CompressedEkf
+from .estimator import Estimator
+from .gpf.estimator import Projector
+from .scene import Record, Scene, records_of
+from .upkeep import Upkeep
 from .waiting_room import WaitingRoom
-
-_MERGE_PERIODS = (10.0, 3.0)  # s
-_MOST_CHECKED = 100  # landmarks at a time
-_SHARP = (0.1**2, 0.01**2)  # m² and rad²; a miss counts only from a pose known this well
 
 
 class Mapper:
-    def __init__(self, settings: Settings, constellation: Constellation, chart: Chart) -> None:
-        self._chart, self._reach = chart, settings.max_range
-        self.waiting_room = WaitingRoom(settings, constellation, chart.landmarks)
-        self._absences = Absences()
-        self._merged_at = -math.inf, 0
+    def __init__(
+        self, settings: Settings, saved: SavedMap, calibration: tuple[Floats, Floats]
+    ) -> None:
+        self.map = Map(saved)
+        self.waiting_room = WaitingRoom(settings, self.map.landmarks, saved.hypotheses)
+        self._upkeep = Upkeep(settings, self.map)
+        self._withheld: list[Record] = []  # of the tracks that were live when mapping stopped
+        self.estimator: Estimator
+        if settings.estimator == "cekf":
+            self.estimator = CompressedEkf(settings, self.map, calibration)
+        else:
+            self.estimator = Projector(self.map)
 
-    @property
-    def missing(self) -> bool:
-        return self._absences.missing
+    def update(
+        self, scene: Scene, matches: Matches, evidence: Evidence, leaving: Collection[int]
+    ) -> Scene:
+        estimator = self.estimator
+        if matches.new or matches.loop:
+            scene = estimator.revisit(scene, matches)
+        self.waiting_room.update(scene)  # steps 4, 5, 6 and 8
+        if not (estimator.awaited or estimator.trouble):
+            scene = self._verify(scene, matches.suspects.difference(leaving))  # step 7
+            scene = self._upkeep.update(scene, evidence)
+        return estimator.update(scene, matches, evidence)
 
-    def reset(self) -> None:
+    def record(self, local_map: LocalMap, identities: Identities, leaving: Collection[int]) -> None:
+        """Put what these tracks know into the relative database (step 3). They must then go."""
+        self._commit(records_of(local_map, identities, leaving))
+
+    def pause(self, forget_drift: bool = False) -> None:
         """Drop what depends on the pose, which is no longer sure."""
         self.waiting_room.let_go()
-        self._absences.forget_pose()
-        self._merged_at = -math.inf, 0
+        self.estimator.pause()
+        if forget_drift:
+            self.map.forget_window()
 
-    def verify(self, suspects: Collection[Track], leaving: Collection[Track]) -> None:
+    def withhold(self, local_map: LocalMap, identities: Identities) -> None:
+        """Note what the live tracks know as mapping stops. Saved maps have it from now on."""
+        self._withheld = records_of(local_map, identities, local_map.rows)
+
+    def resume(self, live: Collection[int]) -> None:
+        """Go on mapping. A track that is still live tells all that it knows when it leaves."""
+        self._commit(record for record in self._withheld if record.track not in live)
+        self._withheld = []
+
+    def snapshot(self, live: list[Record]) -> SavedMap:
+        """Return the map with what the live tracks know. Nothing changes."""
+        world, records = self.map, [*self._withheld, *live]
+        added = [(record.landmark, record.patch) for record in records if record.patch]
+        return SavedMap(
+            world.landmarks.saved(self.estimator.positions(), self._diameters(records)),
+            tuple(world.relative_database.with_added(added).items()),
+            world.landmarks.next_id,
+            hypotheses=self.waiting_room.saved(),
+            walls=world.walls.saved(),
+        )
+
+    def _verify(self, scene: Scene, suspects: Collection[int]) -> Scene:
         """Move hypotheses with a high enough score into the map. A suspect waits till it leaves."""
-        for track, one in self.waiting_room.ready():
-            if track in suspects and track not in leaving:
-                continue
-            if not len(self._chart.landmarks.near(one.position, MIN_SEPARATION)):
-                self._chart.add(track, one.position, one.variance)
+        for track, hypothesis in self.waiting_room.ready():
+            crowded = len(self.map.landmarks.near(hypothesis.position, MIN_SEPARATION))
+            if not (track in suspects or crowded):
+                scene = scene.naming(
+                    {track: self.map.add(hypothesis.position, hypothesis.variance)}
+                )
                 self.waiting_room.dismiss(track)
+        return scene
 
-    def tend(self, fix: Fix, sighting: Sighting, view: View | None) -> None:
-        """Retire landmarks that are gone."""
-        if view is None or not view.usable:
-            return
-        seen = {t.landmark for t in sighting.tracks.values() if t.landmark is not None}
-        position, heading = fix.covariance.item(0) + fix.covariance.item(4), fix.covariance.item(8)
-        sure = len(seen) >= 2 and position < _SHARP[0] and heading < _SHARP[1]
-        absences = self._absences
-        for one in absences.update(self._chart, fix.pose, view, sighting.viewpoint, seen, sure):
-            self._chart.remove(one)
+    def _commit(self, records: Iterable[Record]) -> None:
+        records = list(records)
+        for record in records:
+            if record.patch:
+                self.map.relative_database.add(record.landmark, record.patch)
+        self.map.landmarks.diameters.update(self._diameters(records))
 
-    def merge_duplicates(self, stamp: float, fix: Fix) -> None:
-        """Look around after new landmarks, and now and then for those that the map has moved."""
-        grown = self._merged_at[1] != self._chart.landmarks.next_id
-        if stamp >= self._merged_at[0] + _MERGE_PERIODS[grown]:
-            landmarks = self._chart.landmarks
-            self._merged_at = stamp, landmarks.next_id
-            ids = landmarks.ids[landmarks.near(fix.pose.position, self._reach)].tolist()
-            for duplicate, heir in duplicates(landmarks, ids[-_MOST_CHECKED:]):
-                self._chart.remove(duplicate, heir)
+    def _diameters(self, records: list[Record]) -> dict[int, Diameter]:
+        """Return the diameters of these landmarks, with what the records add to them."""
+        found: dict[int, Diameter] = {}
+        for _, landmark, _, diameter in records:
+            if diameter is not None:
+                known = found.get(landmark) or self.map.landmarks.diameters.get(landmark)
+                found[landmark] = diameter.fused(known)
+        return found

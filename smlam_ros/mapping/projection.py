@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..geometry import Array, fit_few
+from ..arrays import Ints, Points
+from ..geometry import fit_pose
 from ..map.patches import Patch
 from .normal_equations import DAMPING, DenseEquations, SparseEquations
 
@@ -24,15 +25,15 @@ _SOLVER = ThreadPoolExecutor(1)
 
 
 class Projection(NamedTuple):
-    points: Array  # in the order of the ids
-    information: Array  # (2 free, 2 free), dense or sparse, without the gauge
+    points: Points  # in the order of the ids
+    information: Any  # (2 free, 2 free), dense or sparse, without the gauge
     cost: float  # the sum of the squared residuals
 
 
 def project(
     patches: Sequence[Patch],
     ids: Sequence[int],
-    points: Array,
+    points: Points,
     free: int,
     homes: Mapping[int, complex],
 ) -> Projection:
@@ -49,20 +50,20 @@ def project(
 def projecting(
     patches: Sequence[Patch],
     ids: Sequence[int],
-    points: Array,
+    points: Points,
     free: int,
     homes: Mapping[int, complex],
 ) -> Job[Projection]:
     """Move the first `free` of the landmarks by Gauss-Newton steps; the others stay."""
     if not free or not patches:
         return Projection(points, DAMPING * np.eye(2 * free), 0.0)
-    places, points = {one: place for place, one in enumerate(ids)}, points.copy()
-    members: list[Array] = []
+    places, points = {landmark: place for place, landmark in enumerate(ids)}, points.copy()
+    members: list[Ints] = []
     for _ in range(MOST_STEPS):
         equations = (DenseEquations if len(ids) <= _DENSE else SparseEquations)(len(ids))
         for number, patch in enumerate(patches):
             if number == len(members):
-                members.append(np.array([places[one] for one in patch.ids]))
+                members.append(np.array([places[landmark] for landmark in patch.ids]))
             equations.add(members[number], *patch.linearized(points.take(members[number])))
             if number % SLICE == SLICE - 1:
                 yield None
@@ -78,14 +79,16 @@ def projecting(
     return Projection(gauged(points, ids, free, homes), information, cost)
 
 
-def gauged(points: Array, ids: Sequence[int], free: int, homes: Mapping[int, complex]) -> Array:
+def gauged(points: Points, ids: Sequence[int], free: int, homes: Mapping[int, complex]) -> Points:
     """Patches cannot tell where the whole map lies.
 
     Where no landmark stays, the gauge is that those with a home lie on their homes as well as they
     can. The paper uses two, whose noise turns the whole map.
     """
-    founders = [row for row, one in enumerate(ids) if one in homes] if free == len(ids) else []
-    if len(founders) < 2:
+    gauge = (
+        [row for row, landmark in enumerate(ids) if landmark in homes] if free == len(ids) else []
+    )
+    if len(gauge) < 2:
         return points
-    where, wanted = points.take(founders).tolist(), [homes[ids[row]] for row in founders]
-    return fit_few(where, wanted, [1.0] * len(where)).to_parent(points)
+    where, wanted = points.take(gauge).tolist(), [homes[ids[row]] for row in gauge]
+    return fit_pose(where, wanted).to_parent(points)

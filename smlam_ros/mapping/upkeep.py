@@ -2,71 +2,63 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 
 import numpy as np
 
 from ..association.invariants import spans
-from ..geometry import Pose
-from ..map.landmarks import MIN_SEPARATION, AbsoluteMap
-from ..sensing.view import View
-from .chart import Chart
-from .tracking import VIEWPOINT_SPACING
+from ..localization.integrity import Evidence
+from ..map.landmarks import MIN_SEPARATION, Landmarks
+from ..map.map import Map
+from ..settings import Settings
+from .scene import Scene
 
-_MISSES_TO_RETIRE = 20  # viewpoints in a row
-_PLAIN = 1.5  # beams; a pole that is this wide cannot slip between them
-_LIKELY = 0.7  # and one this wide does not do so again and again
-_MISSES_TO_NOTICE = 3
-
-
-class Absences:
-    """Counts how often the beams have passed through the place of each landmark."""
-
-    def __init__(self) -> None:
-        self._misses: Counter[int] = Counter()  # from a sure pose, since it was last seen
-        self._blind_misses: Counter[int] = Counter()  # since the pose was last held by two poles
-        self._viewpoint = complex("inf")
-
-    @property
-    def missing(self) -> bool:
-        """Whether the landmarks are not where the pose expects them."""
-        counts = self._blind_misses.values()
-        return len(counts) >= 2 and sum(count >= _MISSES_TO_NOTICE for count in counts) >= 2
-
-    def forget_pose(self) -> None:
-        self._blind_misses.clear()
-
-    def update(
-        self, chart: Chart, pose: Pose, view: View, viewpoint: complex, seen: set[int], sure: bool
-    ) -> list[int]:
-        """Return the landmarks to retire. A miss counts for that only while the pose is `sure`."""
-        for one in seen if self._misses or self._blind_misses else ():
-            self._misses.pop(one, None)
-            self._blind_misses.pop(one, None)
-        if len(seen) >= 2:
-            self._blind_misses.clear()
-        if abs(viewpoint - self._viewpoint) < VIEWPOINT_SPACING or (len(seen) >= 2 and not sure):
-            return []
-        self._viewpoint, landmarks = viewpoint, chart.landmarks
-        sensor = pose.to_parent(view.origin)
-        rows = landmarks.near(sensor, view.range_for(_PLAIN if sure else _LIKELY))
-        if not len(rows):
-            return []
-        missed = [
-            one
-            for one in landmarks.ids[rows if chart.all_tight else rows[~chart.loose(rows)]].tolist()
-            if one not in seen and view.sees_through(pose.from_parent(landmarks.position(one)))
-        ]
-        for one in missed:
-            (self._misses if sure else self._blind_misses)[one] += 1
-        gone = [one for one in missed if self._misses[one] >= _MISSES_TO_RETIRE]
-        for one in gone:
-            del self._misses[one]
-        return gone
+_MISSES_TO_RETIRE = 20  # viewpoints in a row; fewer would retire a pole that beams slip past
+_MERGE_PERIODS = (10.0, 3.0)  # s between two looks for duplicates: as a rule, and after growth
+_MOST_CHECKED = 100  # landmarks at a time, which bounds the work
 
 
-def duplicates(landmarks: AbsoluteMap, ids: list[int]) -> list[tuple[int, int]]:
-    """Return pairs of a duplicate and its heir, the surveyed or else the older of the two."""
+class Upkeep:
+    def __init__(self, settings: Settings, world: Map) -> None:
+        self._map, self._reach = world, settings.max_range
+        self._misses: Counter[int] = Counter()  # since each landmark was last seen
+        self._merged_at, self._next_id = -math.inf, 0
+
+    def update(self, scene: Scene, evidence: Evidence) -> Scene:
+        removals = self._map.removals
+        self._retire(evidence)
+        self._merge(scene)
+        return scene if self._map.removals == removals else scene.following(self._map)
+
+    def _retire(self, evidence: Evidence) -> None:
+        for landmark in evidence.seen if self._misses else ():
+            self._misses.pop(landmark, None)
+        for landmark in evidence.missed:
+            self._misses[landmark] += 1
+            if self._misses[landmark] >= _MISSES_TO_RETIRE and landmark in self._map.landmarks:
+                del self._misses[landmark]
+                self._map.retire(landmark)
+
+    def _merge(self, scene: Scene) -> None:
+        """Look around after new landmarks, and now and then for those that the map has moved."""
+        landmarks, stamp = self._map.landmarks, scene.local_map.stamp
+        if not 0 <= stamp - self._merged_at < _MERGE_PERIODS[self._next_id != landmarks.next_id]:
+            self._merged_at, self._next_id = stamp, landmarks.next_id
+            ids = landmarks.ids[landmarks.near(scene.fix.pose.position, self._reach)].tolist()
+            merge_duplicates(self._map, ids[-_MOST_CHECKED:])
+
+
+def merge_duplicates(world: Map, ids: list[int]) -> bool:
+    """Merge these landmarks with any that stand at the same place. Say if there were any."""
+    pairs = _duplicates(world.landmarks, ids)
+    for duplicate, kept in pairs:
+        world.merge(duplicate, kept)
+    return bool(pairs)
+
+
+def _duplicates(landmarks: Landmarks, ids: list[int]) -> list[tuple[int, int]]:
+    """Return pairs of a duplicate and the one to keep, the surveyed or else the older."""
     if not ids:
         return []
     rows = np.array(landmarks.rows(ids))
@@ -81,10 +73,10 @@ def duplicates(landmarks: AbsoluteMap, ids: list[int]) -> list[tuple[int, int]]:
     close = (first != second) & (abs(points[asked] - landmarks.points[second]) < reach)
     found, taken = [], set[int]()
     for pair in zip(first[close].tolist(), second[close].tolist(), strict=True):
-        duplicate, heir = sorted(
+        duplicate, kept = sorted(
             pair, key=lambda row: (landmarks.surveyed[row], -landmarks.ids[row])
         )
         if taken.isdisjoint(pair) and not landmarks.surveyed[duplicate]:
             taken.update(pair)
-            found.append((int(landmarks.ids[duplicate]), int(landmarks.ids[heir])))
+            found.append((int(landmarks.ids[duplicate]), int(landmarks.ids[kept])))
     return found

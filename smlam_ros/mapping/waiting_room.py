@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..association.correspondence import LIKELY, match
 from ..geometry import independent
-from ..map.landmarks import AbsoluteMap
+from ..map.landmarks import Landmarks
 from ..map.saved_map import SavedHypothesis
 from ..settings import Settings
-from .anchoring import Fix
-from .constellation import Constellation, Track
+from .scene import Scene
 
-_MAX_AGE = 120.0  # s without a sighting
+_MAX_AGE = 120.0  # s without a sighting; longer maps rarely seen poles, and more glints
 _EXPIRY_PERIOD = 2.0  # s
-_CAPACITY, _SPARE = 200, 10
+_CAPACITY, _SPARE = 200, 10  # hypotheses, which bounds the work however many things shine
 _DRIFT = 0.1**2  # m²; how far the map may move under a hypothesis that has no track
 
 
@@ -28,98 +27,95 @@ class Hypothesis:
     variance: float  # of each axis
     last_seen: float | None  # None until the clock is known
     score: int = 0  # distinct viewpoints; staring from one spot earns nothing
+    credited: int = 0  # of the viewpoints of its present track are in the score
 
 
 class WaitingRoom:
     def __init__(
-        self, settings: Settings, constellation: Constellation, landmarks: AbsoluteMap
+        self, settings: Settings, landmarks: Landmarks, saved: Sequence[SavedHypothesis]
     ) -> None:
-        self._settings, self._constellation, self._landmarks = settings, constellation, landmarks
-        self._followed: dict[Track, Hypothesis] = {}
-        self._idle: list[Hypothesis] = []  # those that have no track now
+        self._settings, self._landmarks = settings, landmarks
+        self._followed: dict[int, Hypothesis] = {}  # by the id of their track
+        self._idle = [  # those that have no track now
+            Hypothesis(complex(x, y), stddev**2, None, score)
+            for x, y, stddev, score in saved[:_CAPACITY]
+        ]
         self._next_expiry = -math.inf
 
     @property
     def hypotheses(self) -> list[Hypothesis]:
         return [*self._idle, *self._followed.values()]
 
-    def update(self, stamp: float, seen: Collection[Track], fix: Fix) -> None:
+    def update(self, scene: Scene) -> None:
         """Do steps 4, 5, 6 and 8 of the paper's Table 1."""
-        constellation, followed = self._constellation, self._followed
-        if self._idle and not 0 < self._next_expiry - stamp <= _EXPIRY_PERIOD:
-            self._expire(stamp)
-        if not followed and all(track.landmark is not None for track in seen):
-            return
-        indices = {track: index for index, track in enumerate(constellation.tracks)}
-        for track in [one for one in followed if one not in indices or one.anchored]:
-            one = followed.pop(track)
-            if not track.anchored:
-                one.variance = max(one.variance, _DRIFT)
-                self._idle.append(one)
-        if new := [t for t in seen if not t.anchored and t not in followed and t in indices]:
-            matched = [track for track in seen if track.landmark is not None][:4]
-            self._admit(new, matched, fix, stamp)
+        local_map, landmarks, followed = scene.local_map, scene.identities.landmarks, self._followed
+        if self._idle and not 0 < self._next_expiry - local_map.stamp <= _EXPIRY_PERIOD:
+            self._expire(local_map.stamp)
+        for track in [key for key in followed if key not in local_map.rows or key in landmarks]:
+            hypothesis = followed.pop(track)
+            if track not in landmarks:
+                hypothesis.variance = max(hypothesis.variance, _DRIFT)
+                self._idle.append(hypothesis)
+        seen = local_map.sighting.tracks.values()
+        if new := [track for track in seen if track not in landmarks and track not in followed]:
+            self._admit(new, [track for track in seen if track in landmarks][:4], scene)
         if followed:
-            places = fix.pose.to_parent(constellation.points).tolist()
-            variances = constellation.all().variances().tolist()
-            for track, one in followed.items():
-                one.position, one.variance = places[indices[track]], variances[indices[track]] / 2
-                one.last_seen, one.score, track.views = track.last_seen, one.score + track.views, 0
+            places = scene.fix.pose.to_parent(local_map.at(followed)).tolist()
+            variances = local_map.variances(followed).tolist()
+            for key, place, variance in zip(followed, places, variances, strict=True):
+                hypothesis, current = followed[key], local_map.track(key)
+                hypothesis.position, hypothesis.variance = place, variance / 2
+                hypothesis.score += current.viewpoints - hypothesis.credited
+                hypothesis.last_seen, hypothesis.credited = current.last_seen, current.viewpoints
 
     def let_go(self) -> None:
         """Part from the tracks, and keep what was known before they appeared."""
         self._followed.clear()
-        for one in self._idle:
-            one.last_seen = None
+        for hypothesis in self._idle:
+            hypothesis.last_seen = None
 
     def saved(self) -> tuple[SavedHypothesis, ...]:
         return tuple(
-            SavedHypothesis(one.position.real, one.position.imag, one.variance**0.5, one.score)
-            for one in self.hypotheses
+            SavedHypothesis(each.position.real, each.position.imag, each.variance**0.5, each.score)
+            for each in self.hypotheses
         )
 
-    def restore(self, saved: Sequence[SavedHypothesis]) -> None:
-        self._idle = [Hypothesis(complex(x, y), s**2, None, score) for x, y, s, score in saved]
-        del self._idle[_CAPACITY:]
+    def ready(self) -> list[tuple[int, Hypothesis]]:
+        """Return the hypotheses whose score is high enough, each with its track."""
+        return [
+            pair for pair in self._followed.items() if pair[1].score >= self._settings.min_score
+        ]
 
-    def ready(self) -> list[tuple[Track, Hypothesis]]:
-        least = self._settings.min_score
-        return [(track, one) for track, one in self._followed.items() if one.score >= least]
-
-    def dismiss(self, track: Track) -> None:
+    def dismiss(self, track: int) -> None:
         del self._followed[track]
 
     def _expire(self, stamp: float) -> None:
         self._next_expiry, waiting = stamp + _EXPIRY_PERIOD, []
-        for one in self._idle:
-            one.last_seen = stamp if one.last_seen is None else one.last_seen
-            if stamp - one.last_seen <= _MAX_AGE:
-                waiting.append(one)
+        for hypothesis in self._idle:
+            hypothesis.last_seen = stamp if hypothesis.last_seen is None else hypothesis.last_seen
+            if stamp - hypothesis.last_seen <= _MAX_AGE:
+                waiting.append(hypothesis)
         self._idle = waiting
 
-    def _admit(self, new: list[Track], matched: list[Track], fix: Fix, stamp: float) -> None:
+    def _admit(self, new: list[int], matched: list[int], scene: Scene) -> None:
         """Extend the clique of verified matches to the hypotheses (§4.5); the rest are new."""
-        constellation, landmarks = self._constellation, self._landmarks
-        indices = [constellation.tracks.index(track) for track in matched + new]
-        places = fix.pose.to_parent(constellation.points.take(indices[len(matched) :]))
-        gaps = abs(np.array([one.position for one in self._idle], complex)[:, None] - places).min(1)
-        if idle := [self._idle[row] for row in (gaps < self._settings.position_bound).nonzero()[0]]:
-            rows = landmarks.rows(track.landmark for track in matched)
-            points = np.append(landmarks.points[rows], [one.position for one in idle])
-            variances = np.append(landmarks.variances[rows], [one.variance for one in idle])
-            seen, known = (
-                constellation.shape(indices),
-                independent(fix.pose.from_parent(points), variances),
-            )
+        local_map, identities, fix = scene
+        positions = np.array([hypothesis.position for hypothesis in self._idle], complex)
+        gaps = abs(positions[:, None] - fix.pose.to_parent(local_map.at(new))).min(1)
+        if len(near := (gaps < self._settings.position_bound).nonzero()[0]):
+            idle, landmarks = [self._idle[row] for row in near], self._landmarks
+            rows = landmarks.rows(identities.landmarks[track] for track in matched)
+            points = fix.pose.from_parent(np.append(landmarks.points[rows], positions[near]))
+            variances = np.append(landmarks.variances[rows], [each.variance for each in idle])
+            seen, known = local_map.shape(matched + new), independent(points, variances)
             keep = [(index, index) for index in range(len(matched))]
             found = match(seen, known, fix.covariance, LIKELY, keep, self._settings.matcher)
             for row, column in found.pairs:
-                track, one = new[row - len(keep)], idle[column - len(keep)]
-                track.views = max(track.views - 1, 0)  # it may be seen from the same spot as before
-                self._followed[track] = one
-                self._idle.remove(one)
+                hypothesis = self._followed[new[row - len(keep)]] = idle[column - len(keep)]
+                hypothesis.credited = 1  # it may be seen from the same spot as before
+                self._idle.remove(hypothesis)
         for track in new:
-            self._followed.setdefault(track, Hypothesis(0j, 0.0, stamp))
+            self._followed.setdefault(track, Hypothesis(0j, 0.0, local_map.stamp))
         if len(self._idle) + len(self._followed) > _CAPACITY:
-            self._idle.sort(key=lambda one: (-one.score, -(one.last_seen or 0)))
+            self._idle.sort(key=lambda each: (-each.score, -(each.last_seen or 0)))
             del self._idle[_CAPACITY - _SPARE - len(self._followed) :]

@@ -1,1 +1,1 @@
-"""Which point is which: invariants, correspondence graph, clique, relocation. Private."""
+"""Which of the things in the local map are which features of the map. It only reads the map."""

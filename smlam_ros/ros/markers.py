@@ -10,9 +10,8 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ..geometry import Pose
-from ..mapping.chart import Chart
+from ..map.map import Map
 from ..pipeline import Pipeline
-from ..walls.slam import WallSlam
 from .common import messages
 
 # Only the nearest are shown; more of them make each message slower to send.
@@ -42,30 +41,27 @@ class Painter:
 
     def draw_map(self, pipeline: Pipeline) -> None:
         estimator, last = pipeline.estimator, pipeline.last
-        chart, centre = estimator.chart, last.pose.position if last and last.pose else 0j
-        rows = abs(chart.landmarks.points - centre).argsort()[:_MOST_LANDMARKS]
-        ids = chart.landmarks.ids[rows].tolist()
-        self._map = self._listed("verified", chart.landmarks.points[np.sort(rows)].tolist())
-        self._map += self._listed("segments", _segments(chart, ids))
-        for number, landmark_id in enumerate(ids[:_MOST_LABELS]):
+        world, centre = estimator.map, last.pose.position if last and last.pose else 0j
+        rows = abs(world.landmarks.points - centre).argsort()[:_MOST_LANDMARKS]
+        ids = world.landmarks.ids[rows].tolist()
+        self._map = self._listed("verified", world.landmarks.points[np.sort(rows)].tolist())
+        self._map += self._listed("segments", _segments(world, ids))
+        for number, key in enumerate(ids[:_MOST_LABELS]):
             if number == len(self._labels):
                 self._labels.append(self._marker("ids", 0.9))
-            label, place = self._labels[number], chart.landmarks.position(landmark_id)
-            label.id, label.text = landmark_id, str(landmark_id)
+            label, place = self._labels[number], world.landmarks.position(key)
+            label.id, label.text = key, str(key)
             label.pose.position.x, label.pose.position.y = place.real, place.imag
             self._map.append(label)
-        if isinstance(estimator, WallSlam):
-            for namespace, verified in (("walls", True), ("hypothesized_walls", False)):
-                walls = [wall for wall in estimator.walls.values() if wall.verified == verified]
-                self._map += self._listed(
-                    namespace, [end for wall in walls for end in wall.ends().tolist()]
-                )
+        ends, verified = world.walls.lines.ends(), world.walls.verified
+        self._map += self._listed("walls", ends[verified].ravel().tolist())
+        self._map += self._listed("hypothesized_walls", ends[~verified].ravel().tolist())
 
     def message(self, pipeline: Pipeline) -> Any:
         """Return the map as last drawn, with the last scan."""
         markers, last, estimator = list(self._map), pipeline.last, pipeline.estimator
         if last is not None and last.pose is not None:
-            landmarks, place = estimator.chart.landmarks, last.pose.to_parent
+            landmarks, place = estimator.map.landmarks, last.pose.to_parent
             sensor = place(pipeline.sensor_position)
             seen = [landmarks.position(key) for _, key in last.matches if key in landmarks]
             waiting = [
@@ -111,13 +107,13 @@ def marker_array(frame: str, markers: list[Any]) -> Any:
     return MarkerArray(markers=[wipe, *markers])
 
 
-def _segments(chart: Chart, ids: list[int]) -> list[complex]:
+def _segments(world: Map, ids: list[int]) -> list[complex]:
     """Return the ends of the segments from each patch's owner to its nearest partners."""
     pairs: set[tuple[int, int]] = set()
     for owner in ids:
         if len(pairs) >= _MOST_SEGMENTS:
             break
-        if (patch := chart.relative_database.patches.get(owner)) is not None:
+        if (patch := world.relative_database.patches.get(owner)) is not None:
             nearest = abs(patch.shape - patch.shape[patch.ids.index(owner)]).argsort()[1:5]
             pairs |= {(min(owner, patch.ids[n]), max(owner, patch.ids[n])) for n in nearest}
-    return [chart.landmarks.position(key) for pair in sorted(pairs) for key in pair]
+    return [world.landmarks.position(key) for pair in sorted(pairs) for key in pair]

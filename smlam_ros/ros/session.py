@@ -42,7 +42,6 @@ class Session:
             self._keeper.loaded,
             _lookup=tf.lookup,
             _shedder=LoadShedder(),
-            _on_located=self._on_located,
         )
         self.pipeline.inputs.frames = tf.frames
         self._subscriptions: list[Any] = []
@@ -117,12 +116,13 @@ class Session:
         if self._health is None:
             return
         moved = self.pipeline.add(value)
-        steps = self.pipeline.process()
-        if moved:
-            self._outputs.pose(self.pipeline, moved, stamp)
-        for step in steps:
+        while (pending := self.pipeline._locate_next()) is not None:
+            self._on_located(pending.sweep_end)  # TF need not wait for the work on the map
+            step = self.pipeline._update_map(pending)
             self._health.add(step)
             self._keeper.add(step, self.pipeline.mode == "slam")
+        if moved:
+            self._outputs.pose(self.pipeline, moved, stamp)
 
     def save(self) -> str:
         return self._keeper.save(self.pipeline, self.settings.save_file)

@@ -4,8 +4,13 @@ from support.scenes import feed, inputs_of, mapped, points_of, sightings, straig
 
 from benchmarks.scenarios import field, trial
 from smlam_ros import Pipeline, Pose, Settings, SmlamError, State, load_map, save_map
-from smlam_ros.mapping import cekf, vehicle_filter
-from smlam_ros.mapping.compressed_filter import NEGLIGIBLE, CompressedFilter
+from smlam_ros.frontend import calibration
+from smlam_ros.frontend.motion import Step
+from smlam_ros.geometry import PointSet
+from smlam_ros.mapping.cekf import estimator as cekf
+from smlam_ros.mapping.cekf import start
+from smlam_ros.mapping.cekf.compressed_filter import NEGLIGIBLE, CompressedFilter
+from smlam_ros.mapping.cekf.vehicle_filter import VehicleFilter
 
 
 class Shadowed(CompressedFilter):
@@ -21,38 +26,40 @@ class Shadowed(CompressedFilter):
         ]
         return np.array([*range(self.head), *places])[columns]
 
-    def predict(self, head, columns, slopes, noise):
+    def predict(self, head, columns, jacobian, noise):
         whole, own = np.eye(len(self.x)), self.own(columns)
-        whole[: self.head, own] = slopes
-        self.x[: self.head] = head + slopes @ (self.x[own] - self.mean[columns])
+        whole[: self.head, own] = jacobian
+        self.x[: self.head] = head + jacobian @ (self.x[own] - self.mean[columns])
         self.p = whole @ self.p @ whole.T
         self.p[: self.head, : self.head] += noise
-        super().predict(head, columns, slopes, noise)
+        super().predict(head, columns, jacobian, noise)
 
-    def update(self, columns, slopes, innovation, noise):
+    def update(self, equations):
+        columns, jacobian, innovation, noise = equations
         own = self.own(columns)
-        spread = slopes @ self.p[np.ix_(own, own)] @ slopes.T + noise
-        gain = self.p[:, own] @ slopes.T @ np.linalg.inv(spread)
-        self.x = self.x + gain @ (innovation + slopes @ (self.mean[columns] - self.x[own]))
-        self.p = self.p - gain @ spread @ gain.T
+        predicted = jacobian @ self.p[np.ix_(own, own)] @ jacobian.T + noise
+        gain = self.p[:, own] @ jacobian.T @ np.linalg.inv(predicted)
+        self.x = self.x + gain @ (innovation + jacobian @ (self.mean[columns] - self.x[own]))
+        self.p = self.p - gain @ predicted @ gain.T
         self.p = (self.p + self.p.T) / 2
-        super().update(columns, slopes, innovation, noise)
+        super().update(equations)
 
-    def add(self, landmark, value, slopes, noise):
+    def add(self, landmark, value, jacobian, noise):
         whole = np.vstack(
-            [np.eye(len(self.x)), np.pad(slopes, ((0, 0), (0, len(self.x) - self.head)))]
+            [np.eye(len(self.x)), np.pad(jacobian, ((0, 0), (0, len(self.x) - self.head)))]
         )
-        self.x = np.append(self.x, value + slopes @ (self.x[: self.head] - self.mean[: self.head]))
+        self.x = np.append(
+            self.x, value + jacobian @ (self.x[: self.head] - self.mean[: self.head])
+        )
         self.p = whole @ self.p @ whole.T
         self.p[-2:, -2:] += noise
         self.order.append(landmark)
-        super().add(landmark, value, slopes, noise)
+        super().add(landmark, value, jacobian, noise)
 
 
 def two_laps(monkeypatch, negligible):
     """Return the filter after two laps through a dozen regions."""
-    monkeypatch.setattr(cekf, "CompressedFilter", Shadowed)
-    monkeypatch.setattr(cekf.CompressedEkf, "negligible", negligible)
+    monkeypatch.setattr(start, "CompressedFilter", lambda *state: Shadowed(*state, negligible))
     random, settings = (
         np.random.default_rng(3),
         Settings(detector="external", estimator="cekf", max_range=10),
@@ -67,8 +74,8 @@ def two_laps(monkeypatch, negligible):
             pipeline, field.viewpoints(poles, path, settings, field.Wheels(0.02, 0.004), random)
         )
     )
-    assert pipeline.estimator.backend.region_changes > 30
-    core = pipeline.estimator.backend._filter.core
+    assert pipeline.estimator.mapper.estimator.region_changes > 30
+    core = pipeline.estimator.mapper.estimator.vehicle.core
     assert len(core.active) < 25
     core.enter([])
     assert len(core.ids) == 70
@@ -89,21 +96,21 @@ def test_its_shortcut_stays_within_10_mm_and_is_never_more_confident(monkeypatch
 
 def test_first_estimates_keep_it_from_learning_the_maps_heading():
     settings, random = Settings(), np.random.default_rng(0)
-    vehicle = vehicle_filter.VehicleFilter(
-        settings, CompressedFilter(10, [], np.zeros(10), np.zeros((10, 10)))
-    )
+    vehicle = VehicleFilter(CompressedFilter(10, [], np.zeros(10), np.zeros((10, 10))))
     vehicle.place(Pose(), np.diag([0.0, 0.0, 0.01]))
 
     def seen(poles, pose):
         noise = random.normal(0, 0.1, 2 * len(poles)).view(complex)
-        return cekf.PointSet(pose.from_parent(poles) + noise, 0.01 * np.eye(2 * len(poles)))
+        return PointSet(pose.from_parent(poles) + noise, 0.01 * np.eye(2 * len(poles)))
 
+    noise = calibration.noise(Pose(0.05), settings)
+    step = Step(Pose(0.05), noise, np.zeros((3, 7)), np.zeros(7), Pose(), 0.1, 0.0, 0.0)
     poles = np.array([5 + 3j, 8 - 2j, 2 - 6j])
     for number in range(3):
         vehicle.add(number, seen(poles[number : number + 1], Pose()))
     for pose in straight(100, 0.05)[1:]:
-        vehicle.drive(Pose(0.05), np.zeros((3, 7)))
-        vehicle.core.update(*vehicle.measurement([0, 1, 2], seen(poles, pose)))
+        vehicle.drive(step)
+        vehicle.core.update(vehicle.sightings([0, 1, 2], seen(poles, pose)))
     assert vehicle.core.covariance[2, 2] >= 0.01
 
 

@@ -1,0 +1,97 @@
+"""The files that a replay leaves."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..files.grid_file import save_grid
+from ..files.map_file import save_map
+from ..files.parameters import format_parameters
+from ..files.picture import EchoCloud, draw_map
+from ..files.text import write_atomically
+from ..geometry import Pose
+from ..localization.estimate import Estimate, State
+from ..map.occupancy import Grid, OccupancyMapper
+from ..mapping.keyframes import Keyframes
+from ..pipeline import Pipeline, Step
+
+
+class Results:
+    def __init__(self, pipeline: Pipeline, base_grid: Grid | None = None) -> None:
+        self._pipeline, self._base_grid = pipeline, base_grid
+        self.poses: list[tuple[float, Pose]] = []
+        self.states: Counter[str] = Counter()
+        self._confirmed = False
+        self._seconds: list[float] = []
+        self._echoes, self._keyframes = EchoCloud(), Keyframes()
+
+    def add(self, step: Step) -> None:
+        estimate = step.estimate
+        self._seconds.append(step.seconds)
+        self.states[estimate.state.value] += 1
+        if estimate.pose is not None:
+            self._add_pose(estimate, estimate.pose)
+            if estimate.sure:
+                echoes = step.view.echoes() if step.view else estimate.detections
+                self._echoes.add(estimate.pose.to_parent(echoes))
+        self._keyframes.offer(estimate, step.view)
+
+    def _add_pose(self, estimate: Estimate, pose: Pose) -> None:
+        """A starting pose that the landmarks go on to refute was never the vehicle's."""
+        refuted = estimate.state is State.LOST and bool(self._pipeline.settings.map_file)
+        if not self._confirmed:
+            jump = abs(pose.position - self.poses[-1][1].position) if self.poses else 0.0
+            if refuted or jump > self._pipeline.settings.position_bound:
+                self.poses.clear()
+            self._confirmed = estimate.state is State.TRACKING
+        if self._confirmed or not refuted:
+            self.poses.append((estimate.stamp, pose))
+
+    def write(self, folder: Path, warnings: list[str]) -> dict[str, Any]:
+        """Write every file, and return the summary."""
+        pipeline, settings = self._pipeline, self._pipeline.settings
+        saved, milliseconds = pipeline.snapshot(), 1e3 * np.array(self._seconds)
+        summary = {
+            "scans": len(milliseconds),
+            "landmarks": len(saved.landmarks),
+            "walls": len(saved.walls),
+            "scan_ms": {
+                "mean": round(float(milliseconds.mean()), 3),
+                "p99": round(float(np.percentile(milliseconds, 99)), 3),
+                "max": round(float(milliseconds.max()), 3),
+            },
+            "states": dict(self.states),
+            "dropped": dict(pipeline.tally.dropped),
+            "calibration": {k: round(v, 5) for k, v in pipeline.estimator.calibration.items()},
+            "warnings": warnings,
+        }
+        save_map(saved, folder / "map.json")
+        lines = (
+            f"{stamp:.6f} {x:.5f} {y:.5f} 0 0 0 {math.sin(yaw / 2):.8f} {math.cos(yaw / 2):.8f}\n"
+            for stamp, (x, y, yaw) in self.poses
+        )
+        write_atomically(folder / "trajectory.tum", "".join(lines))
+        rows = (
+            f"{landmark.id},{landmark.x:.5f},{landmark.y:.5f},{landmark.stddev:.5f}\n"
+            for landmark in saved.landmarks
+        )
+        write_atomically(folder / "landmarks.csv", "id,x,y,stddev\n" + "".join(rows))
+        write_atomically(folder / "summary.json", json.dumps(summary, indent=2) + "\n")
+        write_atomically(folder / "params.yaml", format_parameters(settings.values()))
+        route = np.array([pose.position for _, pose in self.poses], complex)
+        draw_map(folder / "map.png", route, saved, self._echoes.points())
+
+        keep_base = self._base_grid is not None and pipeline.mode == "localization"
+        mapper = OccupancyMapper(settings.grid_resolution, self._base_grid)
+        grid = mapper.render(
+            [] if keep_base else self._keyframes.all(), pipeline.estimator.anchors()
+        )
+        if grid is not None:
+            save_grid(grid, folder / "map.json")
+        return summary

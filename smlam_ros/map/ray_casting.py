@@ -1,0 +1,43 @@
+"""What a scan's beams say of mapped walls: they end on them, or they pass through."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Points
+from ..sensing.detectors.segments import Segments
+
+_BEAMS = 400  # at most are looked at, which bounds the work
+_MARGIN = 0.15  # m at each end of a wall and to both sides of it, for the errors of pose and map
+
+
+class Beams(NamedTuple):
+    """A row for each beam, and a column for each wall."""
+
+    ended: Bools
+    passed: Bools
+    crossings: Floats  # m along the wall from its centroid
+
+    def opening(self, column: int) -> tuple[float, float]:
+        """Return the longest stretch of a wall that three or more beams pass and none ends on."""
+        rows = np.flatnonzero(self.passed[:, column])
+        runs = np.split(self.crossings[rows, column], np.flatnonzero(np.diff(rows) > 1) + 1)
+        spans = [(float(run.min()), float(run.max())) for run in runs if len(run) >= 3]
+        return max(spans, key=lambda span: span[1] - span[0], default=(0.0, 0.0))
+
+
+def trace(walls: Segments, origin: complex, echoes: Points, noise: float) -> Beams:
+    """Follow beams from `origin` to their echoes, all in the map. A lost beam says nothing."""
+    echoes = echoes[:: len(echoes) // _BEAMS + 1]
+    echoes, back = echoes[np.isfinite(echoes)], walls.directions.conj()
+    source, ends = (origin - walls.centroids) * back, (echoes[:, None] - walls.centroids) * back
+    height, beyond = abs(source.imag), -ends.imag * np.sign(source.imag)  # from either side
+    crossing = source.real + (ends.real - source.real) * height / np.maximum(height + beyond, 1e-9)
+    half = walls.lengths / 2
+    aimed = (height > _MARGIN) & (height + beyond > 0)
+    aimed &= abs(crossing - (walls.extents[:, 0] + half)) < half - np.minimum(_MARGIN, half / 3)
+    thickness = _MARGIN + 3 * noise
+    ended, passed = aimed & (abs(beyond) <= thickness), aimed & (beyond > thickness)
+    return Beams(ended, passed, crossing)

@@ -1,0 +1,1 @@
+"""The compressed extended Kalman filter, for points and walls."""

@@ -1,0 +1,124 @@
+"""Walls in the compressed filter: it keeps the map's table of walls in step with its state."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ...arrays import Floats, Ints, Points
+from ...frontend import calibration
+from ...frontend.local_map import LocalMap
+from ...geometry import submatrix
+from ...map.map import Map
+from ...map.walls import Walls, nearest_points
+from ...matching.spmap import HEAD, JointState
+from ...matching.walls import WallMatches
+from ...sensing.detectors.segments import Segments
+from .vehicle_filter import VehicleFilter
+from .wall_anchors import WallAnchors
+
+_HOLDERS = 16  # the features last seen, relative to which the pose's covariance is given
+_PLAY = np.diag([0.01, 0.001]) ** 2  # between the two parts of a wall that is cut
+
+
+class WallFilter:
+    def __init__(self, vehicle: VehicleFilter, world: Map, frozen: bool) -> None:
+        self.vehicle, self.core, self._map = vehicle, vehicle.core, world
+        self.anchors = WallAnchors(vehicle, world, frozen)
+        self._holders: dict[int, None] = {}  # the oldest first
+        self._doubted = True  # the pose was, up to this scan
+
+    def state(self, local_map: LocalMap) -> JointState:
+        vehicle, core, step = self.vehicle, self.core, local_map.step
+        rows, places = self._rows_among(core.active)
+        own = vehicle.calibration - step.calibration
+        return JointState(
+            vehicle.pose,
+            core.covariance,
+            self._local_covariance(),
+            vehicle.first_position,
+            calibration.scanner_shift(own, local_map.origin, step.velocity),
+            local_map.origin,
+            step.velocity,
+            self._map.walls.select(rows),
+            HEAD + 2 * places,
+        )
+
+    def observe(self, local_map: LocalMap, matches: WallMatches) -> None:
+        doubted, self._doubted = self._doubted, False
+        if not len(matches.ids):
+            return
+        if matches.slip is not None:  # linearize anew where the walls say
+            self.vehicle.slip(matches.pose, matches.slip)
+        elif not (doubted or local_map.sighting.informative):
+            return
+        joint = self.state(local_map)
+        self.core.update(joint.sightings(joint.walls.rows(matches.ids), matches.lines))
+        self.held_by(matches.ids.tolist())
+
+    def held_by(self, ids: Iterable[int]) -> None:
+        for key in ids:
+            self._holders.pop(key, None)
+            self._holders[key] = None
+        for key in list(self._holders)[:-_HOLDERS]:
+            del self._holders[key]
+
+    def let_go(self) -> None:
+        """Drop the waiting walls: the pose from which they were seen is in doubt."""
+        self._doubted = True
+        self.remove(self._map.walls.ids[~self._map.walls.verified].tolist())
+
+    def write(self, everything: bool = False) -> None:
+        """Copy the filter's estimates to the map's active walls and anchors, or to all."""
+        core, walls, anchors = self.core, self._map.walls, self._map.wall_anchors
+        ids, mean = core.current_means() if everything else (list(core.active), core.mean)
+        entries, (rows, places) = mean[HEAD:].view(complex), self._rows_among(ids)
+        (centroids, directions), own = walls.references[rows].T, entries[places]
+        walls.lines.centroids[rows] = centroids + 1j * directions * own.real
+        walls.lines.directions[rows] = directions * np.exp(1j * own.imag)
+        anchors.update(
+            pair for pair in zip(ids, entries.tolist(), strict=True) if pair[0] in anchors
+        )
+
+    def nearest_to(self, point: complex) -> tuple[Ints, Points]:
+        """Return the ids of all walls and anchors, and the point of each that is nearest."""
+        walls, anchors = self._map.walls, self._map.wall_anchors
+        points = np.append(nearest_points(walls.lines, point), list(anchors.values()))
+        return np.append(walls.ids, np.array(list(anchors), int)), points
+
+    def add(self, joint: JointState, seen: Segments) -> Ints:
+        """Take a scan's lines in as waiting walls, and return their ids."""
+        ids, placed = [self._map.new_wall_id() for _ in seen.centroids], joint.placed(seen)
+        jacobian, noise = joint.head_jacobian(seen, placed.directions), seen.noise().ravel()
+        self.core.extend(ids, np.zeros(len(noise)), np.arange(HEAD), jacobian, np.diag(noise))
+        self._map.walls = self._map.walls.joined(Walls.of(ids, placed))
+        return np.array(ids)
+
+    def copy(self, row: int) -> None:
+        """Append a wall to the table again, under a new id."""
+        twin = self._map.walls.select(np.array([row]))
+        columns, twin.ids[0] = self.core.rows(twin.ids.tolist()), self._map.new_wall_id()
+        self.core.extend(twin.ids.tolist(), self.core.mean[columns], columns, np.eye(2), _PLAY)
+        self._map.walls = self._map.walls.joined(twin)
+
+    def remove(self, ids: list[int]) -> None:
+        if ids:
+            walls = self._map.walls
+            self.core.drop(ids)
+            self._map.walls = walls.select(np.flatnonzero(~np.isin(walls.ids, ids)))
+
+    def _rows_among(self, ids: Iterable[int]) -> tuple[Ints, Ints]:
+        """Return the rows of the walls among these ids, in order, and their places among them."""
+        walls, keys = self._map.walls, np.fromiter(ids, int)
+        rows = walls.rows(keys)
+        places = np.flatnonzero(np.append(walls.ids, 1 << 40)[rows] == keys)
+        places = places[rows[places].argsort()]
+        return rows[places], places
+
+    def _local_covariance(self) -> Floats:
+        core = self.core
+        rows = core.rows(key for key in self._holders if key in core.active)
+        cross = core.covariance[rows, :3]
+        own = submatrix(core.covariance, rows) + 1e-8 * np.eye(len(rows))
+        return core.covariance[:3, :3] - cross.T @ np.linalg.solve(own, cross)

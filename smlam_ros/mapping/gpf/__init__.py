@@ -1,0 +1,1 @@
+"""The Geometric Projection Filter."""

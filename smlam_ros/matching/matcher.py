@@ -1,0 +1,112 @@
+"""The matching stage, step 1 of Pradalier's Table 1. It alone keeps the tracks' identities."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+from ..frontend.local_map import LocalMap
+from ..map.map import Map
+from ..settings import Settings
+from .matches import Fix, Identities, Matches, Prediction
+from .points import Found, identify, unheld_tracks
+from .recovery import Recovery
+from .walls import WallMatcher
+
+_FEW = 6  # landmarks; in so small a map relocation may never see enough, so the bound is tried too
+_SEARCH_PERIOD = 1.0  # s at most between two searches for tracks that are out of view
+_UNEXPLAINED = 4  # steady tracks that no landmark holds; so many are sought beyond the bound
+
+
+class Matcher:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self.recovery = Recovery()
+        self._walls = WallMatcher(settings)
+        self.reset()
+
+    def reset(self) -> None:
+        self.identities = Identities()
+        self._found, self._next_search = Found(), -math.inf
+        self.recovery.reset()
+
+    def adopt(self, identities: Identities) -> None:
+        """Go on from the identities as the later stages have left them."""
+        self.identities = identities
+
+    def set_prior(self, places: Mapping[int, complex]) -> None:
+        """Take the map places of the virtual tracks that carry a pose."""
+        self.identities = self.identities._replace(priors=places)
+
+    def match(self, local_map: LocalMap, world: Map, prediction: Prediction) -> Matches:
+        if prediction.fix:
+            self.identities = self.identities.retracting(prediction.fix.misfits)
+        found = Found()
+        if self._settings.point_detector:
+            found = self._find(local_map, world, prediction)
+        matches = self._take(found, world, prediction)
+        if prediction.joint is None:
+            return matches
+        walls = self._walls.match(local_map, prediction.joint, prediction.sure)
+        return matches._replace(walls=walls)
+
+    def _find(self, local_map: LocalMap, world: Map, prediction: Prediction) -> Found:
+        """Name unknown tracks: near the pose, else in the whole map, else at a loop's other end."""
+        fix, sure, stamp = prediction.fix, prediction.sure, local_map.stamp
+        if prediction.lost or not fix:
+            return self._find_while_lost(local_map, world, fix)
+        due = not 0 < self._next_search - stamp <= _SEARCH_PERIOD
+        if sure and not (local_map.sighting.informative or due):
+            return self._found
+        # The cheap check: if the last scan's identities explain this one, nothing is sought.
+        landmarks, adrift = self.identities.landmarks, fix.adrift(self._settings)
+        news = not all(map(landmarks.__contains__, local_map.sighting.tracks.values()))
+        if news or adrift or due or not sure:
+            self._next_search = stamp + _SEARCH_PERIOD
+            self._found = self._search(local_map, world, fix, prediction)
+            if self._found.landmarks:
+                self._next_search = -math.inf
+                return self._found
+        if prediction.mapping and sure and not prediction.closing_loop:
+            loop = self.recovery.find_loop(local_map, self.identities, world, fix.pose)
+            if loop.landmarks:
+                return loop
+        return self._found
+
+    def _search(self, local_map: LocalMap, world: Map, fix: Fix, prediction: Prediction) -> Found:
+        identities, adrift = self.identities, fix.adrift(self._settings)
+        unheld = unheld_tracks(local_map, identities, world)
+        found = identify(local_map, identities, world, fix, self._settings, unheld)
+        explained = sum(track.steady for track in unheld) < _UNEXPLAINED
+        held = prediction.sure and explained and not adrift
+        if found.landmarks or prediction.closing_loop or held:
+            return found
+        near = None if adrift else fix.pose
+        anywhere = self.recovery.relocate(local_map, identities, world, near)
+        if anywhere.landmarks:
+            return anywhere
+        return found._replace(ambiguous=found.ambiguous or anywhere.ambiguous)
+
+    def _find_while_lost(self, local_map: LocalMap, world: Map, fix: Fix | None) -> Found:
+        identities = self.identities
+        anywhere = self.recovery.relocate(local_map, identities, world)
+        if anywhere.landmarks or anywhere.ambiguous or not fix or len(world.landmarks) > _FEW:
+            return anywhere
+        unheld = unheld_tracks(local_map, identities, world)
+        nearby = identify(local_map, identities, world, fix, self._settings, unheld)
+        return nearby if nearby.overrules else anywhere
+
+    def _take(self, found: Found, world: Map, prediction: Prediction) -> Matches:
+        named, before = found.landmarks, self.identities
+        matches = Matches(before, ambiguous=found.ambiguous, suspects=found.suspects)
+        if not named:
+            return matches
+        may_bend = prediction.mapping and prediction.sure
+        if may_bend and world.loose(world.landmarks.rows(named.values())).any():
+            return matches._replace(loop=named)
+        if found.overrules:  # the odometry since the old identities were last seen was false
+            self.identities = Identities(named, refused=before.refused)
+            self.recovery.reset()
+            return matches._replace(identities=self.identities, new=named, overruled=before)
+        self.identities = before.naming(named)
+        return matches._replace(identities=self.identities, new=named)

@@ -1,0 +1,1 @@
+"""Finding the vehicle in a map with no pose to go by."""

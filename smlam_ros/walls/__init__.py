@@ -1,1 +1,0 @@
-"""Walls as landmarks (Newman et al.), on top of `mapping`, which knows nothing of them. Private."""
