@@ -68,10 +68,15 @@ def test_each_replacement_saves_first_and_a_map_on_disk_needs_no_save(tmp_path):
         assert peer.set("save_file", UNWRITABLE).successful
         assert peer.call(Trigger, "reset_map").success
 
-        assert peer.set("save_file", str(tmp_path / "second.json")).successful
-        peer.play(sightings(POLES, straight(40)[20:], 2.0))
+        assert peer.set("save_file", str(second := tmp_path / "second.json")).successful
+        peer.play(sightings(POLES[:3], straight(40)[20:], 2.0))
+        assert peer.call(Trigger, "save_map").success
+        peer.play(sightings(POLES, straight(60)[40:], 4.0))
+        assert peer.set("save_file", UNWRITABLE).successful
+        assert not peer.call(Trigger, "reset_map").success  # the file lacks the last pole
+        assert peer.set("save_file", str(second)).successful
         assert peer.call(Trigger, "reset_map").success
-        assert len(load_map(tmp_path / "second.json").landmarks) == len(POLES)
+        assert len(load_map(second).landmarks) == len(POLES)
 
 
 @pytest.mark.parametrize(
