@@ -8,9 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry import Array
-
-OUTLINE_SPACING = 0.1  # m
+from ..arrays import Floats, Points
 
 
 class Command(NamedTuple):
@@ -29,17 +27,18 @@ class Body(NamedTuple):
     width: float
     corner_radius: float = 0.0
 
-    def distance(self, points: Array) -> Array:
+    def distance(self, points: Points) -> Floats:
         """Return how far outside the body these points are; negative inside it."""
         middle, half = (self.front - self.rear) / 2, (self.front + self.rear) / 2
         x = abs(points.real - middle) - half + self.corner_radius
         y = abs(points.imag) - self.width / 2 + self.corner_radius
         outside = np.hypot(np.maximum(x, 0), np.maximum(y, 0))
-        return outside + np.minimum(np.maximum(x, y), 0) - self.corner_radius
+        distances: Floats = outside + np.minimum(np.maximum(x, y), 0) - self.corner_radius
+        return distances
 
     @functools.cache  # noqa: B019  (a process has a body or two)
-    def outline(self) -> Array:
-        """Return points around the edge, OUTLINE_SPACING apart at most."""
+    def outline(self, spacing: float = 0.1) -> Points:
+        """Return points around the edge, this many metres apart at most."""
         radius, side = self.corner_radius, self.width / 2 - self.corner_radius
         front, rear = self.front - radius, radius - self.rear
         centres = np.array([front, rear, rear, front]) + 1j * side * np.array([1, 1, -1, -1])
@@ -47,11 +46,13 @@ class Body(NamedTuple):
         arcs = centres[:, None] + radius * np.exp(1j * (quarter + math.pi / 2 * np.c_[:4]))
         ring = np.append(arcs, arcs[0, 0])
         along = np.append(0, abs(np.diff(ring)).cumsum())
-        even = np.linspace(0, along[-1], math.ceil(along[-1] / OUTLINE_SPACING), endpoint=False)
-        corners = arcs[:, 0] if radius < OUTLINE_SPACING else []
-        return np.append(np.interp(even, along, ring), corners)
+        even = np.linspace(0, along[-1], math.ceil(along[-1] / spacing), endpoint=False)
+        corners = arcs[:, 0] if radius < spacing else []
+        points: Points = np.append(np.interp(even, along, ring), corners)
+        return points
 
 
-def arc(length: Array, turn: Array) -> Array:
+def arc(length: Floats, turn: Floats) -> Points:
     """Return where an arc from the origin along the x axis ends. A negative length reverses."""
-    return length * np.sinc(turn / math.tau) * np.exp(0.5j * turn)
+    ends: Points = length * np.sinc(turn / math.tau) * np.exp(0.5j * turn)
+    return ends

@@ -14,7 +14,7 @@ from .curves import SPACING, Curve
 from .guard import braking_speed
 from .manoeuvre import Ground, Search, Target
 from .roadmap import GOAL_REACH
-from .sight import UNKNOWN
+from .sight import OCCUPIED
 from .trip import TRIES, Controller, Trip, missed
 
 NO_ROOM = "the space seen free leaves no room to manoeuvre"
@@ -76,7 +76,8 @@ def _targets(trip: Trip) -> tuple[list[Target], bool]:
 def _is_goal_seen(trip: Trip) -> bool:
     front, rear, width, _ = trip.settings.body
     around = Body(front + _FRINGE, rear + _FRINGE, width + 2 * _FRINGE).outline()
-    return bool((trip.space.verdicts(trip.goal.to_parent(around)) != UNKNOWN).all())
+    verdicts, recent = trip.space.survey(trip.goal.to_parent(around), trip.senses.time)
+    return bool((recent | (verdicts == OCCUPIED)).all())
 
 
 def _scout(trip: Trip, direction: float) -> Controller:
@@ -107,7 +108,7 @@ def _plan(
     """Plan under way if that takes one slice; otherwise at rest, from where it then stands."""
     settings, here, there = trip.settings, trip.senses.pose.position, targets[0].pose.position
     half_size = abs(there - here) / 2 + 3 * settings.turning_radius + settings.body_front + 1
-    ground = Ground(trip.space, (here + there) / 2, half_size)
+    ground = Ground(trip.space, (here + there) / 2, half_size, trip.senses.time)
     search = Search(ground, trip.senses.pose, settings).run(targets, direction)
     while True:
         try:

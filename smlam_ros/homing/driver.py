@@ -11,7 +11,6 @@ from ..errors import SmlamError
 from ..localization.estimate import State
 from .body import STOP, Command
 from .car import steer
-from .guard import permitted
 from .roadmap import Link, Roadmap
 from .trip import Trip
 from .turn_and_go import turn_and_go
@@ -44,7 +43,7 @@ class Driver:
         if isinstance(wish, str):
             command, reason = STOP, wish
         else:
-            command, reason = permitted(wish, senses, trip.space, trip.settings)
+            command, reason = trip.guard.permitted(wish)
         self._watch_headway(reason)
         if not reason:
             self._moved_at = senses.stamp
@@ -79,7 +78,7 @@ class Driver:
             raise SmlamError(f"no headway for {patience:g} s: {cause}")
 
     def _distance_allowed(self) -> float:
-        settings, points = self._trip.settings, [one.position for one in self._trip.path()]
+        settings, points = self._trip.settings, [pose.position for pose in self._trip.path()]
         scale = max(settings.turning_radius, 1.0) if settings.base == "car" else 1.0
         return 2 * float(abs(np.diff(points)).sum()) + _ALLOWANCE * scale
 

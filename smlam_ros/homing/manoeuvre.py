@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
-from ..geometry import Array, Pose
+from ..arrays import Floats, Ints, Points
+from ..geometry import Pose
 from .curves import Curve, Piece, connections, traced
 from .settings import HomingSettings
 from .sight import FREE, GRAIN, OCCUPIED
@@ -19,6 +20,7 @@ from .space import Space
 
 _STEERING_RESERVE = 1.25  # times the turning radius, which leaves the tracker room to correct
 _TRACKING_ERROR = 0.1  # m
+_SWING = 0.03  # m that a flank may swing out unseen; the guard allows more, for tracking errors
 _REVERSE_COST = 4.0  # times the length: backwards it is slow, and drives by memory
 _CUSP_COST = 2.0  # m
 _GREED = 1.5  # weight of the cost to go
@@ -34,17 +36,18 @@ class Target(NamedTuple):
 
 
 class Ground:
-    """The space around a place, as distances to echoes and to what was never seen."""
+    """The space around a place, as distances to echoes and to what was not seen free."""
 
-    def __init__(self, space: Space, centre: complex, half_size: float) -> None:
+    def __init__(self, space: Space, centre: complex, half_size: float, now: float) -> None:
         axis = np.arange(-half_size, half_size, GRAIN)
         self._corner = centre - half_size * (1 + 1j)
-        verdicts = space.verdicts(centre + axis[:, None] + 1j * axis)
+        verdicts, recent = space.survey(centre + axis[:, None] + 1j * axis, now)
         verdicts[[0, -1], :] = verdicts[:, [0, -1]] = OCCUPIED
-        self.room = distance_transform_edt(verdicts != OCCUPIED, GRAIN)
-        self.seen = distance_transform_edt(verdicts == FREE, GRAIN)
+        self.room: Floats = distance_transform_edt(verdicts != OCCUPIED, GRAIN)
+        self.seen = verdicts == FREE  # at any time: driving forwards, it will see it again
+        self.recent: Floats = distance_transform_edt(recent & self.seen, GRAIN)
 
-    def cells(self, points: Array) -> tuple[Array, Array]:
+    def cells(self, points: Points) -> tuple[Ints, Ints]:
         offsets, last = (points - self._corner) / GRAIN + (0.5 + 0.5j), len(self.room) - 1
         return offsets.real.astype(int).clip(0, last), offsets.imag.astype(int).clip(0, last)
 
@@ -54,7 +57,8 @@ class Search:
         self._ground, self._start, self._reverses = ground, start, settings.reverse_speed > 0
         self._radius = settings.turning_radius * _STEERING_RESERVE
         self._outline, self._nose = settings.body.outline(), settings.body_front
-        # From nearer an echo than it should be, it may go wherever it comes no nearer.
+        self._half_width = settings.body_width / 2
+        # If it starts too near an echo, it may go wherever it comes no nearer.
         room = ground.room[ground.cells(start.to_parent(self._outline))].min()
         self._room = max(min(settings.margin + _TRACKING_ERROR, room), GRAIN)
 
@@ -62,7 +66,7 @@ class Search:
         self, targets: Sequence[Target], direction: float
     ) -> Generator[None, None, Curve | None]:
         """Search in slices, yielding between them. `direction` is the vehicle's; 0 at rest."""
-        targets = [one for one in targets if self._fits(one.pose, [Piece(1e-3, 0.0)])]
+        targets = [target for target in targets if self._fits(target.pose, [Piece(1e-3, 0.0)])]
         stride, order = self._radius * math.tau / _HEADINGS * 1.5, itertools.count()
         queue: list[tuple[float, int, float, Pose, list[Piece]]] = [(0.0, 0, 0.0, self._start, [])]
         best: list[Piece] = []
@@ -121,12 +125,19 @@ class Search:
         turns = np.exp(1j * curve.yaws)
         if not ground.seen[ground.cells(curve.points + turns * self._nose)].all():
             return None
-        x, y = ground.cells(curve.points[:, None] + turns[:, None] * self._outline)
+        swept = curve.points[:, None] + turns[:, None] * self._outline
+        x, y = ground.cells(swept)
         if ground.room[x, y].min() < self._room:
+            return None
+        # The space beside its start is out of view, so the flanks too go by memory there.
+        local = self._start.from_parent(swept)
+        beside = (local.real < self._nose) & (abs(local.imag) > self._half_width + _SWING)
+        beside &= abs(curve.points - self._start.position)[:, None] < self._nose
+        if (ground.recent[x[beside], y[beside]] < 1.5 * GRAIN).any():
             return None
         back = curve.directions < 0
         if back.any():
             trailing = self._outline.real < self._nose / 2
-            if (ground.seen[x[back], y[back]] < np.where(trailing, 1.5 * GRAIN, GRAIN)).any():
+            if (ground.recent[x[back], y[back]] < np.where(trailing, 1.5 * GRAIN, GRAIN)).any():
                 return None
         return curve.pose(-1)

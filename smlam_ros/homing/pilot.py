@@ -6,11 +6,13 @@ import enum
 import math
 from collections.abc import Iterable, Mapping
 
+from ..arrays import Floats
 from ..errors import SmlamError
-from ..geometry import Array, Pose
+from ..geometry import Pose
 from ..sensing.inputs import Scan, is_sound
 from .body import STOP, Command
 from .driver import Driver
+from .guard import Guard
 from .roadmap import Roadmap
 from .senses import Senses
 from .settings import HomingSettings
@@ -47,7 +49,7 @@ class Pilot:
         """Begin anew, home included: the map was reset or replaced."""
         self.stop("the map was reset or replaced")
         self._anchors = Anchors()
-        self.space = Space(self.settings.body, self.settings.margin)
+        self.space = Space(self.settings)
         self.roadmap = Roadmap(self.space, self._anchors, self.settings.marker_spacing)
         self.home: Tied | None = None
         self._jumped_at = -math.inf
@@ -55,11 +57,11 @@ class Pilot:
     def set_anchors(self, places: Mapping[int, complex], holding: Iterable[int]) -> None:
         self._anchors.update(places, holding)
 
-    def add_scan(self, scan: Scan, mount: Array | None, clock: float) -> None:
+    def add_scan(self, scan: Scan, mount: Floats | None, clock: float) -> None:
         """`mount` is (4, 4), from the sensor to the base; None if it is unknown."""
         self.senses.add_scan(scan, mount, clock)
 
-    def add_pose(self, stamp: float, pose: Pose, covariance: Array, clock: float) -> None:
+    def add_pose(self, stamp: float, pose: Pose, covariance: Floats, clock: float) -> None:
         senses = self.senses
         if senses.add_pose(stamp, pose, covariance, clock):
             self.stop("the pose jumped")
@@ -114,7 +116,7 @@ class Pilot:
     def _record(self, placed: list[tuple[Pose, Sight]]) -> None:
         senses = self.senses
         for pose, sight in placed:
-            self.space.add(Tied(pose, self._anchors), sight.fan)
+            self.space.add(Tied(pose, self._anchors), sight)
         if self.home is None:
             first = Pose(*self.settings.home) if self.settings.home else senses.pose
             self.home = Tied(first, self._anchors, loose=True)
@@ -133,7 +135,8 @@ class Pilot:
             waypoints = self.roadmap.route(self.senses.pose, goal)
         except SmlamError as error:
             raise self.refuse(str(error)) from None
-        self.trip = Trip(self.settings, self.senses, self.space, waypoints)
+        guard = Guard(self.settings, self.senses, self.space)
+        self.trip = Trip(self.settings, self.senses, self.space, guard, waypoints)
         self._driver = Driver(self.trip, self.roadmap) if self.enabled else None
         self.phase = Phase.DRIVING if self.enabled else Phase.PLANNED
         self.reason = "" if self.enabled else "the parameter drive is off"

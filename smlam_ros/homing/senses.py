@@ -1,4 +1,4 @@
-"""The newest pose and scan, and whether they can be driven by."""
+"""The newest poses and scans, and whether they can be driven by."""
 
 from __future__ import annotations
 
@@ -7,21 +7,29 @@ import math
 from collections import deque
 from collections.abc import Iterator
 
-from ..geometry import Array, Pose, interpolate
+import numpy as np
+
+from ..arrays import Floats, Points
+from ..geometry import Pose, interpolate
 from ..localization.estimate import State
 from ..sensing.inputs import Scan, fault_of, is_sound
 from .settings import HomingSettings
-from .sight import Sight
+from .sight import Fan, Sight
 
 _HISTORY, _UNPLACED = 500, 50  # poses, and scans that wait for theirs
+_FRESH = 5  # scans of each scanner; more bridge more dropped beams, and slow the guard
+_MOST_SCANNERS = 8  # so that ever new frame names cannot fill the memory
 _EARLY = 0.05  # s by which a scan may precede the first pose, and count as taken there
 _BASELINE = 0.3  # s over which the velocity is measured
-_TURN_JUMP = 0.35  # rad
+_TURN_JUMP = 0.35  # rad; a larger unforeseen turn is a jump of the pose
 _RESTART = 1.0  # s; a stamp this far back means that time began anew, not that it came late
 
 
 class Senses:
-    """A `clock` is steady seconds, so that inputs go stale even if ROS time stands still."""
+    """A `clock` is steady seconds, so that inputs go stale even if ROS time stands still.
+
+    A `time` is a stamp, shifted so that it runs on when the stamps begin anew.
+    """
 
     def __init__(self, settings: HomingSettings) -> None:
         self._settings = settings
@@ -29,21 +37,27 @@ class Senses:
         self.state: State | None = None
         self.stamp, self.pose, self.stddev = -math.inf, Pose(), math.inf
         self.velocity = Pose()  # a second's motion, in the base's frame
-        self.sight: Sight | None = None
+        self._shift = 0.0  # s from a stamp to its time
+        self._sights: dict[str, deque[Sight]] = {}  # by frame, the newest first
         self._unplaced: deque[Sight] = deque(maxlen=_UNPLACED)
         self._pose_heard = self._scan_heard = -math.inf
         self._scan_fault = ""
 
     @property
+    def time(self) -> float:
+        return self.stamp + self._shift
+
+    @property
     def certain(self) -> bool:
         return self.state is not State.LOST and self.stddev <= self._settings.max_pose_stddev
 
-    def add_pose(self, stamp: float, pose: Pose, covariance: Array, clock: float) -> bool:
+    def add_pose(self, stamp: float, pose: Pose, covariance: Floats, clock: float) -> bool:
         """Take a pose, unless it is old or no number. Say if it jumped."""
         elapsed = stamp - self.stamp
         if not is_sound(pose) or not (elapsed > 0 or elapsed < -_RESTART):
             return False
-        jumped = elapsed < 0
+        if jumped := elapsed < 0:
+            self._shift += self._settings.input_timeout - elapsed  # no earlier scan stays fresh
         if len(self._history) > 1 and not jumped:
             surprise = self.pose.then(_scaled(self.velocity, elapsed)).step_to(pose)
             jumped = abs(surprise.position) > self._settings.max_pose_jump
@@ -51,49 +65,61 @@ class Senses:
         if jumped:
             self._history.clear()
             self._unplaced.clear()
-        self._history.append((stamp, pose))
         self.stamp, self.pose, self._pose_heard = stamp, pose, clock
+        self._history.append((self.time, pose))
         variance = covariance[0, 0] + covariance[1, 1]
         self.stddev = math.sqrt(variance) if variance >= 0 else math.inf
-        if (span := min(_BASELINE, stamp - self._history[0][0])) > 0:
-            self.velocity = _scaled(self.pose_at(stamp - span).step_to(pose), 1 / span)
+        if (span := min(_BASELINE, self.time - self._history[0][0])) > 0:
+            self.velocity = _scaled(self._pose_at(self.time - span).step_to(pose), 1 / span)
         return jumped
 
-    def add_scan(self, scan: Scan, mount: Array | None, clock: float) -> None:
-        if self.sight and 0 <= self.sight.stamp - scan.stamp <= _RESTART:
+    def add_scan(self, scan: Scan, mount: Floats | None, clock: float) -> None:
+        time, sights = scan.stamp + self._shift, self._sights.get(scan.frame)
+        if sights and 0 <= sights[0].fan.time - time <= _RESTART:
             return
-        self._scan_fault = fault_of(scan)
-        if mount is None:
-            self._scan_fault = (
-                f"TF does not join {scan.frame!r} to {self._settings.base_frame!r}; "
-                "set base_frame or laser_mount"
-            )
-        if self._scan_fault:
+        self._scan_fault = fault_of(scan) or self._mount_fault(scan.frame, mount)
+        if self._scan_fault or mount is None:
             return
-        sight = Sight(scan, mount, self.velocity)
+        sight = Sight(scan, mount, self.velocity, self._settings.body, time)
+        self._sights.setdefault(scan.frame, deque(maxlen=_FRESH)).appendleft(sight)
+        self._unplaced.append(sight)
         if sight.blind:
-            self._scan_fault = "hardly a beam holds a range"
+            self._scan_fault = "hardly a beam holds a range; is the scanner covered?"
         else:
-            self.sight, self._scan_heard = sight, clock
-            self._unplaced.append(sight)
+            self._scan_heard = clock
 
     def placed(self) -> Iterator[tuple[Pose, Sight]]:
         """Yield each scan once, when the poses have caught up with it. Either may be the later."""
-        while self._unplaced and self._unplaced[0].stamp <= self.stamp:
-            sight = self._unplaced.popleft()
-            if sight.stamp >= self._history[0][0] - _EARLY:
-                yield self.pose_at(sight.stamp), sight
+        waiting, self._unplaced = self._unplaced, deque(maxlen=_UNPLACED)
+        for sight in waiting:
+            if sight.fan.time > self.time:
+                self._unplaced.append(sight)
+            elif sight.fan.time >= self._history[0][0] - _EARLY:
+                yield self._pose_at(sight.fan.time), sight
 
-    def pose_at(self, stamp: float) -> Pose:
-        """Return the pose at that time, or the nearest in time that is known."""
-        later, after = self.stamp, self.pose
-        for earlier, before in reversed(self._history):
-            if earlier <= stamp < later:
-                return interpolate(before, after, (stamp - earlier) / (later - earlier))
-            if earlier <= stamp:
-                break
-            later, after = earlier, before
-        return after
+    def newest_fans(self) -> list[tuple[Pose, Fan]]:
+        """Return each scanner's last fan. A silent scanner's moves along with the vehicle."""
+        fans = [sights[0].fan for sights in self._sights.values()]
+        return [
+            (self._pose_at(fan.time) if self._is_fresh(fan) else self.pose, fan) for fan in fans
+        ]
+
+    def fresh_fans(self) -> list[list[tuple[Pose, Fan]]]:
+        """Return each scanner's last few fans within `input_timeout`, the newest first."""
+        scanners = ([sight.fan for sight in sights] for sights in self._sights.values())
+        return [
+            [(self._pose_at(fan.time), fan) for fan in fans if self._is_fresh(fan)]
+            for fans in scanners
+        ]
+
+    def fresh_echoes(self) -> Points:
+        """Return the echoes of each scanner's last scan, in the base's present frame."""
+        echoes = [
+            self.pose.step_to(self._pose_at(sight.fan.time)).to_parent(sight.echoes)
+            for sight, *_ in self._sights.values()
+            if self._is_fresh(sight.fan)
+        ]
+        return np.concatenate([np.zeros(0, complex), *echoes])
 
     def fault(self, clock: float) -> str:
         """Return why the vehicle must not move, or nothing."""
@@ -104,16 +130,42 @@ class Senses:
             return "no state has come; is the SLAM node running in this namespace?"
         if not self._history:
             return "no pose has come"
-        lag = self.stamp - self.sight.stamp if self.sight else 0.0  # of the scan behind the pose
+        if self._settings.laser_mount and len(self._sights) > 1:
+            frames = " and ".join(map(repr, self._sights))
+            return f"laser_mount cannot be right for {frames}; leave it empty, and use TF"
+        lags = [self.time - sights[0].fan.time for sights in self._sights.values()]
+        lag = min(lags, key=abs, default=0.0)  # of the timeliest scanner behind the pose
         if clock - self._pose_heard > timeout or -lag > timeout:
             return "the pose is stale"
         if clock - self._scan_heard > timeout or lag > timeout:
             if self._scan_fault:
                 return f"the scans cannot be used: {self._scan_fault}"
-            return "the scans are stale" if self.sight else "no scan has come"
+            return "the scans are stale" if self._sights else "no scan has come"
         if self.state is State.INITIALIZING:
             return "landmarks have not confirmed the pose yet"
         return ""
+
+    def _mount_fault(self, frame: str, mount: Floats | None) -> str:
+        if mount is None:
+            base = self._settings.base_frame
+            return f"TF does not join {frame!r} to {base!r}; set base_frame or laser_mount"
+        if frame not in self._sights and len(self._sights) == _MOST_SCANNERS:
+            return f"they come in more than {_MOST_SCANNERS} frames"
+        return ""
+
+    def _is_fresh(self, fan: Fan) -> bool:
+        return abs(self.time - fan.time) <= self._settings.input_timeout
+
+    def _pose_at(self, time: float) -> Pose:
+        """Return the pose at that time, or the nearest in time that is known."""
+        later, after = self.time, self.pose
+        for earlier, before in reversed(self._history):
+            if earlier <= time < later:
+                return interpolate(before, after, (time - earlier) / (later - earlier))
+            if earlier <= time:
+                break
+            later, after = earlier, before
+        return after
 
 
 def _scaled(step: Pose, factor: float) -> Pose:

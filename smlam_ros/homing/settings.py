@@ -39,6 +39,9 @@ class HomingSettings(Schema):
     margin: float = setting(0.25, "Room to keep around the body, m.", 0.05, 2.0)
 
     input_timeout: float = setting(0.5, "A pose or scan this old ends the trip, s.", 0.05, 5.0)
+    free_space_timeout: float = setting(
+        60.0, "Space out of view counts as free for this long, s.", 1.0, 3600.0
+    )
     max_pose_jump: float = setting(0.5, "A larger jump of the pose ends the trip, m.", 0.05, 5.0)
     max_pose_stddev: float = setting(0.3, "It waits while the pose is less certain, m.", 0.01, 2.0)
     patience: float = setting(30.0, "Waiting this long ends the trip, s.", 1.0, 3600.0)

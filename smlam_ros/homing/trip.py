@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import SmlamError
 from ..geometry import Pose, pose_at
 from .body import STOP, Command
+from .guard import Guard
 from .senses import Senses
 from .settings import HomingSettings
 from .space import Space
@@ -27,6 +28,7 @@ class Trip:
     settings: HomingSettings
     senses: Senses
     space: Space
+    guard: Guard
     waypoints: list[Tied]  # those still ahead; the last is the goal
     manoeuvre: list[Pose] = field(default_factory=list)  # a car's curve towards them
     scouted: bool = False  # a car has been to look at the goal
@@ -38,7 +40,7 @@ class Trip:
     def path(self) -> list[Pose]:
         """Return the way that is left, with each marker headed for the next."""
         start = self.manoeuvre or [self.senses.pose]
-        points = [one.now().position for one in self.waypoints]
+        points = [waypoint.now().position for waypoint in self.waypoints]
         if self.manoeuvre:
             end = start[-1].position
             points = points[int(abs(np.array(points[:15]) - end).argmin()) :][1:] or points[-1:]

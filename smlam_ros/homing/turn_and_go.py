@@ -5,8 +5,11 @@ from __future__ import annotations
 import cmath
 import math
 
+import numpy as np
+
 from .body import Command
-from .guard import braking_speed
+from .guard import UNSEEN, braking_speed
+from .sight import GRAIN
 from .ties import Tied
 from .trip import TRIES, Controller, Trip, missed
 
@@ -17,6 +20,7 @@ _LEAST_TURN_RATE = 0.02  # rad/s
 
 def turn_and_go(trip: Trip) -> Controller:
     yield from trip.halt()
+    yield from _pull_out(trip)
     while len(trip.waypoints) > 1:
         yield from _go(trip, trip.waypoints[0], trip.waypoints[1])
         del trip.waypoints[0]
@@ -33,6 +37,18 @@ def turn_and_go(trip: Trip) -> Controller:
         if trip.is_parked(error):
             return
     raise missed(error)
+
+
+def _pull_out(trip: Trip) -> Controller:
+    """Drive ahead into space seen free, if a turn on the spot would sweep space that was not."""
+    settings, start = trip.settings, trip.senses.pose.position
+    radius = np.abs(settings.body.outline()).max()
+    circle = radius * np.exp(1j * np.linspace(0, math.tau, 72))
+    while trip.guard.objection_to(circle, 0.0) == UNSEEN:
+        left = settings.body_front + radius + GRAIN - abs(trip.senses.pose.position - start)
+        if left < 0.01:
+            return
+        yield Command(min(settings.speed, braking_speed(left, settings)))
 
 
 def _go(trip: Trip, target: Tied, following: Tied | None) -> Controller:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..geometry import Array
-from .world import World
+from ..arrays import Floats, Points
+from .world import World, nearest_on
 
 PERSON_RADIUS = 0.2  # m
 _BERTH = 0.35  # m that a person leaves to a vehicle; one that drives on can still hit them
@@ -31,9 +31,9 @@ class Crowd:
         self._walked += seconds
         done = (abs(self._goals - self.positions) < 0.3) | (self._walked > _LONGEST_WALK)
         done |= abs(self._goals - vehicle) < radius + PERSON_RADIUS + _BERTH
-        for one in np.flatnonzero(done):
-            self._goals[one] = self._place(self.positions[one])
-            self._walked[one] = -self._random.uniform(0, _LONGEST_PAUSE)
+        for person in np.flatnonzero(done):
+            self._goals[person] = self._place(self.positions[person])
+            self._walked[person] = -self._random.uniform(0, _LONGEST_PAUSE)
         way, here = self._goals - self.positions, self.positions[:, None]
         steps = here + (way / abs(way) * self._paces * seconds)[:, None] * _SWERVES
         berth = np.minimum(radius + PERSON_RADIUS + _BERTH, abs(here - vehicle))
@@ -49,8 +49,7 @@ class Crowd:
             if self._room(np.array(complex(x, y))) > 0.7 and abs(complex(x, y) - shunned) > 1.5:
                 return complex(x, y)
 
-    def _room(self, points: Array) -> Array:
+    def _room(self, points: Points) -> Floats:
         """Return the distance from each point to the nearest face."""
-        start, along = self._faces[:, 0], self._faces[:, 1] - self._faces[:, 0]
-        local = (points[..., None] - start) / along
-        return (abs(local - local.real.clip(0, 1)) * abs(along)).min(-1)
+        distances: Floats = np.abs(nearest_on(self._faces, points) - points[..., None]).min(-1)
+        return distances

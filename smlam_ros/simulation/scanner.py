@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry import Array, Pose
+from ..arrays import Floats, Ints, Points
+from ..geometry import Pose
 from ..sensing.inputs import Scan
 from .crowd import PERSON_RADIUS
 from .world import POLE_DIAMETER, World
@@ -21,7 +22,7 @@ _FLASH_CONE, _FLASH_CHANCE = math.cos(math.radians(3)), 0.1
 
 
 class Sweep(NamedTuple):
-    angles: Array
+    angles: Floats
     time_increment: float
 
 
@@ -35,10 +36,10 @@ def scan(
     velocity: complex,
     turn_rate: float,
     random: np.random.Generator,
-    people: Array = _NOBODY,
+    people: Points = _NOBODY,
     noise: tuple[float, float] = _OUTDOOR_NOISE,
     sweep: Sweep = LMS2XX,
-) -> tuple[Scan, Array]:
+) -> tuple[Scan, Ints]:
     """Return the scan of a moving scanner, and for each beam the pole that it hit, or -1."""
     (angles, tick), beams = sweep, len(sweep.angles)
     delays = tick * np.arange(beams)
@@ -76,7 +77,7 @@ def scan(
     )
 
 
-def _to_circles(centres: Array, radius: float) -> Array:
+def _to_circles(centres: Points, radius: float) -> Floats:
     """Return the range to each circle, for beams that run along the real axis."""
     inside = radius**2 - centres.imag**2
     return np.where(inside > 0, centres.real - np.sqrt(abs(inside)), math.inf)

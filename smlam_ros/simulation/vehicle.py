@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import abc
 import cmath
-import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry import Array, Pose, pose_at
+from ..arrays import Ints
+from ..geometry import Pose, pose_at
 from ..homing.body import STOP, Body, Command
 from ..sensing.inputs import Odometry, Scan, Transform
-from .world import POLE_DIAMETER, World
+from .world import POLE_DIAMETER, World, nearest_on
 
 TICK = 0.025  # s between odometry readings
 START = 1_000.0  # the first stamp
 TICKS_A_SCAN = 4
 _WATCHDOG = 20  # ticks without a command until the vehicle brakes, as a motor controller does
-_GRAIN = 0.02  # m between the points of a face that a collision is judged on
 
 
 class Tick(NamedTuple):
@@ -29,7 +28,7 @@ class Tick(NamedTuple):
     speed: float  # as the odometry reads them
     turn_rate: float
     scan: Scan | None = None
-    hits: Array | None = None  # for each beam, the pole that it hit, or -1
+    hits: Ints | None = None  # for each beam, the pole that it hit, or -1
     laser: Pose = Pose()  # where the sweep truly began
 
 
@@ -67,16 +66,13 @@ class Vehicle(abc.ABC):
 
     def gap(self) -> float:
         """Return the true distance from the body to the nearest thing; 0 or less is a collision."""
-        faces, poles = (
-            self.body.distance(self.pose.from_parent(points)).min(initial=math.inf)
-            for points in (self._surface, self.world.poles)
+        faces = self.pose.from_parent(self.world.faces)
+        nearest = np.append(nearest_on(faces, np.append(self.body.outline(), 0)), faces)
+        to_faces, to_poles = (
+            self.body.distance(points).min(initial=math.inf)
+            for points in (nearest, self.pose.from_parent(self.world.poles))
         )
-        return float(min(faces, poles - POLE_DIAMETER / 2))
-
-    @functools.cached_property
-    def _surface(self) -> Array:
-        lines = [np.linspace(a, b, math.ceil(abs(b - a) / _GRAIN) + 1) for a, b in self.world.faces]
-        return np.concatenate([np.zeros(0, complex), *lines])
+        return float(min(to_faces, to_poles - POLE_DIAMETER / 2))
 
     def _order(self) -> Command | None:
         """Return the command in force; None while the vehicle drives its route."""

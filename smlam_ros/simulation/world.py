@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry import Array, pose_at
+from ..arrays import Bools, Floats, Points
+from ..geometry import pose_at
 
 POLE_DIAMETER = 0.15
 _POLES, _CARS = 14, 10
@@ -16,20 +17,20 @@ _CAR = 2.1 + 0.9j  # half the length and half the width
 
 
 class World(NamedTuple):
-    route: Array  # a closed line of points, about 0.1 m apart
-    poles: Array
-    faces: Array  # (n, 2): the ends of each flat surface
-    shiny: Array  # (n,) bool: paintwork, which now and then flashes back
-    spots: Array  # (m,) centres of plates and lamps, which lie on faces
-    spot_normals: Array  # unit vectors
-    spot_widths: Array  # m
+    route: Points  # a closed line of points, about 0.1 m apart
+    poles: Points
+    faces: Points  # (n, 2): the ends of each flat surface
+    shiny: Bools  # (n,): paintwork, which now and then flashes back
+    spots: Points  # (m,) centres of plates and lamps, which lie on faces
+    spot_normals: Points  # unit vectors
+    spot_widths: Floats  # m
 
 
 def car_park(seed: int) -> World:
     random = np.random.default_rng([seed, 0])
     route = _route(random)
 
-    def place(clearances: list[tuple[Array, float]]) -> complex:
+    def place(clearances: list[tuple[Points, float]]) -> complex:
         while True:
             x, y = random.uniform(-0.85, 0.85, 2)
             point = complex(x * _HALF_SIZE.real, y * _HALF_SIZE.imag)
@@ -55,7 +56,7 @@ def car_park(seed: int) -> World:
     )
 
 
-def open_field(route: Array, poles: Array) -> World:
+def open_field(route: Points, poles: Points) -> World:
     """Return a world of nothing but poles."""
     nothing = np.zeros(0, complex)
     return World(
@@ -63,7 +64,7 @@ def open_field(route: Array, poles: Array) -> World:
     )
 
 
-def _route(random: np.random.Generator) -> Array:
+def _route(random: np.random.Generator) -> Points:
     """Return a bent oval or a figure of eight."""
     angles = np.linspace(0, math.tau, 1000, endpoint=False) + random.uniform(0, math.tau)
     length, width = random.uniform(14, 18), random.uniform(7, 10)
@@ -75,6 +76,14 @@ def _route(random: np.random.Generator) -> Array:
     return route[:: random.choice([1, -1])]
 
 
-def outline(half: complex) -> Array:
+def nearest_on(faces: Points, points: Points) -> Points:
+    """Return (..., n): for each point, the nearest point of each of the (n, 2) faces."""
+    start, along = faces[:, 0], faces[:, 1] - faces[:, 0]
+    nearest: Points = start + along * ((points[..., None] - start) / along).real.clip(0, 1)
+    return nearest
+
+
+def outline(half: complex) -> Points:
+    """Return the (4, 2) faces of a rectangle about the origin, from one of its corners."""
     corners = np.array([half, -half.conjugate(), -half, half.conjugate()])
     return np.stack([corners, np.roll(corners, -1)], 1)

@@ -40,12 +40,14 @@ def test_every_connection_ends_on_its_target():
         (-math.inf, [UNKNOWN] * 3),
         (math.nan, [UNKNOWN] * 3),
         (0.0, [UNKNOWN] * 3),
+        (0.1, [UNKNOWN] * 3),  # below range_min
     ],
 )
 def test_what_a_reading_says_of_the_space_along_it(reading, verdicts):
     scan = Scan(0.0, "laser", -1.0, 0.02, np.full(101, reading), np.zeros(0), 0.0, 0.2, 8.0)
-    sight = Sight(scan, np.eye(4), Pose())
+    sight = Sight(scan, np.eye(4), Pose(), Body(0.01, 0.1, 0.1), 0.0)
     assert sight.fan.verdicts(np.array([1, 3, 5, 9, -1])).tolist() == [*verdicts, UNKNOWN, UNKNOWN]
+    assert (sight.fan.verdicts(np.array([0.05])) == FREE) == (reading > 1)
     assert len(sight.echoes) == (101 if reading in (3.0, -math.inf) else 0)
 
 

@@ -1,109 +1,18 @@
-"""The pilot on the simulated vehicles. It is told the true pose, so that only homing is tested."""
+"""The pilot's trips: planning, parking, waiting and giving up."""
 
 import math
 
 import numpy as np
 import pytest
+from support.homing_rig import ANCHORS, LINE, Rig, box
 
 from smlam_ros import Pose, SmlamError
 from smlam_ros.homing import roadmap, space
 from smlam_ros.homing.body import STOP, Command
-from smlam_ros.homing.guard import OBSTACLE, UNSEEN, permitted
+from smlam_ros.homing.guard import OBSTACLE, UNSEEN, Guard
 from smlam_ros.homing.pilot import Phase, Pilot
 from smlam_ros.homing.settings import HomingSettings
 from smlam_ros.localization.estimate import State
-from smlam_ros.sensing.frames import matrix_of
-from smlam_ros.simulation.cycab import Cycab
-from smlam_ros.simulation.hall import Rover
-from smlam_ros.simulation.vehicle import TICK
-from smlam_ros.simulation.world import open_field, outline
-
-ROUND = {"body_front": 0.26, "body_rear": 0.26, "body_width": 0.52, "corner_radius": 0.26}
-ROVER = {"base": "differential", "speed": 0.5, "margin": 0.15, "position_tolerance": 0.01, **ROUND}
-ANCHORS = (-5 - 5j, 20 - 4j, 18 + 9j, -3 + 8j)
-LINE = (0, 60)
-
-
-def box(centre, half):
-    return centre + outline(half)
-
-
-def world_of(corners, *boxes):
-    route = [
-        np.linspace(a, b, round(abs(b - a) * 10), False)
-        for a, b in np.c_[corners[:-1], corners[1:]]
-    ]
-    return with_boxes(open_field(np.concatenate(route) + 0j, np.zeros(0, complex)), *boxes)
-
-
-def with_boxes(world, *boxes):
-    faces = np.concatenate([world.faces, *boxes])
-    return world._replace(faces=faces, shiny=np.zeros(len(faces), bool))
-
-
-class Rig:
-    def __init__(self, kind, corners=LINE, *boxes, **settings):
-        world = world_of(corners, *boxes)
-        self.vehicle = Rover(0, world, people=0) if kind == "rover" else Cycab(0, world)
-        defaults = {"drive": True} | (ROVER if kind == "rover" else {})
-        self.pilot = Pilot(HomingSettings(**defaults | settings))
-        self.pilot.senses.state = State.TRACKING
-        self.shift, self.stddev = Pose(), 0.01  # of the map from the truth; of the pose
-        self.poses = self.scans = True
-        self.spoil, self.mount = lambda scan: scan, matrix_of(self.vehicle.mount)
-        self.ticks, self.least_gap, self.commands = 0, math.inf, []
-
-    @property
-    def clock(self):
-        return self.ticks * TICK
-
-    def tick(self):
-        tick, pilot = self.vehicle.tick(), self.pilot
-        self.ticks += 1
-        if tick.scan:
-            self.least_gap = min(self.least_gap, self.vehicle.gap())
-            pilot.set_anchors(dict(enumerate(map(self.shift.to_parent, ANCHORS))), range(4))
-            if self.scans:
-                pilot.add_scan(self.spoil(tick.scan), self.mount, self.clock)
-        if self.poses:
-            pose, covariance = self.shift.then(tick.truth), np.eye(3) * self.stddev**2
-            pilot.add_pose(tick.odometry.stamp, pose, covariance, self.clock)
-        if self.ticks % 2 == 0 and (command := pilot.command(self.clock)):
-            self.commands.append(command)
-            self.vehicle.command(command)
-
-    def run(self, seconds):
-        for _ in range(round(seconds / TICK)):
-            self.tick()
-        return self
-
-    def until(self, condition):
-        deadline = self.clock + 200
-        while not condition():
-            assert self.clock < deadline, self.pilot.reason
-            self.tick()
-        return self
-
-    def explore_to(self, point):
-        return self.until(lambda: abs(self.vehicle.pose.position - point) < 0.5)
-
-    def set_out(self):
-        self.pilot.return_home(self.clock)
-        return self.until(lambda: self.commands and abs(self.commands[-1].speed) > 0.3)
-
-    def finish(self):
-        return self.until(lambda: not self.pilot.trip).run(1)
-
-    def put(self, *boxes):
-        self.vehicle.world = with_boxes(self.vehicle.world, *boxes)
-
-    def assert_at(self, goal):
-        error, settings = goal.step_to(self.vehicle.pose), self.pilot.settings
-        assert (self.pilot.phase, self.pilot.reason) == (Phase.ARRIVED, "")
-        assert abs(error.position) <= 1.2 * settings.position_tolerance
-        assert abs(error.yaw) <= 1.2 * settings.heading_tolerance
-        assert self.least_gap > 0.1
-
 
 RING = (0, 6, 6 + 4j, 4j, 0), box(3 + 2j, 2 + 1j), box(3 + 2j, 4 + 3j)  # a corridor round a block
 
@@ -161,11 +70,13 @@ def test_it_reverses_only_into_space_seen_free():
     rig = Rig("cycab")
     pilot, back = rig.pilot, Command(-0.3, 0.0)
     rig.vehicle.cruise_speed = 0.0
-    assert permitted(back, rig.run(1).pilot.senses, pilot.space, pilot.settings) == (STOP, UNSEEN)
+    guard = Guard(pilot.settings, rig.run(1).pilot.senses, pilot.space)
+    assert guard.permitted(back) == (STOP, UNSEEN)
     with pytest.raises(SmlamError, match="no line that was seen free"):
         pilot.go_to(Pose(-4), rig.clock)
     rig.vehicle.cruise_speed = 1.0
-    assert permitted(back, rig.run(5).pilot.senses, pilot.space, pilot.settings) == (back, "")
+    rig.run(5)
+    assert guard.permitted(back) == (back, "")
 
 
 @pytest.mark.parametrize(("kind", "goal"), [("rover", Pose(3, 2, 2.0)), ("cycab", Pose(9, 5, 2.0))])
@@ -332,6 +243,6 @@ def test_memory_is_bounded(monkeypatch):
     monkeypatch.setattr(roadmap, "CAPACITY", 10)
     monkeypatch.setattr(space, "CAPACITY", 20)
     rig = Rig("cycab").explore_to(40)
-    assert (len(rig.pilot.roadmap.markers), len(rig.pilot.space.scans)) == (10, 20)
+    assert (len(rig.pilot.roadmap.markers), rig.pilot.space.scan_count) == (10, 20)
     with pytest.raises(SmlamError, match="roadmap is full"):
         rig.pilot.return_home(rig.clock)

@@ -50,6 +50,17 @@ def test_driving_into_a_wall_is_a_collision():
     assert rover.gap() < 0
 
 
+@pytest.mark.parametrize(
+    ("face", "gap"),
+    [((2 - 5j, 2 + 5j), 0.5), ((0.55 + 0.7j, 0.55 + 3j), 0.1), ((1.2 - 5j, 1.3 + 5j), None)],
+)
+def test_the_gap_is_to_the_world_as_it_is_now(face, gap):
+    cycab = Cycab(0)
+    assert cycab.gap() > 0.6
+    cycab.world = cycab.world._replace(faces=cycab.pose.to_parent(np.array([face])))
+    assert cycab.gap() == pytest.approx(gap) if gap else cycab.gap() < 0
+
+
 def test_people_pass_close_and_hide_the_walls_but_spare_a_vehicle_that_stands():
     rover, alone = Rover(0), Rover(0, people=0)
     rover.pose = alone.pose = Pose()
