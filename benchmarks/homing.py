@@ -73,8 +73,10 @@ def draw(errand: Errand, turn: int, path: Path) -> None:
     def plot(points: object, *style: str, **rest: object) -> None:
         axes.plot(np.real(np.array(points)), np.imag(np.array(points)), *style, **rest)
 
-    markers = errand.start.to_parent(np.array([one.now().position for one in roadmap.markers]))
-    track = [one.position for one in errand.track]
+    markers = errand.start.to_parent(
+        np.array([marker.now().position for marker in roadmap.markers])
+    )
+    track = [pose.position for pose in errand.track]
     plot(world.faces.T, "k", lw=1)
     plot(world.poles, "k.")
     plot(markers[np.array(roadmap.graph.edges).T], color="0.75", lw=0.6)
@@ -96,7 +98,7 @@ def main() -> dict[str, str]:
             (
                 label,
                 f"{explored.min():.0f} to {explored.max():.0f}",
-                f"{sum(one.outcome == Phase.ARRIVED.value for one in runs)} of {len(runs)}",
+                f"{sum(run.outcome == Phase.ARRIVED.value for run in runs)} of {len(runs)}",
                 f"{100 * np.median(errors):.1f}; {100 * errors.max():.1f}",
                 f"{headings.max():.1f}°",
                 (gaps <= 0).sum(),

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from smlam_ros.geometry import Array, Pose, as_rows, pose_at
+from smlam_ros.arrays import Floats, Points
+from smlam_ros.geometry import Pose, as_rows, pose_at
 from smlam_ros.pipeline import Pipeline, Step
 from smlam_ros.sensing.inputs import Detections, Odometry
 from smlam_ros.settings import Settings
@@ -21,24 +22,25 @@ class Wheels(NamedTuple):
     heading_noise: float = 0.0  # rad in each step
 
 
-def scattered(random: np.random.Generator, count: int, half_size: complex) -> Array:
+def scattered(random: np.random.Generator, count: int, half_size: complex) -> Points:
     x, y = random.uniform(-1, 1, (2, count))
-    return x * half_size.real + 1j * y * half_size.imag
+    points: Points = x * half_size.real + 1j * y * half_size.imag
+    return points
 
 
-def poses_along(route: Array) -> list[Pose]:
+def poses_along(route: Points | Floats) -> list[Pose]:
     headings = np.angle(np.gradient(route))
     return [pose_at(point, heading) for point, heading in zip(route, headings, strict=True)]
 
 
 def viewpoints(
-    landmarks: Array,
+    landmarks: Points | Floats,
     path: list[Pose],
     sensor: Settings,
     wheels: Wheels,
     random: np.random.Generator,
 ) -> Iterator[tuple[Odometry, Detections]]:
-    tree, odometry = cKDTree(as_rows(landmarks)), Pose()
+    tree, odometry = cKDTree(as_rows(landmarks.astype(complex))), Pose()
     for number, (before, pose) in enumerate(zip([path[0], *path], path, strict=False)):
         step, errors = before.step_to(pose), random.normal(size=3)
         turn = step.yaw * (1 + wheels.noise * errors[0]) + wheels.heading_noise * errors[1]

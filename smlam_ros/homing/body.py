@@ -36,6 +36,9 @@ class Body(NamedTuple):
         distances: Floats = outside + np.minimum(np.maximum(x, y), 0) - self.corner_radius
         return distances
 
+    def grown(self, by: float) -> Body:
+        return Body(self.front + by, self.rear + by, self.width + 2 * by, self.corner_radius + by)
+
     @functools.cache  # noqa: B019  (a process has a body or two)
     def outline(self, spacing: float = 0.1) -> Points:
         """Return points around the edge, this many metres apart at most."""

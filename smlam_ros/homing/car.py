@@ -9,23 +9,22 @@ from collections.abc import Generator
 import numpy as np
 
 from ..geometry import Pose, pose_at
-from .body import STOP, Body, Command
-from .curves import SPACING, Curve
+from .body import STOP, Command
 from .guard import braking_speed
-from .manoeuvre import Ground, Search, Target
+from .manoeuvre import SPACING, Curve, Ground, Search, Target
 from .roadmap import GOAL_REACH
-from .sight import OCCUPIED
+from .space import OCCUPIED
 from .trip import TRIES, Controller, Trip, missed
 
 NO_ROOM = "the space seen free leaves no room to manoeuvre"
 _STAGES = (9.0, 7.0)  # m along the route at which a curve may end
 _RENEWAL = 3.0  # m before that end, the next curve is sought
-_BACKWARDS = 20.0  # m that it is worth to face along the route
+_BACKWARDS = 20.0  # m of extra cost for a curve that ends facing against the route
 _RUN_INS = ((1.0, 0.0), (0.4, 4.0), (0.0, 10.0))  # turning radii of straight line, and their cost
 _CONVERGENCE = 0.35  # turning radii of driving in which an error falls to 1/e
-_OFF_COURSE = 0.5  # m
+_OFF_COURSE = 0.5  # m from the curve at which it plans anew; less plans more often
 _FRINGE = 0.2  # m around the body at the goal that it should have seen
-_NEXT = 15  # waypoints, among which the vehicle is sought
+_NEXT = 15  # waypoints searched for the nearest; more could skip a bend of the route
 
 
 def steer(trip: Trip) -> Controller:
@@ -55,7 +54,7 @@ def steer(trip: Trip) -> Controller:
 def _targets(trip: Trip) -> tuple[list[Target], bool]:
     """Drop the waypoints that are passed. Return where to head for, and if that is the goal."""
     here = trip.senses.pose.position
-    points = np.array([one.now().position for one in trip.waypoints[: 3 * _NEXT]])
+    points = np.array([waypoint.now().position for waypoint in trip.waypoints[: 3 * _NEXT]])
     passed = int(abs(points[:_NEXT] - here).argmin())
     del trip.waypoints[:passed]
     points = np.append(here, points[passed:])
@@ -74,8 +73,7 @@ def _targets(trip: Trip) -> tuple[list[Target], bool]:
 
 
 def _is_goal_seen(trip: Trip) -> bool:
-    front, rear, width, _ = trip.settings.body
-    around = Body(front + _FRINGE, rear + _FRINGE, width + 2 * _FRINGE).outline()
+    around = trip.settings.body.grown(_FRINGE).outline()
     verdicts, recent = trip.space.survey(trip.goal.to_parent(around), trip.senses.time)
     return bool((recent | (verdicts == OCCUPIED)).all())
 
@@ -90,9 +88,9 @@ def _scout(trip: Trip, direction: float) -> Controller:
     away = trip.senses.pose.position - goal.position
     offsets = (cmath.rect(distance, goal.yaw), cmath.rect(distance, cmath.phase(away)), away)
     facing = [
-        Target(pose_at(goal.position + one, cmath.phase(-one)), 2 * (abs(one) - distance))
-        for one in offsets
-        if abs(one) > distance - SPACING
+        Target(pose_at(goal.position + offset, cmath.phase(-offset)), 2 * (abs(offset) - distance))
+        for offset in offsets
+        if abs(offset) > distance - SPACING
     ]
     short = goal.then(Pose(settings.body_front + settings.body_rear + 2 * _FRINGE))
     for targets in (facing, [Target(short)]):
@@ -105,7 +103,7 @@ def _scout(trip: Trip, direction: float) -> Controller:
 def _plan(
     trip: Trip, targets: list[Target], direction: float
 ) -> Generator[Command | str, None, Curve | None]:
-    """Plan under way if that takes one slice; otherwise at rest, from where it then stands."""
+    """Plan while driving if one slice of the search is enough; otherwise stop, and plan there."""
     settings, here, there = trip.settings, trip.senses.pose.position, targets[0].pose.position
     half_size = abs(there - here) / 2 + 3 * settings.turning_radius + settings.body_front + 1
     ground = Ground(trip.space, (here + there) / 2, half_size, trip.senses.time)

@@ -10,15 +10,14 @@ from ..arrays import Bools, Points
 from .body import STOP, Command, arc
 from .senses import Senses
 from .settings import HomingSettings
-from .sight import GRAIN, OCCUPIED, last_seen
-from .space import Space
+from .space import GRAIN, OCCUPIED, Space, last_seen
 
 OBSTACLE = "an obstacle is in the way"
 UNSEEN = "the way has not been seen free"
 NO_VIEW_AHEAD = "no scanner looks ahead"
 _SLOWER = (1.0, 0.5, 0.25)  # shares of the wanted speed, tried in turn
 _STEPS = np.linspace(0, 1, 9)[1:, None]  # shares of the time to stop, at which the body is tried
-_SPACING = 0.02  # m along the outline; a narrower shadow may be missed, and finer costs time
+_SPACING = 0.025  # m along the outline; a narrower shadow may be missed, and finer costs time
 
 
 class Guard:
@@ -47,21 +46,18 @@ class Guard:
                 return command, ""
         return STOP, objection
 
-    def objection_to(self, points: Points, speed: float) -> str:
-        """Return why the body may not sweep these points of the base's frame, or nothing."""
-        senses, body = self._senses, self._settings.body
-        points = senses.pose.to_parent(points[body.distance(points) > 1e-3])
-        verdicts, remembered = self._space.survey(points, senses.time)
-        free_at, occupied_at = last_seen(points, senses.fresh_fans(), body)
-        if (verdicts == OCCUPIED).any() or np.isfinite(occupied_at).any():
+    def remembered_objection(self, points: Points, speed: float) -> str:
+        """Return why memory bars the body from these points of the base's frame, or nothing."""
+        points = self._outside(points)
+        verdicts, free = self._space.survey(points, self._senses.time)
+        if (verdicts == OCCUPIED).any():
             return OBSTACLE
         if speed >= 0:
             # A vehicle that has stood cannot see beside itself, and could never pull away unless
             # a strip around its starting place is taken to be free.
-            box = body._replace(corner_radius=0.0)
-            remembered |= box.distance(self._start.from_parent(points)) < GRAIN
-        free = np.isfinite(free_at) | (remembered & ~self._faced(points, speed))
-        return "" if free.all() else UNSEEN
+            box = self._settings.body._replace(corner_radius=0.0)
+            free |= box.distance(self._start.from_parent(points)) < GRAIN
+        return "" if (free | self._faced(points, speed)).all() else UNSEEN
 
     def _objection(self, command: Command) -> str:
         settings, senses, body = self._settings, self._senses, self._settings.body
@@ -82,7 +78,23 @@ class Guard:
         ahead = senses.pose.to_parent(np.array([body.front + 1.0 + 0j]))
         if command.speed > 0 and not self._faced(ahead, command.speed).all():
             return NO_VIEW_AHEAD
-        return self.objection_to(places + outline * rotations, command.speed)
+        swept, speed = places + outline * rotations, command.speed
+        return self.remembered_objection(swept, speed) or self._fresh_objection(swept, speed)
+
+    def _fresh_objection(self, points: Points, speed: float) -> str:
+        """Return why the last scans bar the body from those points that they face, or nothing."""
+        points = self._outside(points)
+        faced = points[self._faced(points, speed)]
+        free_at, occupied_at = last_seen(faced, self._senses.fresh_fans(), self._settings.body)
+        if np.isfinite(occupied_at).any():
+            return OBSTACLE
+        return "" if np.isfinite(free_at).all() else UNSEEN
+
+    def _outside(self, points: Points) -> Points:
+        """Return those points of the base's frame that are outside the body, in the map's."""
+        outside = points[self._settings.body.distance(points) > 1e-3]
+        in_map: Points = self._senses.pose.to_parent(outside)
+        return in_map
 
     def _faced(self, points: Points, speed: float) -> Bools:
         """Say which points are in a scanner's field of view, on the side that it travels to."""

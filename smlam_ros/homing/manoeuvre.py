@@ -5,28 +5,89 @@ from __future__ import annotations
 import heapq
 import itertools
 import math
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from ..arrays import Floats, Ints, Points
-from ..geometry import Pose
-from .curves import Curve, Piece, connections, traced
+from ..geometry import Pose, pose_at
+from .body import arc
 from .settings import HomingSettings
-from .sight import FREE, GRAIN, OCCUPIED
-from .space import Space
+from .space import FREE, GRAIN, OCCUPIED, Space
 
+SPACING = 0.1  # m between the samples of a curve
 _STEERING_RESERVE = 1.25  # times the turning radius, which leaves the tracker room to correct
-_TRACKING_ERROR = 0.1  # m
+_TRACKING_ERROR = 0.1  # m added to the margin, so that the guard seldom stops a planned curve
 _SWING = 0.03  # m that a flank may swing out unseen; the guard allows more, for tracking errors
 _REVERSE_COST = 4.0  # times the length: backwards it is slow, and drives by memory
-_CUSP_COST = 2.0  # m
-_GREED = 1.5  # weight of the cost to go
+_CUSP_COST = 2.0  # m of driving that a change of direction is worth
+_GREED = 1.5  # weight of the cost to go; more finds a way sooner, but a longer one
 _TRIED = 4  # direct ways from a node, the cheapest first
 _SLICE, _MOST_NODES = 15, 1_500  # expanded between two commands, and in all
-_HEADINGS = 24
+_HEADINGS = 24  # more finds ways through tighter places, and takes longer
+
+
+class Piece(NamedTuple):
+    length: float  # m; negative backwards
+    curvature: float  # 1/m; positive with the wheels to the left
+
+
+class Curve(NamedTuple):
+    """Samples of arcs and lines, each with the motion that led to it."""
+
+    points: Points
+    yaws: Floats
+    directions: Floats  # 1 or -1
+    curvatures: Floats
+
+    def pose(self, index: int) -> Pose:
+        return pose_at(self.points[index], float(self.yaws[index]))
+
+    def legs(self) -> list[Curve]:
+        """Split it wherever it changes direction."""
+        cusps = np.flatnonzero(np.diff(self.directions)) + 1
+        return list(map(Curve, *(np.split(part, cusps) for part in self)))
+
+
+def traced(start: Pose, pieces: Sequence[Piece]) -> Curve:
+    lengths, curvatures = np.array(pieces).T
+    counts = np.ceil(abs(lengths) / SPACING).astype(int)
+    steps, curvatures = (lengths / counts).repeat(counts), curvatures.repeat(counts)
+    turns = steps * curvatures
+    yaws = start.yaw + turns.cumsum()
+    points = start.position + (arc(steps, turns) * np.exp(1j * (yaws - turns))).cumsum()
+    return Curve(points, yaws, np.sign(steps), curvatures)
+
+
+def connections(start: Pose, end: Pose, radius: float) -> Iterator[list[Piece]]:
+    """Yield the ways of an arc, a line and an arc, in every mix of sides and directions."""
+    left_of_start, left_of_end = (1j * radius * np.exp(1j * pose.yaw) for pose in (start, end))
+    for first, last in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
+        between = complex(
+            end.position + last * left_of_end - start.position - first * left_of_start
+        )
+        offset = (last - first) * radius  # of the second circle's centre from the first, sideways
+        if abs(between) < abs(offset):
+            continue
+        length = math.sqrt(abs(between) ** 2 - offset**2)
+        for line in (length, -length):
+            heading = math.atan2(between.imag, between.real) - math.atan2(offset, line)
+            for out in _turns(heading - start.yaw):
+                for into in _turns(end.yaw - heading):
+                    pieces = [
+                        Piece(out * first * radius, first / radius),
+                        Piece(line, 0.0),
+                        Piece(into * last * radius, last / radius),
+                    ]
+                    yield [piece for piece in pieces if abs(piece.length) > 1e-3]
+
+
+def _turns(angle: float) -> tuple[float, ...]:
+    """Return the short way round, and the long way if it is not much longer."""
+    short = math.remainder(angle, math.tau)
+    return (short, short - math.copysign(math.tau, short)) if abs(short) > 1.5 else (short,)
 
 
 class Target(NamedTuple):

@@ -15,13 +15,13 @@ from .ties import Anchors, Tied
 
 CAPACITY = 10_000  # markers
 GOAL_REACH = 10.0  # m; the longest straight line off the roadmap
-_STRIDE = 0.25  # m between two looks at the markers around
-_LINK_REACH = 3.0  # marker spacings
-_MOST_TRIED = 8  # markers at a time, the nearest first
+_STRIDE = 0.25  # m driven between checks for a new marker; less follows corners better
+_LINK_REACH = 3.0  # marker spacings; longer links make straighter routes, and cost more checks
+_MOST_TRIED = 8  # nearest markers tried for a link; more find more links, and take longer
 _STRAIGHT = 0.1  # m by which a drive may stray from the link that stands for it
 _AT = 0.1  # m; this near a marker is on it
 _IN_SIGHT = 5.0  # m around the vehicle in which a detour looks for blocked links
-_REFRESHED = 50  # markers follow the map at each stride
+_REFRESHED = 50  # markers that follow the map at each stride, to be found where they are
 _START, _GOAL = -1, -2
 Link = frozenset[int]
 
@@ -32,9 +32,9 @@ class Roadmap:
         self.markers: list[Tied] = []
         self.graph = nx.Graph()  # of indices into `markers`
         self._last: int | None = None  # the marker that the vehicle came from
-        self._crumb: Tied | None = None  # the last place known to be joined to that marker
+        self._joined_place: Tied | None = None  # the last place known to be joined to that marker
         self._trail: list[complex] = []  # since that marker was dropped, in its frame
-        self._turn = 0
+        self._refreshed = 0
 
     @property
     def full(self) -> bool:
@@ -43,26 +43,26 @@ class Roadmap:
     def begin(self, root: Tied) -> None:
         """Make this, where the vehicle stands, the first marker."""
         self._drop(root)
-        self._crumb = root
+        self._joined_place = root
 
     def visit(self, pose: Pose) -> None:
         """Drop a marker, unless one within the spacing can be reached from here."""
         here = pose.position
-        stride = abs(self._crumb.now().position - here) if self._crumb else np.inf
+        stride = abs(self._joined_place.now().position - here) if self._joined_place else np.inf
         if stride < _STRIDE:
             return
         self._refresh_some()
         if stride > _LINK_REACH * self._spacing or (
-            stride > 3 * _STRIDE and self._crumb and self._is_cut(self._crumb, here)
+            stride > 3 * _STRIDE and self._joined_place and self._is_cut(self._joined_place, here)
         ):
             self._last, self._trail = None, []  # the pose was lost or jumped in between
         place, driven = Tied(pose, self._anchors), self._drove_straight_to(here)
         near = self.near(here, self._spacing)
         reached = (
-            one
-            for one in near
-            if (driven and one == self._last)
-            or (self._space.is_clear(self._at(one), here) and self._join(one))
+            index
+            for index in near
+            if (driven and index == self._last)
+            or (self._space.is_clear(self._at(index), here) and self._join(index))
         )
         if (marker := next(reached, None)) is not None:
             if marker != self._last or not driven:
@@ -75,20 +75,20 @@ class Roadmap:
             joined = (
                 self._last is None or driven or self._space.is_clear(self._at(self._last), here)
             )
-            if self._crumb and not joined:
-                self._drop(self._crumb)  # a corner: go by way of the last good place
+            if self._joined_place and not joined:
+                self._drop(self._joined_place)  # so that the link goes round the corner
             self._drop(place)
-        self._crumb = place
+        self._joined_place = place
 
     def route(self, pose: Pose, goal: Tied, closed: Collection[Link] = ()) -> list[Tied]:
         """Return the markers on the shortest way, and then the goal."""
-        places = {one: marker.now().position for one, marker in enumerate(self.markers)}
+        places = {index: marker.now().position for index, marker in enumerate(self.markers)}
         here, there = places[_START], places[_GOAL] = pose.position, goal.now().position
         entries = self._in_line(here, from_vehicle=True)
         if self._last is not None and not entries and not closed:
             entries = [self._last]  # it came that way, and what is in between may move on
-        links = [(_START, one) for one in entries]
-        links += [(one, _GOAL) for one in self._in_line(there, from_vehicle=False)]
+        links = [(_START, index) for index in entries]
+        links += [(index, _GOAL) for index in self._in_line(there, from_vehicle=False)]
         distance = abs(there - here)
         if distance < _AT or (distance < GOAL_REACH and self._space.is_clear(here, there, True)):
             links.append((_START, _GOAL))
@@ -105,7 +105,7 @@ class Roadmap:
             raise SmlamError(self._why_not()) from None
         finally:
             self.graph.remove_nodes_from((_START, _GOAL))
-        return [*(self.markers[one] for one in way[1:-1]), goal]
+        return [*(self.markers[index] for index in way[1:-1]), goal]
 
     def blocked_links(self, pose: Pose) -> set[Link]:
         """Return the links around the vehicle that something stands on."""
@@ -130,9 +130,13 @@ class Roadmap:
             return
         self.markers.append(place)
         self.graph.add_node(new)
-        clear = (o for o in near if o != self._last and self._space.is_clear(self._at(o), here))
-        for one in itertools.chain(clear, [] if self._last is None else [self._last]):
-            self.graph.add_edge(one, new)
+        clear = (
+            other
+            for other in near
+            if other != self._last and self._space.is_clear(self._at(other), here)
+        )
+        for index in itertools.chain(clear, [] if self._last is None else [self._last]):
+            self.graph.add_edge(index, new)
         self._last, self._trail = new, [0j]
 
     def _join(self, marker: int) -> bool:
@@ -160,17 +164,19 @@ class Roadmap:
             return abs(marker - point) < _AT or self._space.is_clear(*ends, from_vehicle)
 
         near = self.near(point, GOAL_REACH, 2 * _MOST_TRIED)
-        return [one for one in near if is_clear(self._at(one))]
+        return [index for index in near if is_clear(self._at(index))]
 
     def near(self, point: complex, reach: float, most: int = _MOST_TRIED) -> list[int]:
-        distances = abs(np.array([one.pose.position for one in self.markers], complex) - point)
+        distances = abs(
+            np.array([marker.pose.position for marker in self.markers], complex) - point
+        )
         nearest = distances.argsort()[:most].tolist()
-        return [one for one in nearest if abs(self._at(one) - point) <= reach]
+        return [index for index in nearest if abs(self._at(index) - point) <= reach]
 
     def _at(self, marker: int) -> complex:
         return self.markers[marker].now().position
 
     def _refresh_some(self) -> None:
         for _ in range(min(_REFRESHED, len(self.markers))):
-            self._turn = (self._turn + 1) % len(self.markers)
-            self._at(self._turn)
+            self._refreshed = (self._refreshed + 1) % len(self.markers)
+            self._at(self._refreshed)

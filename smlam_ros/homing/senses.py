@@ -14,7 +14,7 @@ from ..geometry import Pose, interpolate
 from ..localization.estimate import State
 from ..sensing.inputs import Scan, fault_of, is_sound
 from .settings import HomingSettings
-from .sight import Fan, Sight
+from .space import Fan, Sight
 
 _HISTORY, _UNPLACED = 500, 50  # poses, and scans that wait for theirs
 _FRESH = 5  # scans of each scanner; more bridge more dropped beams, and slow the guard

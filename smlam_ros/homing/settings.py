@@ -15,10 +15,12 @@ class HomingSettings(Schema):
 
     drive: bool = setting(False, "Drive on `cmd_vel`. Off: only publish the path.")
     stamped_cmd_vel: bool = setting(False, "`cmd_vel` is a `TwistStamped`, not a `Twist`.")
+    obey_shared_goals: bool = setting(False, "Drive to a `goal_pose` that another node hears too.")
     base: str = setting(
         "car", "It steers, or it turns on the spot.", choices=("car", "differential")
     )
     base_frame: str = setting("base_link", "The frame whose pose is on `pose`.")
+    scan_topics: tuple[str, ...] = setting(("scan",), "The topics of the scanners.", names=True)
     laser_mount: tuple[float, ...] = setting(
         (),
         "The sensor's pose on the base, m and rad. Empty: take it from TF.",

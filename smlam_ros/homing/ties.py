@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from ..geometry import Pose
 from ..map.keyframes import map_motion
 
-_NEAREST = 6  # anchors take over a pose that has lost its own
+_NEAREST = 6  # anchors that a pose is tied to anew; more average better, but are less local
 
 
 class Anchors:
@@ -17,27 +17,29 @@ class Anchors:
         self.holding: list[int] = []  # those that the vehicle's pose is measured against
 
     def update(self, places: Mapping[int, complex], holding: Iterable[int]) -> None:
-        self.places, self.holding = places, [one for one in holding if one in places]
+        self.places, self.holding = places, [anchor for anchor in holding if anchor in places]
 
     def nearest(self, point: complex) -> list[int]:
-        return heapq.nsmallest(_NEAREST, self.places, lambda one: abs(self.places[one] - point))
+        return heapq.nsmallest(
+            _NEAREST, self.places, lambda anchor: abs(self.places[anchor] - point)
+        )
 
 
 class Tied:
-    """`pose` is where it was when last asked; `now` asks again. A `loose` one stays as given."""
+    """`now` applies the anchors' motion, and caches it in `pose`. A `loose` pose never moves."""
 
     def __init__(self, pose: Pose, anchors: Anchors, loose: bool = False) -> None:
         self.pose, self.loose, self._anchors = pose, loose, anchors
-        self._asked, self._then = anchors.places, pose
+        self._places, self._tied_pose = anchors.places, pose
         self._ties: list[tuple[int, complex]] = []
         self._tie([] if loose else anchors.holding)
 
     def now(self) -> Pose:
         places = self._anchors.places
-        if places is not self._asked and not self.loose:
-            self._asked = places
+        if places is not self._places and not self.loose:
+            self._places = places
             if (motion := map_motion(self._ties, places)) is not None:
-                self.pose = motion.then(self._then)
+                self.pose = motion.then(self._tied_pose)
             else:  # it had no anchors yet, or they were merged or retired
                 self._tie(self._anchors.nearest(self.pose.position))
         return self.pose
@@ -48,5 +50,5 @@ class Tied:
         self._tie(self._anchors.nearest(self.pose.position))
 
     def _tie(self, ids: list[int]) -> None:
-        self._asked, self._then = self._anchors.places, self.pose
-        self._ties = [(one, self._asked[one]) for one in ids]
+        self._places, self._tied_pose = self._anchors.places, self.pose
+        self._ties = [(anchor, self._places[anchor]) for anchor in ids]

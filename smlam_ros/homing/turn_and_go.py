@@ -9,13 +9,13 @@ import numpy as np
 
 from .body import Command
 from .guard import UNSEEN, braking_speed
-from .sight import GRAIN
+from .space import GRAIN
 from .ties import Tied
 from .trip import TRIES, Controller, Trip, missed
 
-_PASSED = 0.15  # m from a marker
-_AIMED, _ASTRAY = 0.05, 0.4  # rad off the bearing: it goes, and it stops to turn again
-_LEAST_TURN_RATE = 0.02  # rad/s
+_PASSED = 0.15  # m from a marker; more cuts corners, and less makes it turn back for one
+_AIMED, _ASTRAY = 0.05, 0.4  # rad off the bearing at which it sets off, and stops to turn again
+_LEAST_TURN_RATE = 0.02  # rad/s, so that the end of a turn does not take for ever
 
 
 def turn_and_go(trip: Trip) -> Controller:
@@ -26,8 +26,8 @@ def turn_and_go(trip: Trip) -> Controller:
         del trip.waypoints[0]
     yield from _go(trip, trip.waypoints[0], None)
 
-    # The paper's "small adjustments". Each is judged at the goal's heading, because that view
-    # of the map is the one that the goal was measured from.
+    # The paper's "small adjustments". Each is judged at the goal's heading, so that the pose is
+    # measured against the same landmarks as the goal was, and their errors cancel.
     error = trip.goal.step_to(trip.senses.pose)
     for _ in range(TRIES):
         if abs(error.position) > trip.settings.position_tolerance:
@@ -40,11 +40,11 @@ def turn_and_go(trip: Trip) -> Controller:
 
 
 def _pull_out(trip: Trip) -> Controller:
-    """Drive ahead into space seen free, if a turn on the spot would sweep space that was not."""
+    """Drive ahead into space seen free, if a turn on the spot would sweep unseen space."""
     settings, start = trip.settings, trip.senses.pose.position
     radius = np.abs(settings.body.outline()).max()
     circle = radius * np.exp(1j * np.linspace(0, math.tau, 72))
-    while trip.guard.objection_to(circle, 0.0) == UNSEEN:
+    while trip.guard.remembered_objection(circle, 0.0) == UNSEEN:
         left = settings.body_front + radius + GRAIN - abs(trip.senses.pose.position - start)
         if left < 0.01:
             return

@@ -28,7 +28,9 @@ from .transforms import Listener
 
 _PERIOD = 0.045  # s of the poses' stamps between commands, at least
 _WATCH_PERIOD = 0.05  # s; without poses, a timer goes on giving commands
-_STATES = {one.value: one for one in State}
+_STATES = {state.value: state for state in State}
+_UNNAMED = "_NODE_NAME_UNKNOWN_"  # DDS has found the subscription, but not yet its node
+_ONLOOKERS = ("_", "rosbag2_recorder", "foxglove_bridge")  # starts of node names; `_` is ros2's
 
 
 class HomingNode(Node):  # type: ignore[misc]
@@ -46,10 +48,12 @@ class HomingNode(Node):  # type: ignore[misc]
 
         # Short queues: a vehicle must not be driven by a backlog.
         self.create_subscription(PoseWithCovarianceStamped, "pose", self._on_pose, sensor_data(5))
-        self.create_subscription(LaserScan, "scan", self._on_scan, sensor_data(1))
+        for topic in settings.scan_topics:  # several scanners may share one, and send at once
+            self.create_subscription(LaserScan, topic, self._on_scan, sensor_data(4))
         self.create_subscription(String, "state", self._on_state, LATCHED)
         self.create_subscription(PointCloud2, "anchors", self._on_anchors, LATCHED)
-        self.create_subscription(PoseStamped, "goal_pose", self._on_goal, sensor_data(1))
+        self.create_subscription(PoseStamped, "homing_goal", self._on_goal, 1)
+        self._goals = self.create_subscription(PoseStamped, "goal_pose", self._on_shared_goal, 1)
         self.create_service(Trigger, "return_home", self._return_home)
         self.create_service(Trigger, "cancel_homing", self._cancel)
         self.add_on_set_parameters_callback(self._on_parameters)
@@ -99,6 +103,26 @@ class HomingNode(Node):  # type: ignore[misc]
             self._step()
         self._heard_anchors = True
 
+    def _on_shared_goal(self, message: Any) -> None:
+        """Leave a goal to another planner that hears it, such as Nav2, or both would drive."""
+        topic, pilot = self._goals.topic_name, self._pilot
+        others = [
+            listener.node_name
+            for listener in self.get_subscriptions_info_by_topic(topic)
+            if not listener.node_name.startswith(_ONLOOKERS) or listener.node_name == _UNNAMED
+        ]
+        if self.get_name() in others:
+            others.remove(self.get_name())
+        if not (others and pilot.enabled) or pilot.settings.obey_shared_goals:
+            self._on_goal(message)
+            return
+        pilot.refuse(
+            f"{others[0]} also listens on {topic}, and may drive there; send the goal on "
+            "homing_goal, or set obey_shared_goals"
+        )
+        self._outputs.status(repeat=True)
+        self._step()
+
     def _on_goal(self, message: Any) -> None:
         frame, expected = inputs.frame_of(message.header.frame_id), self._outputs.frame
         try:
@@ -130,7 +154,8 @@ class HomingNode(Node):  # type: ignore[misc]
         return response
 
     def _on_parameters(self, parameters: list[Any]) -> Any:
-        ours = {p.name: p.value for p in parameters if p.name in HomingSettings.descriptions()}
+        known = HomingSettings.descriptions()
+        ours = {given.name: given.value for given in parameters if given.name in known}
         try:
             if fixed := [name for name in ours if name != "drive"]:
                 raise SmlamError(f"{fixed[0]} can be set only at the start")

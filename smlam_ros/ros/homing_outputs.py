@@ -41,7 +41,7 @@ class HomingOutputs:
         self._stops_due, self._said, self._logged_at = 0, "", -math.inf
         self._trip: Trip | None = None
         self._home: Tied | None = None
-        self._warned_full = False
+        self._warned_full, self._unheard = False, ""
         doing = f"drives on {self._commands.topic_name}" if pilot.enabled else "only plans"
         node.get_logger().info(f"base: {pilot.settings.base}; it {doing}")
 
@@ -62,7 +62,7 @@ class HomingOutputs:
         pilot, log = self._pilot, self._node.get_logger()
         if pilot.trip is not self._trip:
             self._publish_path()
-        text = ": ".join(filter(None, (pilot.phase.value, pilot.reason)))
+        text = ": ".join(filter(None, (pilot.phase.value, pilot.reason or self._unheard)))
         if text != self._said or repeat:
             self._said = text
             self._status.publish(String(data=text))
@@ -76,6 +76,10 @@ class HomingOutputs:
             log.info("home is at x {:.2f} m, y {:.2f} m, yaw {:.2f} rad".format(*pilot.home.pose))
 
     def report(self) -> None:
+        unheard = self._why_unheard() if self._pilot.enabled else ""
+        if unheard and unheard != self._unheard:
+            self._node.get_logger().warning(unheard)
+        self._unheard = unheard
         self._status.publish(String(data=self._said))
         if self._pilot.trip:
             self._publish_path()
@@ -92,18 +96,31 @@ class HomingOutputs:
             time.sleep(0.02)
         self.status()
 
+    def _why_unheard(self) -> str:
+        """Return why the base may not get the commands, or nothing."""
+        topic, stamped = self._commands.topic_name, self._pilot.settings.stamped_cmd_vel
+        ours, other = ("TwistStamped", "Twist") if stamped else ("Twist", "TwistStamped")
+        listeners = self._node.get_subscriptions_info_by_topic(topic)
+        kinds = {listener.topic_type.rpartition("/")[2] for listener in listeners}
+        if ours in kinds:
+            return ""
+        if other in kinds:
+            advice = f"set stamped_cmd_vel to {str(not stamped).lower()}"
+            return f"the subscribers of {topic} take {other}, not {ours}; {advice}"
+        return f"nothing subscribes to {topic} as {ours}" if self._pilot.trip else ""
+
     def _publish_path(self) -> None:
         self._trip, header = self._pilot.trip, self._header(self.frame)
         poses = self._trip.path() if self._trip else []
         poses[_MOST_POSES - 1 : -1] = []
-        stamped = [PoseStamped(header=header, pose=messages.pose(one)) for one in poses]
+        stamped = [PoseStamped(header=header, pose=messages.pose(pose)) for pose in poses]
         self._path.publish(Path(header=header, poses=stamped))
 
     def _drawn(self) -> list[Any]:
         pilot, roadmap = self._pilot, self._pilot.roadmap
         near = roadmap.near(pilot.senses.pose.position, math.inf, _MOST_MARKERS)
-        places = {one: roadmap.markers[one].pose for one in near}
-        points = {one: messages.vector(x, y, 0, "Point") for one, (x, y, _) in places.items()}
+        places = {index: roadmap.markers[index].pose for index in near}
+        points = {index: messages.vector(x, y, 0, "Point") for index, (x, y, _) in places.items()}
         ends = [points[end] for link in roadmap.graph.subgraph(near).edges for end in link]
         lists = {"markers": list(points.values()), "links": ends}
         drawn = [self._marker(name, Pose(), some) for name, some in lists.items() if some]

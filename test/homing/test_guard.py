@@ -61,6 +61,14 @@ def test_it_does_not_drive_where_its_beams_show_nothing(kind, beams, reading):
     assert abs(rig.vehicle.pose.position - start.position) < 1.2
 
 
+def test_it_does_not_graze_a_post_that_returns_no_beam():
+    rig = homeward("rover")
+    rig.spoil = lambda scan: masked(np.isfinite(scan.ranges))(scan)
+    rig.run(1).put(rig.vehicle.pose.to_parent(box(1 + 0.33j, 0.05 + 0.05j)))  # 2 cm off its side
+    assert rig.hold(0.4, 0.0, seconds=3).pilot.reason == UNSEEN
+    assert rig.least_gap > 0.04
+
+
 def test_scattered_dropouts_do_not_keep_it_from_home():
     rig, random = homeward("rover"), np.random.default_rng(0)
     rig.spoil = lambda scan: masked(random.random(361) < 0.3)(scan)
@@ -170,16 +178,18 @@ def test_after_a_long_stand_it_gets_home_past_what_has_come_beside_it(shape):
 
 
 def random_fault(random):
-    """Return a fault of the scanner: some beams, at all times or now and then, read no range."""
+    """Return a fault of the scanner: some beams, at all times or now and then, read no range.
+
+    One fault is that obstacles are too dark to return a beam.
+    """
     reading = random.choice([math.nan, -math.inf, 0.0, 0.01, 0.02])
-    sector = abs(BEAMS - random.normal(180, 60)) < random.uniform(5, 100)
-    share, how_often = random.uniform(0.3, 0.95), random.choice([0.5, 1.0, 1.0])
-    fixed = random.random(361) < share
-    patterns = [ALL, ~ALL, sector, sector, ~sector, fixed, None]
-    pattern = patterns[random.integers(len(patterns))]
+    sector = abs(BEAMS - random.normal(180, 60)) < random.uniform(10, 160)
+    share, how_often = random.uniform(0.3, 0.95), random.choice([0.5, 1.0, 1.0, 1.0])
+    fixed, kind = random.random(361) < share, random.integers(8)
 
     def spoil(scan):
-        beams = random.random(361) < share if pattern is None else pattern
+        dark, scattered = np.isfinite(scan.ranges), random.random(361) < share
+        beams = (ALL, sector, sector, ~sector, fixed, scattered, dark, dark)[kind]
         return masked(beams & (random.random() < how_often), reading, scan.frame)(scan)
 
     return spoil

@@ -7,9 +7,9 @@ import pytest
 
 from smlam_ros import Pose, Scan, SmlamError
 from smlam_ros.homing.body import Body
-from smlam_ros.homing.curves import connections, traced
+from smlam_ros.homing.manoeuvre import connections, traced
 from smlam_ros.homing.settings import HomingSettings
-from smlam_ros.homing.sight import FREE, OCCUPIED, UNKNOWN, Sight
+from smlam_ros.homing.space import FREE, OCCUPIED, UNKNOWN, Sight
 from smlam_ros.homing.ties import Anchors, Tied
 
 

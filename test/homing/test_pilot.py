@@ -20,14 +20,14 @@ RING = (0, 6, 6 + 4j, 4j, 0), box(3 + 2j, 2 + 1j), box(3 + 2j, 4 + 3j)  # a corr
 def test_the_rover_goes_round_a_wall_and_never_reverses():
     rig = Rig("rover", *RING).explore_to(6 + 3j).set_out().finish()
     rig.assert_at(Pose())
-    assert min(one.speed for one in rig.commands) == 0
-    assert max(one.speed for one in rig.commands) <= rig.pilot.settings.speed
+    assert min(command.speed for command in rig.commands) == 0
+    assert max(command.speed for command in rig.commands) <= rig.pilot.settings.speed
 
 
 def test_markers_are_not_linked_through_a_thin_wall():
     rig = Rig("rover", (0, 6, 6 + 1.6j, -3 + 1.6j), box(1 + 0.8j, 4 + 0.01j)).explore_to(1.6j)
     rig.pilot.return_home(rig.clock)
-    assert max(one.x for one in rig.pilot.trip.path()) > 5
+    assert max(pose.x for pose in rig.pilot.trip.path()) > 5
 
 
 def test_more_laps_add_no_markers():
@@ -40,14 +40,14 @@ def test_more_laps_add_no_markers():
 def test_the_car_turns_round_within_its_radius(metres, reverse_speed):
     rig = Rig("cycab", reverse_speed=reverse_speed).explore_to(metres).set_out().finish()
     rig.assert_at(Pose())
-    assert all(abs(one.turn_rate) <= abs(one.speed) / 2 + 1e-9 for one in rig.commands)
-    assert min(one.speed for one in rig.commands) >= -reverse_speed
+    assert all(abs(command.turn_rate) <= abs(command.speed) / 2 + 1e-9 for command in rig.commands)
+    assert min(command.speed for command in rig.commands) >= -reverse_speed
 
 
 def test_the_car_backs_out_of_a_narrow_lane_but_not_into_a_start_that_it_never_saw():
     rig = Rig("cycab", LINE, box(12, 20 + 1.6j), patience=2).explore_to(12).set_out().finish()
     assert "no room to manoeuvre" in rig.pilot.reason
-    assert min(one.speed for one in rig.commands) == pytest.approx(-0.4)
+    assert min(command.speed for command in rig.commands) == pytest.approx(-0.4)
     assert 1.5 < rig.vehicle.pose.x - rig.vehicle.body.rear < 2.5  # the scanner began at 1.5 m
     assert rig.least_gap > 0.5
 
@@ -198,13 +198,13 @@ def test_home_and_the_markers_follow_a_correction_of_the_map():
     rig.shift = Pose(2, -3, 0.2)
     rig.run(2).set_out()
     assert rig.pilot.home.now() == pytest.approx(rig.shift)
-    assert max(abs(rig.shift.step_to(one).y) for one in rig.pilot.trip.path()) < 0.1
+    assert max(abs(rig.shift.step_to(pose).y) for pose in rig.pilot.trip.path()) < 0.1
     rig.finish().assert_at(Pose())
 
 
 def test_young_anchors_do_not_move_home():
     rig = Rig("rover").explore_to(3)
-    rig.pilot.set_anchors({one: point + 0.05 for one, point in enumerate(ANCHORS)}, range(4))
+    rig.pilot.set_anchors({anchor: point + 0.05 for anchor, point in enumerate(ANCHORS)}, range(4))
     assert rig.pilot.home.now() == Pose()
 
 

@@ -15,6 +15,7 @@ from lifecycle_msgs.srv import ChangeState
 from nav_msgs.msg import Path
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
+from rclpy.qos import ReliabilityPolicy
 from sensor_msgs.msg import LaserScan
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
@@ -92,8 +93,8 @@ class Scene(Peer):
         return self.heard["homing_status"][-1].data if self.heard["homing_status"] else ""
 
     def commands(self):
-        twists = [getattr(one, "twist", one) for one in self.heard["cmd_vel"]]
-        return [(one.linear.x, one.angular.z) for one in twists]
+        twists = [getattr(message, "twist", message) for message in self.heard["cmd_vel"]]
+        return [(twist.linear.x, twist.angular.z) for twist in twists]
 
     def set(self, name, value):
         parameters = [Parameter(name, value=value).to_parameter_msg()]
@@ -115,13 +116,13 @@ def test_the_rover_returns_to_its_start():
     with Scene("hall", stamped_cmd_vel=True, position_tolerance=0.01) as scene:
         assert not scene.explore(2).heard["cmd_vel"]
         scene.set_out()
-        path = scene.until(lambda: [one for one in scene.heard["homing_path"] if one.poses])[0]
+        path = scene.until(lambda: [path for path in scene.heard["homing_path"] if path.poses])[0]
         assert path.header.frame_id == "map"
         assert read_pose(path.poses[-1].pose) == pytest.approx(Pose(), abs=0.01)
         scene.until(lambda: scene.status().startswith(("arrived", "stopped")), 4 * PATIENCE)
         scene.stands("arrived")
         assert abs(scene.truth().position) < 0.02
-        assert {one.ns for one in scene.heard["roadmap"][-1].markers} >= {
+        assert {marker.ns for marker in scene.heard["roadmap"][-1].markers} >= {
             "markers",
             "links",
             "home",
@@ -151,6 +152,37 @@ def test_a_goal_is_only_planned_until_driving_is_enabled():
         assert not scene.heard["cmd_vel"]
         assert scene.set_out().set("drive", False).successful
         scene.stands("stopped: driving was disabled")
+
+
+def test_a_goal_that_another_planner_hears_is_left_to_it():
+    with Scene() as scene:
+        goal = scene.explore(6).truth()
+        message = PoseStamped(header=messages.header(0, "map"), pose=messages.pose(goal))
+        (listener,) = scene.node.get_subscriptions_info_by_topic(scene.goal.topic_name)
+        assert listener.qos_profile.reliability == ReliabilityPolicy.RELIABLE
+        own = scene.node.create_publisher(PoseStamped, "homing_goal", 1)
+        scene.node.create_subscription(PoseStamped, "goal_pose", lambda _: None, 1)  # as Nav2 does
+        scene.call(Trigger, "cancel_homing")  # by its answer, homing has discovered both
+        scene.goal.publish(message)
+        scene.until(lambda: "peer also listens on" in scene.status())
+        assert not scene.heard["cmd_vel"]
+        own.publish(message)
+        scene.drives()
+
+
+@pytest.mark.parametrize(("kind", "advice"), [(TwistStamped, "true"), (Twist, "false")])
+def test_a_base_that_takes_the_other_type_is_reported(kind, advice):
+    with Peer() as peer:
+        peer.node.create_subscription(kind, "cmd_vel", lambda _: None, 1)
+        peer.start("smlam_homing", drive=True, stamped_cmd_vel=kind is Twist)
+        peer.until(lambda: f"set stamped_cmd_vel to {advice}" in peer.log())
+
+
+def test_two_scanners_are_heard_on_their_own_topics():
+    with Peer() as peer:
+        peer.start("smlam_homing", scan_topics="[front, rear]")
+        for topic in ("front", "rear"):
+            peer.until(peer.node.create_publisher(LaserScan, topic, 1).get_subscription_count)
 
 
 def test_it_stops_on_cancel_and_then_leaves_cmd_vel_alone(under_way):
