@@ -15,7 +15,7 @@ def smlam_node() -> int:
 
 
 def smlam_homing() -> int:
-    return _run("homing", "HomingNode")
+    return _run("homing.node", "HomingNode")
 
 
 def smlam_simulator() -> int:

@@ -250,6 +250,7 @@ def test_a_rival_map_to_odom_is_an_error_and_its_own_is_none(without):
         peer.until(lambda: "map→odom" not in reports[-1].status[0].message)
 
 
+@pytest.mark.long
 def test_a_static_rival_is_named_before_there_is_a_pose():
     with Peer() as peer:
         peer.connect().play([link_at(0.0, "world", "odom", Pose())._replace(static=True)])

@@ -83,9 +83,10 @@ def test_each_replacement_saves_first_and_a_map_on_disk_needs_no_save(tmp_path):
     ("fault", "cause"),
     [
         pytest.param(BROKEN_GRID, "ZeroDivisionError", id="broken"),
-        pytest.param(STUCK_GRID, "still being drawn", id="stuck", marks=pytest.mark.long),
+        pytest.param(STUCK_GRID, "still being drawn", id="stuck"),
     ],
 )
+@pytest.mark.long
 def test_the_grid_does_not_stand_between_the_landmarks_and_the_disk(tmp_path, fault, cause):
     with Peer(save_file=tmp_path / "map.json", fault=fault) as peer:
         peer.connect().play(inputs_of(ticks(1, 6)))

@@ -14,17 +14,17 @@ from sensor_msgs.msg import LaserScan, PointCloud2
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from ..errors import SmlamError
-from ..homing.pilot import Pilot
-from ..homing.settings import HomingSettings
-from ..localization.estimate import State
-from ..sensing import inputs
-from ..sensing.frames import matrix_from_angles
-from .anchors import read_anchors
-from .common import LATCHED, sensor_data, wall_timer
-from .homing_outputs import HomingOutputs
-from .parameters import declare_settings
-from .transforms import Listener
+from ...errors import SmlamError
+from ...homing.pilot import Pilot
+from ...homing.settings import HomingSettings
+from ...localization.estimate import State
+from ...sensing import inputs
+from ...sensing.frames import matrix_from_angles
+from ..anchors import read_anchors
+from ..common import LATCHED, sensor_data, wall_timer
+from ..parameters import declare_settings
+from ..transforms import Listener
+from .outputs import HomingOutputs
 
 _PERIOD = 0.045  # s of the poses' stamps between commands, at least
 _WATCH_PERIOD = 0.05  # s; without poses, a timer goes on giving commands

@@ -11,13 +11,13 @@ from nav_msgs.msg import Path
 from std_msgs.msg import ColorRGBA, String
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ..geometry import Pose
-from ..homing.body import STOP, Command
-from ..homing.pilot import Phase, Pilot
-from ..homing.ties import Tied
-from ..homing.trip import Trip
-from .common import LATCHED, messages
-from .markers import marker_array
+from ...geometry import Pose
+from ...homing.body import STOP, Command
+from ...homing.pilot import Phase, Pilot
+from ...homing.ties import Tied
+from ...homing.trip import Trip
+from ..common import LATCHED, messages
+from ..markers import marker_array
 
 _STOPS = 10  # commands to stand that end a trip, in case some are lost; then cmd_vel falls silent
 _LOG_PERIOD = 2.0  # s; among people, it waits and drives on too often to log each time
