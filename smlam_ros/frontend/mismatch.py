@@ -1,0 +1,137 @@
+"""Finds the pattern in which wheels and scans disagree, and names the fault of the set-up."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Points
+from ..geometry import Pose
+from .calibration import LIMITS, NAMES
+
+_DELAYS = np.arange(-50, 51) * 0.02  # s that are tried
+_CLEARLY_BETTER = 3.0  # times; so much less must be left unexplained with a delay than without
+_TURNING, _DRIVING = 0.1, 0.05  # rad/s and m/s; slower motion shows noise rather than a pattern
+_ALIKE = (0.3, 0.8)  # a ratio is a pattern if it holds to this share of itself, in this of steps
+_SIGN_SHOWN = 0.25  # rad of turn; more would leave a mirrored pose `tracking` for longer
+_SHOWN = (3.0, 4.0)  # rad and m that show a scale or an angle; a slip or a reversal is shorter
+_GROSS = 1.3  # a scale that the calibration cannot reach
+_TURNED = 0.3  # rad; likewise
+_CHECK = "Run `smlam check` on a recording"
+
+
+class PairedStep(NamedTuple):
+    """One step as each witness tells it. A list of them has no gaps, but may leave rests out."""
+
+    duration: float
+    wheels: Pose  # not calibrated
+    scans: Pose | None  # None if the scans do not know
+
+
+class Mismatch(NamedTuple):
+    """What the scans show of the wheels' motion. None: the drive has not shown it."""
+
+    delay: float | None = None  # s by which scans are stamped later than the odometry would be
+    mirrored: bool | None = None  # the two turn opposite ways
+    turn_scale: float | None = None  # the scans' turn over the wheels', without its sign
+    travel: complex | None = None  # the same for the travel: a scale, and an angle
+
+    def updated(self, newer: Mismatch) -> Mismatch:
+        return self._replace(**{k: v for k, v in newer._asdict().items() if v is not None})
+
+    def fault(self) -> str:
+        """Return the fault that makes any pose wrong, if there is one."""
+        if self.mirrored:
+            return (
+                "the scans turn one way and the odometry the other: the scans are mirrored, as "
+                "from a scanner that is upside down or whose angles run the wrong way, or the "
+                f"odometry's turn has the wrong sign. {_CHECK}"
+            )
+        angle = cmath.phase(self.travel or 1)
+        if abs(angle) > math.pi - _TURNED:
+            return (
+                "the scans move backwards when the odometry goes forward: the scanner's mount is "
+                f"turned by 180°, or the odometry's speed has the wrong sign. {_CHECK}"
+            )
+        if abs(angle) > _TURNED:
+            return (
+                f"the scans move at an angle to the odometry: the scanner's yaw seems to be "
+                f"{-math.degrees(angle):+.0f}° from what its mount says. {_CHECK}"
+            )
+        return ""
+
+    def warnings(self) -> dict[str, str]:
+        """Return, by kind, the faults that matching the scans makes up for in part."""
+        found = {}
+        if self.delay and abs(self.delay) > LIMITS[NAMES.index("scanner_delay")]:
+            found["time_offset"] = (
+                f"scans are stamped {abs(self.delay):.2f} s "
+                f"{'later' if self.delay > 0 else 'earlier'} than the odometry of the same "
+                f"moment: their clocks differ, or a driver stamps on reception. {_CHECK}"
+            )
+        scales = (
+            ("turn_scale", self.turn_scale or 1.0, "turns", "the track or the wheelbase"),
+            ("speed_scale", abs(self.travel or 1.0), "distances", "the wheels' radius or a unit"),
+        )
+        for kind, scale, what, cause in scales:
+            if not 1 / _GROSS < scale < _GROSS:
+                found[kind] = (
+                    f"the odometry's {what} are {1 / scale:.2f} times those that the scans show: "
+                    f"{cause} may be wrong. {_CHECK}"
+                )
+        return found
+
+
+def mismatch_in(steps: Sequence[PairedStep]) -> Mismatch:
+    known = [(index, *step.scans) for index, step in enumerate(steps) if step.scans is not None]
+    if len(known) < 5:
+        return Mismatch()
+    rows, x, y, turns = np.array(known).T
+    totals = np.array([(0.0,) * 4, *((step.duration, *step.wheels) for step in steps)]).cumsum(0)
+    times, headings, places = totals[:, 0], totals[:, 3], totals[:, 1] + 1j * totals[:, 2]
+    starts, ends = times[rows.astype(int)], times[rows.astype(int) + 1]
+
+    def told(total: Floats | Points, delay: float | Floats) -> Floats:
+        return np.interp(ends - delay, times, total) - np.interp(starts - delay, times, total)
+
+    delay = _delay(turns, told(headings, _DELAYS[:, None]))
+    wheel_turns, travels = told(headings, delay or 0.0), told(places, delay or 0.0)
+    turning = np.minimum(abs(turns), abs(wheel_turns)) > _TURNING * (ends - starts)
+    turn = _ratio(turns[turning] + 0j, wheel_turns[turning], _SIGN_SHOWN)
+    # In a tight turn, an error in the mount's place would pass for one in its angle.
+    driving = np.minimum(np.hypot(x, y), abs(travels)) > _DRIVING * (ends - starts)
+    driving &= abs(wheel_turns) < abs(travels) / 4
+    return Mismatch(
+        delay,
+        None if turn is None else turn.real < 0,
+        abs(turn) if turn and abs(wheel_turns[turning]).sum() > _SHOWN[0] else None,
+        _ratio((x + 1j * y)[driving], travels[driving], _SHOWN[1]),
+    )
+
+
+def _delay(turns: Floats, told: Floats) -> float | None:
+    """Return the delay that fits best. `told` has the wheels' turns for each of _DELAYS."""
+    scales = told.dot(turns) / ((told * told).sum(1) + 1e-12)
+    misfits = abs(turns - scales[:, None] * told).sum(1)
+    # Weaving fits as well half a period later, with the other sign; so the shorter is preferred.
+    best, none = int(np.argmin(misfits * (1 + abs(_DELAYS) / 2))), len(_DELAYS) // 2
+    if misfits.max() < _CLEARLY_BETTER * misfits[best] + _SIGN_SHOWN:
+        return None
+    if abs(best - none) <= 1:
+        return 0.0
+    clear = misfits[none] > _CLEARLY_BETTER * misfits[best]
+    return float(_DELAYS[best]) if clear and 0 < best < len(_DELAYS) - 1 else None
+
+
+def _ratio(seen: Points, told: Floats | Points, enough: float) -> complex | None:
+    """Return the ratio that nearly all steps share, if they add up to enough."""
+    if len(seen) < 5 or abs(told).sum() < enough:
+        return None
+    ratios = seen / told
+    usual = complex(np.median(ratios.real), np.median(ratios.imag))
+    alike = abs(ratios - usual) < _ALIKE[0] * abs(usual)
+    return usual if alike.mean() >= _ALIKE[1] else None

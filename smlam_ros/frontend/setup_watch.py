@@ -1,0 +1,72 @@
+"""Watches a drive for the signs of a wrong set-up."""
+
+from __future__ import annotations
+
+from collections import deque
+
+from ..arrays import Floats
+from ..geometry import Pose
+from ..sensing.odometry import Motion
+from .calibration import LIMITS, NAMES
+from .fusion import Odometric
+from .mismatch import Mismatch, PairedStep, mismatch_in
+
+_KEPT = 300  # steps; more outvote a long slip, and take longer to look through
+_SPAN = (0.07, 0.6)  # s that a step lasts; shorter ones are noise, and longer ones hide a delay
+_SURE = (0.5, 2.0)  # the share of fitting surfels, and the weakest support, of a match that is used
+_REST = (0.002, 15)  # m and rad in a step at rest, and how many such steps in a row are kept
+_REVIEW = 100  # steps between looks at them all
+_URGENT = 20  # an overruled step counts for so many, so that a fault is named soon
+_AT_LIMIT = 0.99
+_SUSPECTS = {
+    "speed_scale": "the wheels' radius",
+    "turn_scale": "the track or the wheelbase",
+    "steering_offset": "the steering's zero, or the wheels' radii",
+    "travel_angle": "the yaw of the scanner's mount",
+    "turn_slip": "the place of the scanner's mount",
+    "scanner_yaw": "the yaw of the scanner's mount",
+    "scanner_delay": "the clocks of the scanner and the odometry",
+}
+
+
+class SetupWatch:
+    def __init__(self) -> None:
+        self.steps: deque[PairedStep] = deque(maxlen=_KEPT)
+        self.fault = ""  # one that makes any pose wrong
+        self.warnings: dict[str, str] = {}  # by kind
+        self._mismatch = Mismatch()
+        self._wheels, self._duration = Pose(), 0.0  # since the last paired step
+        self._start: Pose | None = None  # where the scans put the start of this one
+        self._resting = self._news = 0
+
+    def update(self, wheels: Motion, fused: Odometric) -> None:
+        self._wheels = self._wheels.then(wheels.step)
+        self._duration += wheels.duration
+        if wheels.position_doubt or wheels.heading_doubt:
+            self._start = None
+        match = fused.match
+        sure = match and match.share >= _SURE[0] and match.weakest >= _SURE[1]
+        if self._duration < _SPAN[0 if sure else 1]:
+            return
+        end = match.pose if match and sure else None
+        scans = self._start.step_to(end) if self._start and end else None
+        moved = max(map(abs, (*self._wheels, *(scans or ())))) > _REST[0]
+        self._resting = 0 if moved else self._resting + 1
+        if self._resting <= _REST[1]:
+            self.steps.append(PairedStep(self._duration, self._wheels, scans))
+            self._news += bool(scans) * (_URGENT if fused.overruled else 1)
+        self._wheels, self._duration, self._start = Pose(), 0.0, end
+        if self._news >= _REVIEW:
+            self._news, self._mismatch = 0, self._mismatch.updated(mismatch_in(self.steps))
+            self.fault, self.warnings = self._mismatch.fault(), self._mismatch.warnings()
+
+
+def at_limit(values: Floats) -> str:
+    """Return a warning if a value of the calibration can go no further."""
+    for name, value, limit in zip(NAMES, values.tolist(), LIMITS.tolist(), strict=True):
+        if abs(value) >= _AT_LIMIT * limit:
+            return (
+                f"the calibration's {name} is at its limit of {value:+.3g}, so a larger error is "
+                f"left: look at {_SUSPECTS[name]}. Run `smlam check` on a recording"
+            )
+    return ""

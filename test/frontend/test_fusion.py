@@ -1,0 +1,158 @@
+"""The scan matcher and its fusion with the wheels, on simulated floor plans."""
+
+import numpy as np
+import pytest
+from support.floor import CORRIDOR, FRONT, ROOM, box, scan_among
+
+from smlam_ros import Pose, Settings
+from smlam_ros.frontend import calibration
+from smlam_ros.frontend.fusion import Fusion, Odometric
+from smlam_ros.frontend.surfels import surfels_in
+from smlam_ros.sensing.view import View
+
+SETTINGS = Settings(min_range=0.1, range_stddev=0.01, odometry_position_stddev=0.03)
+AHEAD, STILL, PERIOD = Pose(0.1), Pose(), 0.2
+
+
+def drive(true, told, walls=ROOM, edit=None, doubts=None, period=PERIOD, always=False, **scanner):
+    """Return the fused steps, and the error of the pose after each.
+
+    `walls` may depend on the step's number and the pose. `edit` may change a scan or withhold it.
+    """
+    fusion, random = Fusion(always), np.random.default_rng(5)
+    pose, estimate, steps, errors = Pose(), Pose(), [], []
+    for number, (step, reading) in enumerate(zip([STILL, *true], [STILL, *told], strict=True)):
+        pose = pose.then(step)
+        plan = walls(number, pose) if callable(walls) else walls
+        scan = scan_among(plan, pose, random, **scanner)
+        scan = edit(number, scan) if edit else scan
+        doubt = np.eye(3) * (doubts or {}).get(number, 0.0) ** 2
+        noise, jacobian = calibration.noise(reading, SETTINGS), np.zeros((3, calibration.COUNT))
+        view = scan and View(scan, np.eye(4), Pose(), SETTINGS)
+        steps.append(fusion.update(Odometric(reading, noise, doubt, jacobian, period), view))
+        estimate = estimate.then(steps[-1].step)
+        errors.append(pose.step_to(estimate))
+    return steps[1:], np.array(errors[1:])
+
+
+@pytest.mark.parametrize(
+    ("true", "told"),
+    [
+        ([AHEAD], [Pose(0.1, 0, 0.4)]),
+        ([Pose(0, 0, 0.3)] * 2, [STILL, Pose(0, 0, 0.6)]),
+        ([AHEAD] * 6, [STILL] * 5 + [Pose(0.6)]),
+        ([STILL] * 20, [AHEAD] * 20),
+        ([Pose(0, 0.05, 0.01)] * 15, [STILL] * 15),
+        ([Pose(-0.2)] * 8, [Pose(0.2)] * 8),
+    ],
+    ids=["slip", "lag", "freeze and jump", "spin", "dragged", "unsigned reverse"],
+)
+def test_the_scan_overrules_wheels_that_lie(true, told):
+    steps, errors = drive([AHEAD] * 20 + true + [AHEAD] * 5, [AHEAD] * 20 + told + [AHEAD] * 5)
+    assert abs(errors).max() < 0.02
+    assert steps[20].overruled
+    assert not any(step.overruled for step in steps[:20])
+
+
+def test_a_standing_vehicle_does_not_drift_with_its_gyro():
+    _, errors = drive([AHEAD] * 10 + [STILL] * 200, [AHEAD] * 10 + [Pose(0, 0, 0.002)] * 200)
+    assert abs(errors[-1]).max() < 0.005
+
+
+def test_wheels_that_never_count_are_overruled_from_the_start():
+    _, errors = drive([AHEAD] * 20, [STILL] * 20)
+    assert abs(errors[-1]).max() < 0.02
+
+
+@pytest.mark.parametrize("beams", [181, 1081])
+@pytest.mark.parametrize(("noise", "resolution"), [(0.01, 0.001), (0.03, 0.001), (0.003, 0.05)])
+def test_a_corridor_tells_nothing_along_itself(beams, noise, resolution):
+    def rounded(_, scan):
+        return scan._replace(ranges=np.round(scan.ranges / resolution) * resolution)
+
+    angles, told = np.linspace(-np.pi / 2, np.pi / 2, beams), [Pose(0.11, 0, 0.002)] * 80
+    steps, errors = drive([AHEAD] * 80, told, CORRIDOR, rounded, angles=angles, noise=noise)
+    assert errors[-1, 0] == pytest.approx(0.8, abs=0.02)  # all of the wheels' error
+    assert abs(errors[-1, 2]) < 0.025  # of the wheels' 0.16 rad
+    stated = calibration.noise(told[0], SETTINGS)[0, 0]
+    assert min(step.noise[0, 0] for step in steps) > 0.95 * stated
+
+
+@pytest.mark.parametrize("speed", [0.1, 0.06, -0.05])
+def test_what_moves_along_a_corridor_does_not_move_the_pose(speed):
+    def walls(number, _):
+        return CORRIDOR + box((3 if speed > 0 else 10) + speed * number, 0.9)
+
+    _, errors = drive([AHEAD] * 50, [AHEAD] * 50, walls)
+    assert abs(errors).max() < 0.03
+
+
+def test_the_line_where_beams_meet_the_ground_is_no_wall():
+    random = np.random.default_rng(0)
+
+    def ground(number, pose):
+        reach = 12 + (number > 10) * random.normal(0, 0.3)  # it pitches once it drives
+        return [(pose.to_parent(reach - 20j), pose.to_parent(reach + 20j))]
+
+    true = [STILL] * 10 + [Pose(0.3, 0, 0.005)] * 150
+    steps, errors = drive(true, true, ground)
+    assert not any(step.overruled for step in steps)
+    assert abs(errors[:, :2]).max() < 0.7  # the wheels' own standard deviation is 1.2 m
+
+
+def test_matching_picks_up_after_the_scanner_was_covered():
+    def covered(number, scan):
+        return scan._replace(ranges=scan.ranges + np.inf) if 20 < number <= 35 else scan
+
+    told = [Pose(0.103, 0, 0.002)] * 45
+    steps, errors = drive([AHEAD] * 45, told, edit=covered)
+    assert all(step.step == told[0] for step in steps[20:35])
+    assert abs(errors[34]).max() > 0.04 > 0.02 > abs(errors[-1]).max()
+
+
+def test_a_match_removes_doubt_only_where_it_knows():
+    true, told, doubts = [AHEAD] * 20 + [Pose(0.4, 0, 0.1)], [AHEAD] * 20 + [STILL], {21: 0.3}
+    steps, errors = drive(true, told, doubts=doubts)
+    assert steps[-1].doubt.max() < 1e-6
+    assert abs(errors[-1]).max() < 0.02
+    along, _, heading = drive(true, told, CORRIDOR, doubts=doubts)[0][-1].doubt.diagonal()
+    assert along > 0.25**2
+    assert heading < 1e-5
+
+
+def test_the_covariance_covers_the_error_of_a_step():
+    random, true = np.random.default_rng(1), [Pose(0.1, 0, 0.01 * np.cos(n / 9)) for n in range(90)]
+    stddevs = np.sqrt(calibration.variances(AHEAD, SETTINGS))
+    steps, _ = drive(true, [Pose(*(step + random.normal(0, stddevs))) for step in true])
+    errors = [np.subtract(fused.step, step) for fused, step in zip(steps, true, strict=True)]
+    squares = [e @ np.linalg.solve(s.noise, e) for e, s in zip(errors, steps, strict=True)]
+    assert 0.3 < np.mean(squares) < 3.5  # 3 if exact; the rest allows for real walls
+    assert np.std(errors, 0)[0] < stddevs[0] / 2
+
+
+def test_auto_thins_a_fast_scanner_and_still_catches_a_slip():
+    true, told = [Pose(0.02)] * 60 + [STILL] * 60, [Pose(0.02)] * 120
+    steps, errors = drive(true, told, period=0.025)
+    assert 30 < sum(step.match is not None for step in steps) <= 40
+    assert abs(errors).max() < 0.07
+    assert all(step.match for step in drive(true, told, period=0.025, always=True)[0][20:])
+
+
+def test_two_scanners_feed_one_local_map():
+    def halves(number, scan):
+        first = 180 * (number % 2)
+        angle, ranges = scan.angle_min + first * scan.angle_increment, scan.ranges[first:][:180]
+        return scan._replace(frame=f"laser_{first}", angle_min=angle, ranges=ranges)
+
+    angles = np.radians(np.arange(-90.0, 270.0))
+    steps, errors = drive([AHEAD] * 50, [Pose(0.105, 0, 0.002)] * 50, edit=halves, angles=angles)
+    assert all(step.match for step in steps[10:])
+    assert abs(errors[-1]).max() < 0.04
+
+
+@pytest.mark.parametrize("beams", [1, 9, 20_000])
+def test_any_number_of_beams_gives_a_bounded_number_of_surfels(beams):
+    angles = FRONT[0] + np.pi / 20_000 * np.arange(20_000)
+    scan = scan_among(ROOM, Pose(), np.random.default_rng(0), angles=angles)
+    view = View(scan._replace(ranges=scan.ranges[:beams]), np.eye(4), Pose(), SETTINGS)
+    assert (100 if beams > 9 else 0) <= len(surfels_in(view).points) <= 160
