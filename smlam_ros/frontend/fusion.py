@@ -98,6 +98,11 @@ class Fusion:
             self._velocity += share * (np.array(fused.step) / duration - self._velocity)
         return fused
 
+    def support_for(self, view: View, step: Pose) -> float:
+        """Return how many of a scan's surfels would lie on confirmed surfaces. Nothing changes."""
+        match = fit(surfels_in(view), self._surfaces, self._pose.then(step))
+        return float(match.support[0, 0] + match.support[1, 1]) if match else 0.0
+
     def _due(self, view: View, wheels: Odometric) -> _Scanner | None:
         """Return the scan's scanner if it is time for a match. A sweep may come in sectors."""
         key = view.scan.frame, round(4 * view.scan.angle_min)
@@ -113,7 +118,7 @@ class Fusion:
         surfaces = self._surfaces
         if not len(surfaces.points):
             return None
-        confirmed = np.count_nonzero(surfaces.scores > 0) >= 2 * FEWEST
+        confirmed = int(np.count_nonzero(surfaces.scores > 0)) >= 2 * FEWEST
         match = fit(seen, surfaces, self._pose, confirmed)
         if not match or match.share < _POOR * scanner.usual_fit or wheels.doubt.any():
             x, y, yaw = wheels.step
@@ -130,7 +135,8 @@ class Fusion:
             return match
         # What travels with the vehicle would say that it stands, so surfaces that are not yet
         # confirmed may say anything but that.
-        moves = abs(before.step_to(match.pose).position) >= abs(wheels.step.position) / 2
+        start = (scanner.keyframe or before).position
+        moves = abs(match.pose.position - start) >= abs(self._pose.position - start) / 2
         return match if moves and match.weakest >= _ENCLOSED * len(seen.points) else None
 
     def _fuse(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from ..arrays import Floats, Points
 from ..geometry import Pose
 from .calibration import LIMITS, NAMES
 
-_DELAYS = np.arange(-50, 51) * 0.02  # s that are tried
+_Totals = TypeVar("_Totals", Floats, Points)
+_DELAYS: Floats = np.linspace(-1.0, 1.0, 101)  # s that are tried
 _CLEARLY_BETTER = 3.0  # times; so much less must be left unexplained with a delay than without
 _TURNING, _DRIVING = 0.1, 0.05  # rad/s and m/s; slower motion shows noise rather than a pattern
 _ALIKE = (0.3, 0.8)  # a ratio is a pattern if it holds to this share of itself, in this of steps
@@ -95,8 +96,9 @@ def mismatch_in(steps: Sequence[PairedStep]) -> Mismatch:
     times, headings, places = totals[:, 0], totals[:, 3], totals[:, 1] + 1j * totals[:, 2]
     starts, ends = times[rows.astype(int)], times[rows.astype(int) + 1]
 
-    def told(total: Floats | Points, delay: float | Floats) -> Floats:
-        return np.interp(ends - delay, times, total) - np.interp(starts - delay, times, total)
+    def told(total: _Totals, delay: float | Floats) -> _Totals:
+        after, before = (np.interp(when - delay, times, total) for when in (ends, starts))
+        return cast(_Totals, after - before)
 
     delay = _delay(turns, told(headings, _DELAYS[:, None]))
     wheel_turns, travels = told(headings, delay or 0.0), told(places, delay or 0.0)

@@ -5,6 +5,7 @@ import numpy as np
 from smlam_ros import Pose, Scan
 
 FRONT = np.radians(np.arange(-90, 90.1, 1.0))
+STILL = Pose()
 CORRIDOR = [(-500 + 1j, 500 + 1j), (-500 - 1.2j, 500 - 1.2j)]
 
 
@@ -19,7 +20,7 @@ def box(centre, size):
 ROOM = [*outline(-4 - 3j, 12 - 3j, 12 + 2j, 9 + 4j, -4 + 4j), *box(3 + 2.5j, 1), *box(7 - 2j, 0.8)]
 
 
-def scan_among(walls, pose, random, stamp=0.0, angles=FRONT, noise=0.01, velocity=Pose(), tick=0.0):
+def scan_among(walls, pose, random, stamp=0.0, angles=FRONT, noise=0.01, velocity=STILL, tick=0.0):
     """Return the scan of a scanner that sets out from `pose`, with `tick` s between beams."""
     start, end = np.array(walls, complex).T
     delays = tick * np.arange(len(angles))
