@@ -77,6 +77,7 @@ class Health:
             slowest = heapq.nlargest(len(self.latencies) // 100 + 1, self.latencies)
             figures["latency_ms_p99"] = f"{1e3 * slowest[-1]:.1f}"
         figures["scans_used"] = str(self._used)
+        figures |= {f"scan_matching/{kind}": str(count) for kind, count in tally.matching.items()}
         figures["dropped"] = str(tally.dropped.total())
         figures |= {f"dropped/{kind}": str(count) for kind, count in tally.dropped.items()}
         figures |= {

@@ -12,6 +12,7 @@ from .arrays import Floats
 from .association.correspondence import bound_covariance
 from .errors import SmlamError
 from .files.map_file import load_map
+from .frontend.local_map import LocalMap
 from .geometry import Pose
 from .localization.estimate import Estimate, State, carried
 from .localization.monitor import ADRIFT
@@ -81,6 +82,7 @@ class Pipeline:
         self.inputs = InputQueue(settings, self.tally, _lookup)
         self._perception = Perception(settings, self.tally)
         self._restarts = 0
+        self._slip = Pose()  # what the scans add to the wheels' speeds
         self.detections = 0  # in all scans so far
         self.sensor_position = 0j  # on the base
         if saved_map is None and settings.map_file:
@@ -210,14 +212,30 @@ class Pipeline:
             if not self._shedder:  # offline, where the result must not depend on the clock
                 self.estimator.mapper.estimator.settle()
             started, stamp = time.perf_counter(), ready.sweep.stamp
+            if any(self._slip):  # a sweep is de-skewed with the speeds that the scans have shown
+                ready = ready._replace(velocity=Pose(*np.add(ready.velocity, self._slip).tolist()))
+            hurried = bool(self._shedder and self._shedder.strained())
             sensed, wheels = self._perception.sense(ready), self.inputs.motion_to(ready.odometry)
-            located = self.estimator.locate(stamp, sensed, wheels)
+            located = self.estimator.locate(stamp, sensed, wheels, hurried)
+            self._note_front_end(located.local_map, hurried)
             self.last, self.sensor_position = located.estimate, sensed.origin
-            if (frozen := located.local_map.sighting.odometry_frozen) is not None:
-                self.inputs.history.set_frozen(frozen)
             sweep_end = stamp + (sensed.view.scan.duration if sensed.view else 0.0)
             return _Pending(located, wheels.step, sweep_end, time.perf_counter() - started)
         return None
+
+    def _note_front_end(self, local_map: LocalMap, hurried: bool) -> None:
+        step, tally = local_map.step, self.tally
+        self._slip = step.slip
+        if (frozen := local_map.sighting.odometry_frozen) is not None:
+            self.inputs.history.set_frozen(frozen)
+        if local_map.view and self.settings.scan_matching != "never":
+            tally.matching["matched"] += step.matched
+            tally.matching["overruled_wheels"] += step.overruled
+            tally.matching["shed"] += hurried
+        for kind, cause in local_map.setup_warnings.items():
+            tally.note(kind, cause)
+        if local_map.setup_fault:
+            tally.note("setup", local_map.setup_fault)
 
     def _update_map(self, pending: _Pending) -> Step:
         started, view = time.perf_counter(), pending.located.local_map.view

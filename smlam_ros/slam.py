@@ -53,9 +53,11 @@ class Slam:
         self._fix: Fix | None = None
         self._last_good_pose = saved.pose
 
-    def locate(self, stamp: float, sensed: Sensed, wheels: Motion) -> Located:
+    def locate(
+        self, stamp: float, sensed: Sensed, wheels: Motion, hurried: bool = False
+    ) -> Located:
         """Find the pose: steps 1 and 2 of Pradalier's Table 1. `update_map` must follow."""
-        local_map = self._frontend.update(stamp, sensed, wheels)
+        local_map = self._frontend.update(stamp, sensed, wheels, hurried)
         prediction = self._predict(local_map)
         matches = self.matcher.match(local_map, self.map, prediction)
         fix = self._localizer.localize(local_map, matches, self.map, prediction)

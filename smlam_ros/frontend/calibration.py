@@ -87,6 +87,13 @@ def scanner_jacobian(points: Points, origin: complex, velocity: Pose) -> Floats:
     return jacobian.view(float).T
 
 
+def shift_jacobian(origin: complex, velocity: Pose) -> Floats:
+    """Return (3, COUNT): how `scanner_shift` moves with each value."""
+    jacobian = np.zeros((3, COUNT))
+    jacobian[:, -2:] = (origin.imag, -velocity.x), (-origin.real, -velocity.y), (1, -velocity.yaw)
+    return jacobian
+
+
 class Speedometer:
     """The speeds that the turn scale and the scanner's delay are learnt from.
 
@@ -96,10 +103,10 @@ class Speedometer:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._smoothed = self._reading = Pose()
+        self._smoothed = self.reading = Pose()
 
-    def read(self, step: Pose, duration: float) -> Pose:
-        before = self._reading
+    def add(self, step: Pose, duration: float) -> None:
+        before = self.reading
         if duration > 0:
             share, (x, y, yaw) = min(duration / _SMOOTHING, 1.0), self._smoothed
             x += share * (step.x / duration - x)
@@ -108,12 +115,11 @@ class Speedometer:
             self._smoothed, span = Pose(x, y, yaw), max(duration, 2 * _SMOOTHING)
             position, _, heading = variances(self._smoothed, self._settings)
             play, turn_play = _PLAY * math.sqrt(position / span), _PLAY * math.sqrt(heading / span)
-            self._reading = Pose(
+            self.reading = Pose(
                 _within(before.x, x, play),
                 _within(before.y, y, play),
                 _within(before.yaw, yaw, turn_play),
             )
-        return before
 
 
 def _within(old: float, new: float, play: float) -> float:

@@ -17,12 +17,12 @@ import numpy as np
 from ..algebra import diagonal, factor, plus_product, whiten
 from ..arrays import Floats, Points
 from ..association.compatibility import Pair
-from ..geometry import PointSet, Pose, coordinates_of, flat, pose_at, submatrix
+from ..geometry import PointSet, Pose, chi_squared_limit, coordinates_of, flat, pose_at, submatrix
 from ..settings import Settings
 from . import calibration
 from .calibration import COUNT
 from .local_map import Track
-from .motion import Step
+from .motion import Lesson, Step
 
 CAPACITY = 80  # tracks; the work in a scan grows with the square of this
 _TURN = COUNT  # the state's entry for the error in how the world is turned about the vehicle
@@ -94,12 +94,25 @@ class Constellation:
         lower = factor(predicted + submatrix(seen.covariance, seen_rows))
         cross = whiten(lower, cross)
         change = whiten(lower, seen.points.view(float).take(seen_rows) - before).dot(cross)
-        self._covariance = plus_product(self._covariance, -1.0, cross, cross)
+        turn, shifts = change.item(_TURN), change[_HEAD:].view(complex)
+        moved = sum(map(shifts.item, tracks)) - 1j * turn * sum(before.view(complex).tolist())
+        self._apply(cross, change)
+        return pose_at(-moved / len(pairs), -turn)
 
+    def learn(self, lesson: Lesson) -> None:
+        """Do the Kalman update for what scan matches have shown of the calibration."""
+        cross = lesson.jacobian.dot(self._covariance[:COUNT])
+        lower = factor(cross[:, :COUNT].dot(lesson.jacobian.T) + lesson.covariance)
+        surprise, cross = whiten(lower, lesson.residual), whiten(lower, cross)
+        if surprise.dot(surprise) <= chi_squared_limit(3):  # else the wheels have slipped
+            self._apply(cross, surprise.dot(cross))
+
+    def _apply(self, cross: Floats, change: Floats) -> None:
+        """Finish an update, given its whitened H P and the change in the state."""
+        self._covariance = plus_product(self._covariance, -1.0, cross, cross)
         # Move the points along arcs, as the invariant EKF does. Along tangents, each correction
         # of the heading would stretch the constellation, and the map would come out too large.
         turn, shifts = change.item(_TURN), change[_HEAD:].view(complex)
-        moved = sum(map(shifts.item, tracks)) - 1j * turn * sum(before.view(complex).tolist())
         shifts *= cmath.rect(math.sin(turn / 2) / (turn / 2) if turn else 1.0, turn / 2)
         self._mean += change
         values = self.calibration
@@ -107,7 +120,6 @@ class Constellation:
         self._unturned += turn
         if abs(self._unturned) > _NEGLIGIBLE_TURN:
             self._turn(0.0)
-        return pose_at(-moved / len(pairs), -turn)
 
     def add(self, tracks: Sequence[Track], where: PointSet, jacobian: Floats | None = None) -> None:
         size = len(self._mean)

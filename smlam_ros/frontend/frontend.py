@@ -29,12 +29,20 @@ class Frontend:
         self._constellation = Constellation(settings, values, covariance)
         self._tracker = Tracker(settings, self._constellation)
 
-    def update(self, stamp: float, sensed: Sensed, wheels: Motion) -> LocalMap:
+    def update(
+        self, stamp: float, sensed: Sensed, wheels: Motion, hurried: bool = False
+    ) -> LocalMap:
+        """When `hurried`, the scan is not matched to those before it."""
         constellation = self._constellation
-        step = self._motion.update(wheels, constellation.calibration.copy())
+        step = self._motion.update(
+            wheels, constellation.calibration.copy(), sensed.view, not hurried
+        )
         constellation.predict(step)
         shift = calibration.scanner_shift(step.calibration, sensed.origin, step.velocity)
         sighting = self._tracker.update(stamp, step, sensed, shift)
+        if step.lesson:
+            constellation.learn(step.lesson)
+        setup = self._motion.setup
         points, covariance = constellation.all()
         return LocalMap(
             stamp,
@@ -50,6 +58,8 @@ class Frontend:
             sensed.segments.moved(shift) if len(sensed.segments.centroids) else sensed.segments,
             sensed.view and sensed.view.shifted(shift),
             *self.calibrated(),
+            setup.fault,
+            setup.warnings,
         )
 
     def calibrated(self) -> tuple[Floats, Floats]:

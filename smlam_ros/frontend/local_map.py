@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import repeat
+from types import MappingProxyType
 from typing import NamedTuple
 
 from ..algebra import diagonal
@@ -66,6 +67,7 @@ class LocalMap(NamedTuple):
     calibration: Floats
     calibration_covariance: Floats
     setup_fault: str = ""  # a fault of the vehicle's set-up that makes any pose wrong
+    setup_warnings: Mapping[str, str] = MappingProxyType({})  # lesser ones, by kind
 
     def track(self, track_id: int) -> Track:
         return self.tracks[self.rows[track_id]]

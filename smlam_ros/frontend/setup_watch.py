@@ -45,10 +45,16 @@ class SetupWatch:
         self.fault = ""  # one that makes any pose wrong
         self.warnings: dict[str, str] = {}  # by kind
         self._turning = self._trials = self._votes = 0
-        self._mismatch = Mismatch()
+        self._mismatch, self._at_limit = Mismatch(), ""
         self._wheels, self._duration = Pose(), 0.0  # since the last paired step
         self._start: Pose | None = None  # where the scans put the start of this one
         self._resting = self._news = 0
+
+    def review(self, values: Floats) -> None:
+        """Look at the calibration's values."""
+        if (at_limit := _at_limit(values)) != self._at_limit:
+            self._at_limit = at_limit
+            self._conclude()
 
     def update(self, wheels: Motion, fused: Odometric) -> None:
         self._wheels = self._wheels.then(wheels.step)
@@ -97,9 +103,11 @@ class SetupWatch:
         # A mirror reverses the order too, so the scans must be known to turn the right way.
         if self._votes >= _VERDICT and self._mismatch.mirrored is False:
             self.warnings["beam_order"] = _REVERSED
+        if self._at_limit and not (self.fault or self.warnings):  # those would be its cause
+            self.warnings["calibration_limit"] = self._at_limit
 
 
-def at_limit(values: Floats) -> str:
+def _at_limit(values: Floats) -> str:
     """Return a warning if a value of the calibration can go no further."""
     for name, value, limit in zip(NAMES, values.tolist(), LIMITS.tolist(), strict=True):
         if abs(value) >= _AT_LIMIT * limit:

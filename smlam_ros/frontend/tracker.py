@@ -22,6 +22,7 @@ _VAGUE = 2 * 0.3**2  # m²; a track known worse than this takes no detection by 
 _NEAR_MISS = 2.5 * GATE  # a detection this near a track is its outlier, not a new thing
 _SAME_SPOT = (0.02, 0.01)  # m and rad
 _LOOKS_FROM_ONE_SPOT = 3  # further ones repeat the same errors, and are not counted
+_STILL = 0.002  # m and rad; a matched step that is smaller shows that the vehicle stands
 _NO_DOUBT: Floats = np.zeros(3)
 _REST = (1.0, 0.1)  # s and m: the vehicle is at rest if it stays this long within this distance
 
@@ -71,6 +72,8 @@ class Tracker:
         if step.faulty:
             return *self._pairs_in_doubt(seen, step), True
         self._doubt = _NO_DOUBT
+        if step.matched and not any(step.wheels) and max(map(abs, step.pose)) < _STILL:
+            self._odometry_frozen = False
         pairs, new = self._pairs_by_gate(seen)
         if min(len(seen.points), self._steady_before) >= max(2, 2 * len(pairs) + 1):
             return self._pairs_after_slip(seen, step, pairs, new)
@@ -136,7 +139,7 @@ class Tracker:
         found = self._pairs_by_shape(seen, bound, 30 * LIKELY)
         if len(found) >= max(2, len(pairs) + 1):
             self._shift_onto(seen, found, bound)
-            if not any(step.pose):
+            if not any(step.wheels):
                 self._odometry_frozen = True
             return found, [], True
         return pairs, new, not pairs and min(self._steady_before, len(new)) >= 3

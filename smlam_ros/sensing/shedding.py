@@ -19,6 +19,10 @@ class LoadShedder:
     def spend(self, seconds: float) -> None:
         self._debt += seconds
 
+    def strained(self) -> bool:
+        """Say if work that can be done without should go, so that no scan need be shed."""
+        return self._debt > _BURST / 3
+
     def overloaded(self) -> bool:
         now = self._clock()
         self._debt, self._then = max(self._debt - _SHARE * (now - self._then), 0.0), now

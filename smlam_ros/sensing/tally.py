@@ -11,6 +11,7 @@ class Tally:
     def __init__(self) -> None:
         self.received: Counter[str] = Counter()  # of `scans` and of `odometry`
         self.dropped: Counter[str] = Counter()  # by kind
+        self.matching: Counter[str] = Counter()  # scans `matched`, `overruled_wheels` and `shed`
         self.causes: dict[str, str] = {}  # the last message of each kind of trouble
         self._noted_at: dict[str, int] = {}
         self._stamps = {"scans": deque[float](maxlen=30), "odometry": deque[float](maxlen=100)}

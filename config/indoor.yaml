@@ -1,0 +1,9 @@
+# A small indoor robot with a SICK-class scanner, among walls with no reflectors.
+/**:
+  ros__parameters:
+    detector: wall
+    min_range: 0.1
+    range_stddev: 0.01
+    odometry_position_stddev: 0.03
+    odometry_heading_stddev: 0.03  # small wheels may pull to one side by 3° a metre
+    odometry_turn_stddev: 0.05
