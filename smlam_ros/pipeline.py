@@ -232,10 +232,8 @@ class Pipeline:
             tally.matching["matched"] += step.matched
             tally.matching["overruled_wheels"] += step.overruled
             tally.matching["shed"] += hurried
-        for kind, cause in local_map.setup_warnings.items():
-            tally.note(kind, cause)
-        if local_map.setup_fault:
-            tally.note("setup", local_map.setup_fault)
+        if trouble := local_map.setup_fault or local_map.setup_warning:
+            tally.note("setup", trouble)
 
     def _update_map(self, pending: _Pending) -> Step:
         started, view = time.perf_counter(), pending.located.local_map.view

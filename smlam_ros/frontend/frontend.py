@@ -59,7 +59,7 @@ class Frontend:
             sensed.view and sensed.view.shifted(shift),
             *self.calibrated(),
             setup.fault,
-            setup.warnings,
+            setup.warning,
         )
 
     def calibrated(self) -> tuple[Floats, Floats]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import repeat
-from types import MappingProxyType
 from typing import NamedTuple
 
 from ..algebra import diagonal
@@ -67,7 +66,7 @@ class LocalMap(NamedTuple):
     calibration: Floats
     calibration_covariance: Floats
     setup_fault: str = ""  # a fault of the vehicle's set-up that makes any pose wrong
-    setup_warnings: Mapping[str, str] = MappingProxyType({})  # lesser ones, by kind
+    setup_warning: str = ""  # a lesser one
 
     def track(self, track_id: int) -> Track:
         return self.tracks[self.rows[track_id]]

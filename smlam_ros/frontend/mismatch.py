@@ -22,7 +22,6 @@ _SIGN_SHOWN = 0.25  # rad of turn; more would leave a mirrored pose `tracking` f
 _SHOWN = (3.0, 4.0)  # rad and m that show a scale or an angle; a slip or a reversal is shorter
 _GROSS = 1.3  # a scale that the calibration cannot reach
 _TURNED = 0.3  # rad; likewise
-_CHECK = "Run `smlam check` on a recording"
 
 
 class PairedStep(NamedTuple):
@@ -50,39 +49,39 @@ class Mismatch(NamedTuple):
             return (
                 "the scans turn one way and the odometry the other: the scans are mirrored, as "
                 "from a scanner that is upside down or whose angles run the wrong way, or the "
-                f"odometry's turn has the wrong sign. {_CHECK}"
+                "odometry's turn has the wrong sign"
             )
         angle = cmath.phase(self.travel or 1)
         if abs(angle) > math.pi - _TURNED:
             return (
                 "the scans move backwards when the odometry goes forward: the scanner's mount is "
-                f"turned by 180°, or the odometry's speed has the wrong sign. {_CHECK}"
+                "turned by 180°, or the odometry's speed has the wrong sign"
             )
         if abs(angle) > _TURNED:
             return (
-                f"the scans move at an angle to the odometry: the scanner's yaw seems to be "
-                f"{-math.degrees(angle):+.0f}° from what its mount says. {_CHECK}"
+                "the scans move at an angle to the odometry: the scanner's yaw seems to be "
+                f"{-math.degrees(angle):+.0f}° from what its mount says"
             )
         return ""
 
-    def warnings(self) -> dict[str, str]:
-        """Return, by kind, the faults that matching the scans makes up for in part."""
-        found = {}
+    def warnings(self) -> list[str]:
+        """Return the faults that matching the scans makes up for in part."""
+        found = []
         if self.delay and abs(self.delay) > LIMITS[NAMES.index("scanner_delay")]:
-            found["time_offset"] = (
+            found.append(
                 f"scans are stamped {abs(self.delay):.2f} s "
                 f"{'later' if self.delay > 0 else 'earlier'} than the odometry of the same "
-                f"moment: their clocks differ, or a driver stamps on reception. {_CHECK}"
+                "moment: their clocks differ, or a driver stamps on reception"
             )
         scales = (
-            ("turn_scale", self.turn_scale or 1.0, "turns", "the track or the wheelbase"),
-            ("speed_scale", abs(self.travel or 1.0), "distances", "the wheels' radius or a unit"),
+            (self.turn_scale or 1.0, "turns", "the track or the wheelbase"),
+            (abs(self.travel or 1.0), "distances", "the wheels' radius or a unit"),
         )
-        for kind, scale, what, cause in scales:
+        for scale, what, cause in scales:
             if not 1 / _GROSS < scale < _GROSS:
-                found[kind] = (
+                found.append(
                     f"the odometry's {what} are {1 / scale:.2f} times those that the scans show: "
-                    f"{cause} may be wrong. {_CHECK}"
+                    f"{cause} may be wrong"
                 )
         return found
 
@@ -118,14 +117,17 @@ def mismatch_in(steps: Sequence[PairedStep]) -> Mismatch:
 def _delay(turns: Floats, told: Floats) -> float | None:
     """Return the delay that fits best. `told` has the wheels' turns for each of _DELAYS."""
     scales = told.dot(turns) / ((told * told).sum(1) + 1e-12)
-    misfits = abs(turns - scales[:, None] * told).sum(1)
+    errors = abs(turns - scales[:, None] * told)
+    misfits = errors.sum(1)
     # Weaving fits as well half a period later, with the other sign; so the shorter is preferred.
     best, none = int(np.argmin(misfits * (1 + abs(_DELAYS) / 2))), len(_DELAYS) // 2
-    if misfits.max() < _CLEARLY_BETTER * misfits[best] + _SIGN_SHOWN:
+    if misfits.max() < misfits[best] + _SIGN_SHOWN:
         return None
     if abs(best - none) <= 1:
         return 0.0
-    clear = misfits[none] > _CLEARLY_BETTER * misfits[best]
+    telling = abs(told[best] - told[none])  # only a change in the turn rate shows a delay
+    clear = errors[none].dot(telling) > _CLEARLY_BETTER * errors[best].dot(telling)
+    clear &= telling.sum() > _SIGN_SHOWN
     return float(_DELAYS[best]) if clear and 0 < best < len(_DELAYS) - 1 else None
 
 

@@ -85,7 +85,7 @@ class MotionEstimator:
         )
         if view and self._settings.scan_matching != "never":
             step = self._fused(step, wheels, view, match)
-        self.setup.review(values)
+        self.setup.review(values, abs(step.pose.position))
         self._speedometer.add(step.pose if step.overruled else wheels.step, duration)
         return step
 

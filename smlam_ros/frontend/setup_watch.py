@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections import deque
 
+import numpy as np
+
 from ..arrays import Floats
 from ..geometry import Pose
 from ..sensing.odometry import Motion
@@ -24,10 +26,11 @@ _VERDICT = 3  # votes by which an order must lead
 _TRIALS = (6, 60)  # scans at the start of each turn, and in all, that are tried in both orders
 _REVERSED = (
     "in turns, the scans fit better if their last beam is the oldest: the driver may reverse the "
-    "beams of a clockwise scanner, and leave time_increment positive. Run `smlam check` on a "
-    "recording"
+    "beams of a clockwise scanner, and leave time_increment positive"
 )
-_AT_LIMIT = 0.99
+_CHECK = ". Run `smlam check` on a recording"
+_AT_LIMIT = 0.98
+_LASTING = 10.0  # m at the limit until that is reported; a slip may push a value there for less
 _SUSPECTS = {
     "speed_scale": "the wheels' radius",
     "turn_scale": "the track or the wheelbase",
@@ -43,17 +46,23 @@ class SetupWatch:
     def __init__(self) -> None:
         self.steps: deque[PairedStep] = deque(maxlen=_KEPT)
         self.fault = ""  # one that makes any pose wrong
-        self.warnings: dict[str, str] = {}  # by kind
+        self.warning = ""  # any others
         self._turning = self._trials = self._votes = 0
-        self._mismatch, self._at_limit = Mismatch(), ""
+        self._mismatch = Mismatch()
+        self._pressed = np.zeros(
+            len(NAMES)
+        )  # m more that each value has spent at its limit than off it
         self._wheels, self._duration = Pose(), 0.0  # since the last paired step
         self._start: Pose | None = None  # where the scans put the start of this one
         self._resting = self._news = 0
 
-    def review(self, values: Floats) -> None:
-        """Look at the calibration's values."""
-        if (at_limit := _at_limit(values)) != self._at_limit:
-            self._at_limit = at_limit
+    def review(self, values: Floats, distance: float) -> None:
+        """Look at the calibration's values, after a step of this length."""
+        pressed = abs(values) >= _AT_LIMIT * LIMITS
+        if distance and (pressed.any() or self._pressed.any()):
+            self._pressed = (self._pressed + np.where(pressed, distance, -distance)).clip(
+                0, 2 * _LASTING
+            )
             self._conclude()
 
     def update(self, wheels: Motion, fused: Odometric) -> None:
@@ -99,20 +108,15 @@ class SetupWatch:
         self._conclude()
 
     def _conclude(self) -> None:
-        self.fault, self.warnings = self._mismatch.fault(), self._mismatch.warnings()
+        fault, warnings = self._mismatch.fault(), self._mismatch.warnings()
         # A mirror reverses the order too, so the scans must be known to turn the right way.
         if self._votes >= _VERDICT and self._mismatch.mirrored is False:
-            self.warnings["beam_order"] = _REVERSED
-        if self._at_limit and not (self.fault or self.warnings):  # those would be its cause
-            self.warnings["calibration_limit"] = self._at_limit
-
-
-def _at_limit(values: Floats) -> str:
-    """Return a warning if a value of the calibration can go no further."""
-    for name, value, limit in zip(NAMES, values.tolist(), LIMITS.tolist(), strict=True):
-        if abs(value) >= _AT_LIMIT * limit:
-            return (
-                f"the calibration's {name} is at its limit of {value:+.3g}, so a larger error is "
-                f"left: look at {_SUSPECTS[name]}. Run `smlam check` on a recording"
+            warnings.append(_REVERSED)
+        if self._pressed.max() > _LASTING and not (fault or warnings):  # those would be the cause
+            index = int(self._pressed.argmax())
+            warnings.append(
+                f"the calibration's {NAMES[index]} sits at its limit of ±{LIMITS[index]:g}, so a "
+                f"larger error may be left: look at {_SUSPECTS[NAMES[index]]}"
             )
-    return ""
+        self.fault = fault and fault + _CHECK
+        self.warning = "; ".join(warnings) + _CHECK if warnings else ""
