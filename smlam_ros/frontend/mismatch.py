@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from ..arrays import Floats, Points
+from ..arrays import Bools, Floats, Points
 from ..geometry import Pose
 from .calibration import LIMITS, NAMES
 
@@ -99,7 +99,8 @@ def mismatch_in(steps: Sequence[PairedStep]) -> Mismatch:
         after, before = (np.interp(when - delay, times, total) for when in (ends, starts))
         return cast(_Totals, after - before)
 
-    delay = _delay(turns, told(headings, _DELAYS[:, None]))
+    delays = _DELAYS[:, None]
+    delay = _delay(turns, told(headings, delays), (starts >= delays) & (ends - delays <= times[-1]))
     wheel_turns, travels = told(headings, delay or 0.0), told(places, delay or 0.0)
     turning = np.minimum(abs(turns), abs(wheel_turns)) > _TURNING * (ends - starts)
     turn = _ratio(turns[turning] + 0j, wheel_turns[turning], _SIGN_SHOWN)
@@ -114,8 +115,11 @@ def mismatch_in(steps: Sequence[PairedStep]) -> Mismatch:
     )
 
 
-def _delay(turns: Floats, told: Floats) -> float | None:
-    """Return the delay that fits best. `told` has the wheels' turns for each of _DELAYS."""
+def _delay(turns: Floats, told: Floats, covered: Bools) -> float | None:
+    """Return the delay that fits best.
+
+    For each of _DELAYS, `told` has the wheels' turns, and `covered` the steps that they reach.
+    """
     scales = told.dot(turns) / ((told * told).sum(1) + 1e-12)
     errors = abs(turns - scales[:, None] * told)
     misfits = errors.sum(1)
@@ -125,7 +129,7 @@ def _delay(turns: Floats, told: Floats) -> float | None:
         return None
     if abs(best - none) <= 1:
         return 0.0
-    telling = abs(told[best] - told[none])  # only a change in the turn rate shows a delay
+    telling = abs(told[best] - told[none]) * covered[best]  # only a change of turn shows a delay
     clear = errors[none].dot(telling) > _CLEARLY_BETTER * errors[best].dot(telling)
     clear &= telling.sum() > _SIGN_SHOWN
     return float(_DELAYS[best]) if clear and 0 < best < len(_DELAYS) - 1 else None

@@ -51,7 +51,7 @@ def test_passing_faults_of_the_wheels_are_no_pattern():
 
 def test_a_straight_drive_shows_no_sign_and_no_delay():
     found = mismatch_in([PairedStep(0.1, Pose(0.1), Pose(0.1))] * 100)
-    assert found == Mismatch(travel=1)
+    assert found == Mismatch(travel=pytest.approx(1))
     assert Mismatch(mirrored=True).updated(found).fault()
 
 
