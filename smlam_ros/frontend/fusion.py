@@ -29,7 +29,8 @@ _POOR = 0.8  # of the usual share of fitting surfels; below it, other guesses ar
 _TURNS = (-0.45, -0.3, -0.15, 0.15, 0.3, 0.45)  # rad by which wheels may slip in a step
 _CONVINCING = 0.4  # of a scan's surfels must fit, for it to overrule the wheels
 _MAJORITY = (3.0, 2.0)  # times as many surfels, and so many more, must side with it as with them
-_ENCLOSED = 0.12  # of the surfels must face each way, for them to count before any is confirmed
+_NEW_GROUND = 0.25  # of the fitting surfels; if fewer are confirmed, the others may have to count
+_ENCLOSED = 0.12  # of the surfels must face each way for that
 _DISTRUST = (0.3, 0.5)  # of a slip's square is expected again, fading over so many seconds
 _PERIOD = 0.07  # s between one scanner's matches in `auto`; faster ones cost more than they tell
 _TELLING = 20  # confirmed surfels; `auto` rests where matches have fewer
@@ -89,7 +90,7 @@ class Fusion:
             seen = surfels_in(view)
             scanner.tried, scanner.idle = self._clock, scanner.idle + 1
             if len(seen.points) >= FEWEST:
-                if match := self._match(seen, scanner, before, wheels):
+                if scanner.keyframe and (match := self._match(seen, scanner, before, wheels)):
                     fused = self._fuse(match, fused, before, earlier, wheels.noise)
                 self._remember(seen, scanner)
             self._follow_slip(wheels.step, fused)
@@ -115,35 +116,42 @@ class Fusion:
     def _match(
         self, seen: Surfels, scanner: _Scanner, before: Pose, wheels: Odometric
     ) -> Match | None:
-        surfaces = self._surfaces
-        if not len(surfaces.points):
-            return None
-        confirmed = int(np.count_nonzero(surfaces.scores > 0)) >= 2 * FEWEST
-        match = fit(seen, surfaces, self._pose, confirmed)
-        if not match or match.share < _POOR * scanner.usual_fit or wheels.doubt.any():
-            x, y, yaw = wheels.step
-            steady = Pose(*(self._velocity * wheels.duration).tolist())
-            steps = [steady, Pose(), Pose(-x, -y, yaw), Pose(x, -y, -yaw)]
-            steps += [Pose(x, y, yaw + turn) for turn in _TURNS]
-            match = refit(seen, surfaces, match, [before.then(step) for step in steps], confirmed)
-        scanner.usual_fit += 0.3 * ((match.share if match else 0.0) - scanner.usual_fit)
-        if not match:
-            return None
-        if match.counted >= _TELLING:
+        usual, count = scanner.usual_fit, len(seen.points)
+        match = self._best_fit(seen, before, wheels, usual, confirmed=True)
+        if match and match.counted >= _TELLING:
             scanner.idle = 0
-        if confirmed:
+        if match and count >= _TELLING and match.counted < _NEW_GROUND * match.share * count:
+            # At the start and in a fast turn, nothing has been confirmed yet. What travels with
+            # the vehicle would say that it stands, so such surfaces may say anything but that.
+            bold = self._best_fit(seen, before, wheels, usual, confirmed=False)
+            if bold and bold.share >= _CONVINCING:
+                start = scanner.keyframe or before
+                found, told = start.step_to(bold.pose), start.step_to(self._pose)
+                moves = abs(found.position) >= abs(told.position) / 2
+                turns = abs(before.step_to(bold.pose).yaw) > _KEYFRAME[1]
+                if turns or (moves and bold.weakest >= _ENCLOSED * count):
+                    match = bold
+        scanner.usual_fit += 0.3 * ((match.share if match else 0.0) - usual)
+        return match if match and match.counted else None
+
+    def _best_fit(
+        self, seen: Surfels, before: Pose, wheels: Odometric, usual: float, confirmed: bool
+    ) -> Match | None:
+        """Fit from the wheels' guess and, if that goes poorly, from the ways that wheels fail."""
+        match = fit(seen, self._surfaces, self._pose, confirmed)
+        if match and match.share >= _POOR * usual and not wheels.doubt.any():
             return match
-        # What travels with the vehicle would say that it stands, so surfaces that are not yet
-        # confirmed may say anything but that.
-        start = (scanner.keyframe or before).position
-        moves = abs(match.pose.position - start) >= abs(self._pose.position - start) / 2
-        return match if moves and match.weakest >= _ENCLOSED * len(seen.points) else None
+        x, y, yaw = wheels.step
+        steady = Pose(*(self._velocity * wheels.duration).tolist())
+        steps = [steady, Pose(), Pose(-x, -y, yaw), Pose(x, -y, -yaw)]
+        steps += [Pose(x, y, yaw + turn) for turn in _TURNS]
+        return refit(seen, self._surfaces, match, [before.then(step) for step in steps], confirmed)
 
     def _fuse(
         self, match: Match, wheels: Odometric, before: Pose, earlier: Floats, stated: Floats
     ) -> Odometric:
         """Do the Kalman update. `earlier` is the covariance that the pose had before the step."""
-        innovation = np.array(self._pose.step_to(match.pose))
+        innovation = -np.array(match.pose.step_to(self._pose))
         floor = _FLOOR + np.outer(self._velocity, self._velocity * _JITTER**2)
         information = _loosened(match.information, floor)
         noise, prior, unmatched = wheels.noise, self._covariance, _NOTHING
@@ -168,7 +176,7 @@ class Fusion:
         rest = _IDENTITY - gain
         noise = gain.dot(posterior) + rest.dot(noise).dot(rest.T)
         doubt, taken = rest.dot(wheels.doubt).dot(rest.T), gain.dot(self._jacobian)
-        self._pose = self._pose.then(Pose(*gain.dot(innovation).tolist()))
+        self._pose = match.pose.then(Pose(*rest.dot(-innovation).tolist()))
         self._covariance = noise + doubt + rest.dot(earlier).dot(rest.T)
         self._jacobian = self._jacobian - taken
         noise = noise + gain.dot(earlier + unmatched).dot(gain.T)  # it takes back an earlier error

@@ -54,6 +54,16 @@ def test_the_scan_overrules_wheels_that_lie(true, told):
     assert not any(step.overruled for step in steps[:20])
 
 
+def test_a_jump_with_a_large_turn_is_overruled_along_the_axes_that_the_scan_knows():
+    true, told = [AHEAD] * 20 + [Pose(0.1, 0.0)], [AHEAD] * 20 + [Pose(0.1, 0.4, 1.5)]
+    assert abs(drive(true, told, CORRIDOR)[1][-1]).max() < 0.03
+
+
+def test_a_turn_that_outruns_the_confirmed_surfaces_is_still_matched():
+    true, told = [Pose(0, 0, 0.5)] * 10, [Pose(0, 0, 0.45)] * 10
+    assert abs(drive(true, told, angles=FRONT[45:135])[1][-1, 2]) < 0.03
+
+
 def test_a_standing_vehicle_does_not_drift_with_its_gyro():
     _, errors = drive([AHEAD] * 10 + [STILL] * 200, [AHEAD] * 10 + [Pose(0, 0, 0.002)] * 200)
     assert abs(errors[-1]).max() < 0.005
