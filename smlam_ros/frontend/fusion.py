@@ -24,7 +24,6 @@ from .surfels import Surfels, surfels_in
 
 _KEYFRAME = (0.25, 0.15)  # m and rad between viewpoints; nearer ones would confirm moving things
 _FLOOR = np.diag((0.002, 0.002, 0.0005)) ** 2  # m² and rad² that no number of surfels beats
-_JITTER = 0.005  # s by which a scan's time is uncertain
 _POOR = 0.8  # of the usual share of fitting surfels; below it, other guesses are tried
 _TURNS = (-0.45, -0.3, -0.15, 0.15, 0.3, 0.45)  # rad by which wheels may slip in a step
 _CONVINCING = 0.4  # of a scan's surfels must fit, for it to overrule the wheels
@@ -152,8 +151,7 @@ class Fusion:
     ) -> Odometric:
         """Do the Kalman update. `earlier` is the covariance that the pose had before the step."""
         innovation = -np.array(match.pose.step_to(self._pose))
-        floor = _FLOOR + np.outer(self._velocity, self._velocity * _JITTER**2)
-        information = _loosened(match.information, floor)
+        information = _loosened(match.information, _FLOOR)
         noise, prior, unmatched = wheels.noise, self._covariance, _NOTHING
         expected = earlier + stated + wheels.doubt
         overruled = bool(_loosened(information, expected).dot(innovation).dot(innovation) > _GATE)
