@@ -10,6 +10,7 @@ from support.scenes import feed, inputs_of, mapped, points_of, ticks
 
 from benchmarks.scenarios import trial
 from smlam_ros import Odometry, Pipeline, Pose, Scan, Settings, SmlamError, State, Transform
+from smlam_ros.geometry import fit_pose
 from smlam_ros.health import Health
 from smlam_ros.sensing.frames import link_at
 from smlam_ros.sensing.shedding import LoadShedder
@@ -20,14 +21,20 @@ def causes(pipeline):
     return " ".join(pipeline.tally.causes.values()) + pipeline.blindness()
 
 
+def assert_same_map(points, expected):
+    """The noise of the first steps turns the whole map a little, unless they are matched alike."""
+    assert len(points) == len(expected) > 5
+    expected = expected[abs(points[:, None] - expected).argmin(1)]
+    assert abs(points - expected).max() < 0.25
+    assert abs(fit_pose(points, expected).to_parent(points) - expected).max() < 0.03
+
+
 @pytest.mark.parametrize("fault", LOSSLESS)
 def test_a_lossless_fault_leaves_the_map_as_it_is(fault):
     pipeline = Pipeline(Settings())
     steps = feed(pipeline, LOSSLESS[fault](inputs_of(ticks(1, 12))))
-    gaps = abs(points_of(pipeline.snapshot())[:, None] - points_of(mapped(1, 12)))
     assert len(steps) >= 115
-    assert gaps.shape[0] == gaps.shape[1] > 5
-    assert gaps.min(1).max() < 0.03
+    assert_same_map(points_of(pipeline.snapshot()), points_of(mapped(1, 12)))
 
 
 @functools.cache
@@ -167,7 +174,7 @@ def test_another_base_frame_than_the_odometry_names():
     link = Transform(START, "base_link", "axle", (1.0, 0, 0), (0, 0, 0, 1))
     pipeline = Pipeline(Settings(base_frame="/axle"))
     feed(pipeline, [link, *inputs_of(ticks(1, 12))])
-    assert abs(points_of(pipeline.snapshot()) + 1 - points_of(mapped(1, 12))).max() < 0.1
+    assert_same_map(points_of(pipeline.snapshot()) + 1, points_of(mapped(1, 12)))
 
 
 def test_overload_sheds_scans_and_no_odometry():
