@@ -18,6 +18,7 @@ _DELAYS: Floats = np.linspace(-1.0, 1.0, 101)  # s that are tried
 _CLEARLY_BETTER = 3.0  # times; so much less must be left unexplained with a delay than without
 _TURNING, _DRIVING = 0.1, 0.05  # rad/s and m/s; slower motion shows noise rather than a pattern
 _ALIKE = (0.3, 0.8)  # a ratio is a pattern if it holds to this share of itself, in this of steps
+_FEWEST = 5  # steps
 _SIGN_SHOWN = 0.25  # rad of turn; more would leave a mirrored pose `tracking` for longer
 _SHOWN = (3.0, 4.0)  # rad and m that show a scale or an angle; a slip or a reversal is shorter
 _GROSS = 1.3  # a scale that the calibration cannot reach
@@ -29,7 +30,8 @@ class PairedStep(NamedTuple):
 
     duration: float
     wheels: Pose  # not calibrated
-    scans: Pose | None  # None if the scans do not know
+    scans: Pose | None  # None if the scans do not know the turn
+    located: bool = True  # they know the travel too, as they do not along a corridor
 
 
 class Mismatch(NamedTuple):
@@ -87,10 +89,10 @@ class Mismatch(NamedTuple):
 
 
 def mismatch_in(steps: Sequence[PairedStep]) -> Mismatch:
-    known = [(index, *step.scans) for index, step in enumerate(steps) if step.scans is not None]
-    if len(known) < 5:
+    known = [(row, *step.scans, step.located) for row, step in enumerate(steps) if step.scans]
+    if len(known) < _FEWEST:
         return Mismatch()
-    rows, x, y, turns = np.array(known).T
+    rows, x, y, turns, located = np.array(known).T
     totals = np.array([(0.0,) * 4, *((step.duration, *step.wheels) for step in steps)]).cumsum(0)
     times, headings, places = totals[:, 0], totals[:, 3], totals[:, 1] + 1j * totals[:, 2]
     starts, ends = times[rows.astype(int)], times[rows.astype(int) + 1]
@@ -100,22 +102,30 @@ def mismatch_in(steps: Sequence[PairedStep]) -> Mismatch:
         return cast(_Totals, after - before)
 
     delays = _DELAYS[:, None]
-    delay = _delay(turns, told(headings, delays), (starts >= delays) & (ends - delays <= times[-1]))
+    covered = (starts >= delays) & (ends - delays <= times[-1])
+    delay = _delay(turns, told(headings, delays), covered, float(np.median(ends - starts)))
     wheel_turns, travels = told(headings, delay or 0.0), told(places, delay or 0.0)
     turning = np.minimum(abs(turns), abs(wheel_turns)) > _TURNING * (ends - starts)
-    turn = _ratio(turns[turning] + 0j, wheel_turns[turning], _SIGN_SHOWN)
+    turns, wheel_turns, slight = turns[turning], wheel_turns[turning], abs(wheel_turns)
+    mirrored = _opposed(turns, wheel_turns)
+    turn = _ratio(abs(turns) + 0j, abs(wheel_turns), _SHOWN[0])
     # In a tight turn, an error in the mount's place would pass for one in its angle.
     driving = np.minimum(np.hypot(x, y), abs(travels)) > _DRIVING * (ends - starts)
-    driving &= abs(wheel_turns) < abs(travels) / 4
-    return Mismatch(
-        delay,
-        None if turn is None else turn.real < 0,
-        abs(turn) if turn and abs(wheel_turns[turning]).sum() > _SHOWN[0] else None,
-        _ratio((x + 1j * y)[driving], travels[driving], _SHOWN[1]),
-    )
+    driving &= (slight < abs(travels) / 4) & (located > 0)
+    travel = _ratio((x + 1j * y)[driving], travels[driving], _SHOWN[1])
+    return Mismatch(delay, mirrored, abs(turn) if turn else None, travel)
 
 
-def _delay(turns: Floats, told: Floats, covered: Bools) -> float | None:
+def _opposed(turns: Floats, told: Floats) -> bool | None:
+    """Say if the two turn opposite ways. A fault that passes, or a lag, leaves them mixed."""
+    shared = np.minimum(abs(turns), abs(told))
+    against, total = shared[turns * told < 0].sum(), shared.sum()
+    if len(turns) < _FEWEST or total < _SIGN_SHOWN or 0.1 < against / total < 0.9:
+        return None
+    return bool(against > total / 2)
+
+
+def _delay(turns: Floats, told: Floats, covered: Bools, period: float) -> float | None:
     """Return the delay that fits best.
 
     For each of _DELAYS, `told` has the wheels' turns, and `covered` the steps that they reach.
@@ -130,16 +140,21 @@ def _delay(turns: Floats, told: Floats, covered: Bools) -> float | None:
     if abs(best - none) <= 1:
         return 0.0
     telling = abs(told[best] - told[none]) * covered[best]  # only a change of turn shows a delay
-    clear = errors[none].dot(telling) > _CLEARLY_BETTER * errors[best].dot(telling)
+    # Odometry that is sampled with the scans is often a part of a step old, and does no harm.
+    better = _CLEARLY_BETTER * (2 if abs(_DELAYS[best]) < period else 1)
+    clear = errors[none].dot(telling) > better * errors[best].dot(telling)
     clear &= telling.sum() > _SIGN_SHOWN
     return float(_DELAYS[best]) if clear and 0 < best < len(_DELAYS) - 1 else None
 
 
 def _ratio(seen: Points, told: Floats | Points, enough: float) -> complex | None:
     """Return the ratio that nearly all steps share, if they add up to enough."""
-    if len(seen) < 5 or abs(told).sum() < enough:
+    if len(seen) < _FEWEST or abs(told).sum() < enough:
         return None
-    ratios = seen / told
+    # Uneven timing moves a part of each step into the next, so a few are taken together.
+    window = np.ones(_FEWEST)
+    turned = seen * np.exp(-1j * np.angle(told))
+    ratios = np.convolve(turned, window, "valid") / np.convolve(abs(told), window, "valid")
     usual = complex(np.median(ratios.real), np.median(ratios.imag))
     alike = abs(ratios - usual) < _ALIKE[0] * abs(usual)
     return usual if alike.mean() >= _ALIKE[1] else None

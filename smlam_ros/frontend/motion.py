@@ -20,6 +20,7 @@ from .setup_watch import SetupWatch
 _SLIGHT_DOUBT = (0.02, 0.005)  # m and rad; a fault that the scan has narrowed to this is just noise
 _STRETCH = (1.0, 0.5)  # m or rad that teach the calibration; less shows timing errors, not scales
 _LONGEST_STRETCH = 10.0  # s; wheels that creep while the vehicle stands must teach nothing
+_CALM = 3.0  # s after a slip until they teach again; the steps between slips are no fair sample
 _NO_DOUBT = np.zeros((3, 3))
 
 
@@ -117,7 +118,7 @@ class MotionEstimator:
                 overruled=fused.overruled,
             )
         if step.faulty or result.overruled:
-            self._stretch = _Stretch()
+            self._stretch = _Stretch(_CALM)
         elif self._stretch.add(step, result, carry):
             result, self._stretch = result._replace(lesson=self._stretch.lesson(result)), _Stretch()
         return result
@@ -139,9 +140,9 @@ def _with_doubt(step: Step, doubt: Floats) -> Step:
 class _Stretch:
     """Some steps in which wheels and scans have agreed, put together as each tells them."""
 
-    def __init__(self) -> None:
+    def __init__(self, wait: float = 0.0) -> None:
         self._wheels = self._fused = Pose()
-        self._duration, self._matches = 0.0, 0
+        self._duration, self._matches = -wait, 0
         self._jacobian, self._applied = np.zeros((3, COUNT)), np.zeros(3)
         self._covariance = np.zeros((3, 3))
 
@@ -149,7 +150,7 @@ class _Stretch:
         """Take a step in, and say if the stretch is at its end."""
         self._duration += wheels.duration
         self._matches += fused.matched
-        if not self._matches:
+        if not self._matches or self._duration < 0:
             return False
         self._wheels, self._fused = self._wheels.then(wheels.pose), self._fused.then(fused.pose)
         taken = wheels.jacobian - fused.jacobian

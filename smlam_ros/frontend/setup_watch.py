@@ -13,10 +13,12 @@ from ..sensing.view import View
 from .calibration import LIMITS, NAMES
 from .fusion import Fusion, Odometric
 from .mismatch import Mismatch, PairedStep, mismatch_in
+from .scan_matcher import Match
 
 _KEPT = 300  # steps; more outvote a long slip, and take longer to look through
 _SPAN = (0.07, 0.6)  # s that a step lasts; shorter ones are noise, and longer ones hide a delay
-_SURE = (0.5, 2.0)  # the share of fitting surfels, and the weakest support, of a match that is used
+_SURE = (0.5, 20)  # the share of fitting surfels, and how many count, in a match that is used
+_LOCATED = 2.0  # surfels' worth in its weakest direction, for its travel to be used too
 _REST = (0.002, 15)  # m and rad in a step at rest, and how many such steps in a row are kept
 _REVIEW = 100  # steps between looks at them all
 _URGENT = 20  # an overruled step counts for so many, so that a fault is named soon
@@ -53,7 +55,7 @@ class SetupWatch:
             len(NAMES)
         )  # m more that each value has spent at its limit than off it
         self._wheels, self._duration = Pose(), 0.0  # since the last paired step
-        self._start: Pose | None = None  # where the scans put the start of this one
+        self._start: Match | None = None  # at the start of this one
         self._resting = self._news = 0
 
     def review(self, values: Floats, distance: float) -> None:
@@ -71,15 +73,18 @@ class SetupWatch:
         if wheels.position_doubt or wheels.heading_doubt:
             self._start = None
         match = fused.match
-        sure = match and match.share >= _SURE[0] and match.weakest >= _SURE[1]
+        sure = match and match.share >= _SURE[0] and match.counted >= _SURE[1]
         if self._duration < _SPAN[0 if sure else 1]:
             return
-        end = match.pose if match and sure else None
-        scans = self._start.step_to(end) if self._start and end else None
+        start, end = self._start, match if sure else None
+        scans, located = None, False
+        if start and end:
+            scans = start.pose.step_to(end.pose)
+            located = min(start.weakest, end.weakest) >= _LOCATED
         moved = max(map(abs, (*self._wheels, *(scans or ())))) > _REST[0]
         self._resting = 0 if moved else self._resting + 1
         if self._resting <= _REST[1]:
-            self.steps.append(PairedStep(self._duration, self._wheels, scans))
+            self.steps.append(PairedStep(self._duration, self._wheels, scans, located))
             self._news += bool(scans) * (_URGENT if fused.overruled else 1)
         self._wheels, self._duration, self._start = Pose(), 0.0, end
         if self._news >= _REVIEW:
