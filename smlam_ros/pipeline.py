@@ -164,9 +164,8 @@ class Pipeline:
 
     def relocate(self) -> None:
         """Forget the pose and search the whole map."""
-        if not self.estimator.searchable:
-            hint = "; among walls alone, give a pose" * bool(self.estimator.size)
-            raise SmlamError(f"the map has no landmarks to search{hint}")
+        if not self.estimator.size:
+            raise SmlamError("the map has no landmarks to search")
         self.estimator.forget_pose()
         self.last = self._left_off = None
 
@@ -197,9 +196,9 @@ class Pipeline:
         """
         if self._restarts != self.inputs.restarts:
             self._restarts = self.inputs.restarts
-            if self.estimator.searchable:
+            if self.settings.point_detector and self.estimator.size:
                 self.relocate()
-            elif self.estimator.size:
+            elif self.estimator.size:  # a search among walls takes some driving, so try the start
                 self.set_pose(Pose(*self.settings.initial_pose))
             else:
                 self.start(SavedMap(), self.mode, self.settings.initial_pose)

@@ -104,11 +104,6 @@ class Slam:
         return len(self.map.landmarks) + walls
 
     @property
-    def searchable(self) -> bool:
-        """Whether the vehicle can be found in the map with no pose to go by."""
-        return bool(self._settings.point_detector and len(self.map.landmarks))
-
-    @property
     def calibration(self) -> dict[str, float]:
         return dict(zip(calibration.NAMES, self.calibrated()[0].tolist(), strict=True))
 
@@ -171,19 +166,20 @@ class Slam:
 
     def _predict(self, local_map: LocalMap) -> Prediction:
         self._monitor.notice(local_map)
-        machine, estimator = self._monitor.machine, self.mapper.estimator
+        monitor, machine, estimator = self._monitor, self._monitor.machine, self.mapper.estimator
         fix = self._localizer.predict(local_map, self.matcher.identities, self.map, machine.sure)
-        trust = machine.sure, machine.lost, self._mapping, bool(estimator.awaited)
-        return Prediction(fix, estimator.predict(local_map), *trust)
+        trust = machine.sure, machine.lost, monitor.unproven_since, monitor.witness.absent
+        joint = estimator.predict(local_map)
+        return Prediction(fix, joint, *trust, self._mapping, bool(estimator.awaited))
 
     def _cut_loose(self, local_map: LocalMap, matches: Matches) -> set[int]:
         """Return the tracks that held the pose before it was found elsewhere. They must go."""
         assert matches.overruled is not None
         old = matches.overruled
-        if self._mapping:
+        if self._mapping and old.landmarks.keys().isdisjoint(matches.new):  # else they were wrong
             self.mapper.record(local_map, old, old.landmarks)
         self.mapper.pause(forget_drift=True)
-        return {*old.landmarks, *old.priors}
+        return {*old.landmarks, *old.priors}.difference(matches.new)
 
     def _renew_prior(self, fix: Fix, located: Located) -> None:
         """Give the points a pose to be sought from, where they do not hold one themselves."""
@@ -228,4 +224,6 @@ class Slam:
         else:
             anchors = [(landmarks[key], position(landmarks[key])) for key in sorted(landmarks)[-4:]]
         sure = status.may_map and status.state is not State.LOST
-        return Estimate(*head, points, pairs, residual, shift, sure, tuple(anchors), ends)
+        return Estimate(
+            *head, points, pairs, residual, shift, sure, tuple(anchors), ends, status.quality
+        )

@@ -15,7 +15,7 @@ import smlam_ros
 
 LAYERS = (
     "cli ros simulation advice health homing pipeline files slam mapping localization matching "
-    "frontend map association sensing settings schema geometry algebra arrays process errors"
+    "frontend map association sensing settings schema geometry jobs algebra arrays process errors"
 )
 ROS = (
     "rclpy",

@@ -101,17 +101,19 @@ def test_a_wrong_pose_is_not_confirmed():
     later, start = tour()[0][2400:], tour()[0][0].truth
     wrong = start.step_to(later[0].truth).then(Pose(3.0, 2.0, 0.8))
     pipeline = Pipeline(dataclasses.replace(HALL, initial_pose=wrong), plan()[1])
-    assert State.TRACKING not in {one.state for one, _ in drive(pipeline, later)}
-    assert len(pipeline.snapshot().walls) == len(plan()[1].walls)
+    pairs = drive(pipeline, later)
+    assert pairs[0][0].state is State.INITIALIZING
+    assert errors([pair for pair in pairs if pair[0].sure], start).max(initial=0) < 0.15
+    assert faces_of(pipeline.snapshot(), start, tour()[1])[1] < 0.3
 
 
-def test_walls_alone_cannot_be_searched():
-    pipeline = Pipeline(HALL, plan()[1]._replace(pose=None))
-    estimate = drive(pipeline, tour()[0][:20])[-1][0]
-    assert estimate.pose is None
-    assert "give the pose" in estimate.reason
-    with pytest.raises(SmlamError, match="give a pose"):
-        pipeline.relocate()
+@pytest.mark.parametrize("mode", ["slam", "localization"])
+def test_walls_alone_are_searched(mode):
+    pipeline = Pipeline(dataclasses.replace(HALL, mode=mode), plan()[1]._replace(pose=None))
+    pairs = drive(pipeline, tour()[0][2400:])
+    assert pairs[0][0].pose is None
+    assert pairs[-1][0].state is State.TRACKING
+    assert errors([pair for pair in pairs if pair[0].pose], tour()[0][0].truth).max() < 0.15
 
 
 def carried(step):
@@ -133,10 +135,11 @@ def test_the_pose_survives_a_slip(step):
 
 @pytest.mark.parametrize("step", [Pose(-2.5, 1.5, 0.8), Pose(1.0, -4.0, 2.0)])
 def test_a_vehicle_that_is_carried_off_says_so_and_spares_its_map(step):
-    pairs, _, before, after = carried(step)
-    assert State.TRACKING not in {one.state for one, _ in pairs[5:]}
-    assert pairs[-1][0].state is State.LOST
-    assert len(after.walls) == len(before.walls)
+    pairs, start, _, after = carried(step)
+    assert pairs[1][0].state is not State.TRACKING
+    assert errors([pair for pair in pairs[1:] if pair[0].sure], start).max(initial=0) < 0.15
+    assert pairs[-1][0].state in (State.LOST, State.TRACKING)  # it may have found itself again
+    assert faces_of(after, start, tour()[1])[1] < 0.3
 
 
 @pytest.mark.long

@@ -18,6 +18,7 @@ from ..map.saved_map import MAX_LANDMARKS, SavedHypothesis, SavedLandmark, Saved
 from ..sensing.inputs import MAX_COORDINATE
 from ..sensing.observations import Diameter
 from ..settings import Settings
+from .grid_file import load_grid
 from .survey import parse_survey
 from .text import read_text, write_atomically
 
@@ -30,17 +31,18 @@ _MAX_ID = 2**31 - 1
 def load_map(
     path: str | os.PathLike[str], survey_stddev: float = Settings.survey_stddev
 ) -> SavedMap:
-    """Read a `map.json` or a surveyed CSV."""
+    """Read a surveyed CSV, or a `map.json` with the grid beside it."""
     path = Path(path).expanduser()
     text = read_text(path, "map", _MEGABYTES)
     if path.suffix.lower() != ".json" and not text.lstrip().startswith("{"):
         return parse_survey(text, str(path), survey_stddev)
     try:
-        return _decoded(json.loads(text))
+        saved = _decoded(json.loads(text))
     except json.JSONDecodeError as error:
         raise SmlamError(f"{path}, line {error.lineno}: not valid JSON ({error.msg})") from None
     except (ValueError, RecursionError) as error:
         raise SmlamError(f"the map {path} cannot be used: {error}") from None
+    return saved._replace(grid=load_grid(path))
 
 
 def save_map(saved: SavedMap, path: str | os.PathLike[str]) -> None:

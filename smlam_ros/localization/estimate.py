@@ -40,6 +40,7 @@ class Estimate(NamedTuple):
     segments: (
         Points | tuple[()]
     ) = ()  # (n, 2) ends of the straight pieces in the scan, if those are sought
+    quality: float = 0.0  # 0.5 to 1 while tracking, less while dead reckoning, and else 0
 
 
 def carried(

@@ -21,6 +21,7 @@ from ..settings import Settings
 
 _TOLERANCE = 3.0  # times the chi-squared limit; real errors have longer tails than the model's
 _AGREEMENT = (0.15, 0.03)  # m and rad by which two poses may differ beyond their covariance
+_RELOCATED = np.diag([0.1, 0.1, 0.02]) ** 2  # of a pose that a search among walls has found
 _REFIT_PERIOD = 1.0  # s between two fits while the vehicle stands; the map may move meanwhile
 
 
@@ -62,6 +63,9 @@ class Localizer:
             mending = prediction.mapping and prediction.sure and not matches.overruled
             if refit and not (mending and refit.misfits):
                 by_points = self._last = refit
+        if matches.walls.relocated:
+            self._last = None
+            return Fix(matches.walls.pose, _RELOCATED)
         if prediction.joint is None:
             return by_points
         by_walls = self._fit_walls(prediction.joint, matches.walls)

@@ -21,6 +21,7 @@ class Event(enum.Enum):
     SUPPORTED = enum.auto()  # enough speaks for the pose, and nothing against it
     HELD = enum.auto()  # two mapped features hold it
     DISRUPTED = enum.auto()  # the odometry failed, or the scene changed at a stroke
+    NEW_GROUND = enum.auto()  # nothing in view is in the map, and nothing speaks against the pose
     REFUTED = enum.auto()  # what is in view does not fit the map there
     FOUND = enum.auto()  # a search has found it
 
@@ -40,10 +41,11 @@ TRANSITIONS = {  # an event that is not listed for a phase changes nothing
     _E.HELD: {_P.STARTING: _P.TRUSTED},
     _E.DISRUPTED: {
         _P.HINTED: _P.HINTED,
-        _P.STARTING: _P.HINTED,
+        _P.STARTING: _P.DOUBTED,
         _P.TRUSTED: _P.DOUBTED,
         _P.DOUBTED: _P.DOUBTED,
     },
+    _E.NEW_GROUND: {_P.DOUBTED: _P.TRUSTED},
     _E.REFUTED: dict.fromkeys((_P.HINTED, _P.STARTING, _P.TRUSTED, _P.DOUBTED), _P.LOST),
     _E.FOUND: dict.fromkeys(Phase, _P.TRUSTED),
 }

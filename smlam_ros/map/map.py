@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 from ..geometry import PointSet, coordinates_of, independent, submatrix
+from .grid_fit import GridFit
 from .landmarks import Landmarks
 from .relative_database import RelativeDatabase
 from .saved_map import SavedMap
@@ -26,6 +27,7 @@ class Map:
         self.new_wall_id = itertools.count(-1, -1).__next__  # below 0, unlike a landmark's
         self.walls = Walls.loaded([self.new_wall_id() for _ in saved.walls], saved.walls)
         self.wall_anchors: dict[int, complex] = {}  # their ids are counted with the walls'
+        self.grid_fit = saved.grid and GridFit(saved.grid)
         self.merged_ids: dict[int, int] = {}  # what each merged landmark is now
         self.removals = 0  # landmarks merged or retired so far
         self._window_rows: dict[int, int] = {}  # of the window's landmarks, in its covariance

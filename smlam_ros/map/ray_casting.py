@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Bools, Floats, Points
+from ..geometry import Pose
 from ..sensing.detectors.segments import Segments
+from ..sensing.view import View
 
 _BEAMS = 400  # at most are looked at, which bounds the work
 _MARGIN = 0.15  # m at each end of a wall and to both sides of it, for the errors of pose and map
@@ -41,3 +43,10 @@ def trace(walls: Segments, origin: complex, echoes: Points, noise: float) -> Bea
     thickness = _MARGIN + 3 * noise
     ended, passed = aimed & (abs(beyond) <= thickness), aimed & (beyond > thickness)
     return Beams(ended, passed, crossing)
+
+
+def beams_at(pose: Pose, view: View | None, walls: Segments) -> Beams:
+    """Trace a scan's beams against these walls, as if the base were at this pose."""
+    assert view is not None  # walls need scans
+    origin, echoes = pose.to_parent(view.origin), pose.to_parent(view.echoes())
+    return trace(walls, origin, echoes, view.settings.range_stddev)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..geometry import Pose
 from ..sensing.observations import Diameter
+from .occupancy import Grid
 from .patches import Patch
 
 MAX_LANDMARKS = 200_000
@@ -45,6 +46,7 @@ class SavedMap(NamedTuple):
     hypotheses: tuple[SavedHypothesis, ...] = ()
     odometry: tuple[float, Pose] | None = None  # the stamp and the reading that go with `pose`
     walls: tuple[SavedWall, ...] = ()
+    grid: Grid | None = None  # that was saved beside the map; it only serves to check the pose
 
     @property
     def size(self) -> int:

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints, Points
-from ..sensing.detectors.segments import Segments
+from ..sensing.detectors.segments import Segments, evident_bend
 from .saved_map import SavedWall
+
+_MOST_TURN = 0.04  # rad along one wall; a curve is mapped in pieces
 
 
 class Walls(NamedTuple):
@@ -79,3 +81,23 @@ def nearest_points(lines: Segments, point: complex) -> Points:
     along = ((point - lines.centroids) * lines.directions.conj()).real
     nearest: Points = lines.centroids + lines.directions * along.clip(*lines.extents.T)
     return nearest
+
+
+def grow(lines: Segments, rows: Ints, ends: Points) -> None:
+    """Extend walls to these (n, 2) ends, unless they are too bent to be one line that far."""
+    along, extents = _along(lines, rows, ends), lines.extents[rows]
+    start, end = np.minimum(extents[:, 0], along[:, 0]), np.maximum(extents[:, 1], along[:, 1])
+    straight = evident_bend(*lines.bends[rows].T) * (end - start) <= _MOST_TURN
+    np.minimum.at(lines.extents[:, 0], rows[straight], start[straight])
+    np.maximum.at(lines.extents[:, 1], rows[straight], end[straight])
+
+
+def _along(lines: Segments, rows: Ints, points: Points) -> Floats:
+    along: Floats = ((points - lines.centroids[rows, None]) / lines.directions[rows, None]).real
+    return along
+
+
+def overlaps(lines: Segments, rows: Ints, others: Ints) -> Floats:
+    """Return (n, 2): from where to where along each wall the other runs beside it."""
+    extents = lines.extents[rows]
+    return _along(lines, rows, lines.select(others).ends()).clip(extents[:, :1], extents[:, 1:])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dpotrs
@@ -9,10 +11,25 @@ from scipy.sparse.linalg import splu
 
 from ..algebra import diagonal, factor
 from ..arrays import Floats, Ints, Points
-from ..geometry import flat
+from ..geometry import chi_squared_limit, flat
+from ..map.patches import Patch
 
 DAMPING = 1e-6  # 1/m²; holds what no patch holds
 _AXES = np.array([0, 1])
+_KNEE = 10.0  # times the chi-squared limit; lower resists a false patch more, and a true strain too
+
+
+def robustly_linearized(patch: Patch, points: Points) -> tuple[Floats, Points, float]:
+    """Return a patch's residuals and Jacobian, weighted for a robust loss, and that loss.
+
+    The loss is quadratic up to a knee, and logarithmic beyond it, as Cauchy's is.
+    """
+    residuals, jacobian = patch.linearized(points)
+    squares, knee = float(residuals.dot(residuals)), _KNEE * chi_squared_limit(len(residuals))
+    if squares <= knee:
+        return residuals, jacobian, squares
+    scale = math.sqrt(knee / squares)
+    return residuals * scale, jacobian * scale, knee * (1 + math.log(squares / knee))
 
 
 class DenseEquations:
@@ -22,7 +39,7 @@ class DenseEquations:
         self._pairs = self.information.view(complex).ravel()  # two entries are moved as one
 
     def add(self, places: Ints, residuals: Floats, jacobian: Points, sign: float = 1.0) -> None:
-        """Add a patch's residuals and complex jacobian, or take them out again."""
+        """Add a patch's residuals and complex Jacobian, or take them out again."""
         real = flat(jacobian)
         signed = real if sign == 1 else -real
         cells = (((2 * places[:, None] + _AXES) * self.count).reshape(-1, 1) + places).ravel()

@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NamedTuple, TypeVar
+import math
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Ints, Points
 from ..geometry import fit_pose
+from ..jobs import Job
 from ..map.patches import Patch
-from .normal_equations import DAMPING, DenseEquations, SparseEquations
-
-_Result = TypeVar("_Result")
-Job = Generator["Future[Any] | None", None, _Result]  # pauses after a slice, or to await a thread
+from .normal_equations import DAMPING, DenseEquations, SparseEquations, robustly_linearized
 
 SLICE = 20  # patches
 _DENSE = 600  # landmarks; above this the equations are solved as a sparse system
 _INLINE = 300  # landmarks; above this they are solved on a thread
 _SETTLED = 0.02  # m; after a smaller step the next would be negligible
-MOST_STEPS = 12
+MOST_STEPS = 16  # more may close a harder loop, and keep the vehicle waiting longer
 _SOLVER = ThreadPoolExecutor(1)
 
 
@@ -30,23 +29,6 @@ class Projection(NamedTuple):
     cost: float  # the sum of the squared residuals
 
 
-def project(
-    patches: Sequence[Patch],
-    ids: Sequence[int],
-    points: Points,
-    free: int,
-    homes: Mapping[int, complex],
-) -> Projection:
-    """Do all of `projecting` at once."""
-    job = projecting(patches, ids, points, free, homes)
-    try:
-        while True:
-            next(job)
-    except StopIteration as end:
-        result: Projection = end.value
-        return result
-
-
 def projecting(
     patches: Sequence[Patch],
     ids: Sequence[int],
@@ -54,29 +36,40 @@ def projecting(
     free: int,
     homes: Mapping[int, complex],
 ) -> Job[Projection]:
-    """Move the first `free` of the landmarks by Gauss-Newton steps; the others stay."""
+    """Move the first `free` of the landmarks by Gauss-Newton steps; the others stay.
+
+    A step that raises the loss is halved, and the result is never worse than the start.
+    """
     if not free or not patches:
         return Projection(points, DAMPING * np.eye(2 * free), 0.0)
     places, points = {landmark: place for place, landmark in enumerate(ids)}, points.copy()
     members: list[Ints] = []
+    best = Projection(points, DAMPING * np.eye(2 * free), math.inf)
     for _ in range(MOST_STEPS):
-        equations = (DenseEquations if len(ids) <= _DENSE else SparseEquations)(len(ids))
+        equations, loss = (DenseEquations if len(ids) <= _DENSE else SparseEquations)(len(ids)), 0.0
         for number, patch in enumerate(patches):
             if number == len(members):
                 members.append(np.array([places[landmark] for landmark in patch.ids]))
-            equations.add(members[number], *patch.linearized(points.take(members[number])))
+            residuals, jacobian, own = robustly_linearized(patch, points.take(members[number]))
+            equations.add(members[number], residuals, jacobian)
+            loss += own
             if number % SLICE == SLICE - 1:
                 yield None
+        if not loss <= best.cost:
+            points = (points + best.points) / 2
+            continue
         if free <= _INLINE:
             information, step, cost = equations.solve(free)
         else:
             yield (solving := _SOLVER.submit(equations.solve, free))
             information, step, cost = solving.result()
+        best, points = Projection(points, information, loss), points.copy()
         points[:free] += step
         yield None
         if abs(step).max() < _SETTLED:
+            best = Projection(points, information, cost)
             break
-    return Projection(gauged(points, ids, free, homes), information, cost)
+    return best._replace(points=gauged(best.points, ids, free, homes))
 
 
 def gauged(points: Points, ids: Sequence[int], free: int, homes: Mapping[int, complex]) -> Points:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 
 from ..frontend.local_map import LocalMap
+from ..geometry import fit_pose
 from ..map.map import Map
 from ..settings import Settings
 from .matches import Fix, Identities, Matches, Prediction
@@ -15,6 +16,8 @@ from .walls import WallMatcher
 
 _FEW = 6  # landmarks; in so small a map relocation may never see enough, so the bound is tried too
 _SEARCH_PERIOD = 1.0  # s at most between two searches for tracks that are out of view
+LEAD = 2  # landmarks by which one place must beat another, as one may have been moved
+_OVERWHELMING = 7  # landmarks overrule a pose that nothing speaks against; near-regular rows fake 6
 _UNEXPLAINED = 4  # steady tracks that no landmark holds; so many are sought beyond the bound
 
 
@@ -28,7 +31,9 @@ class Matcher:
     def reset(self) -> None:
         self.identities = Identities()
         self._found, self._next_search = Found(), -math.inf
+        self._next_challenge = -math.inf
         self.recovery.reset()
+        self._walls.reset()
 
     def adopt(self, identities: Identities) -> None:
         """Go on from the identities as the later stages have left them."""
@@ -41,14 +46,20 @@ class Matcher:
     def match(self, local_map: LocalMap, world: Map, prediction: Prediction) -> Matches:
         if prediction.fix:
             self.identities = self.identities.retracting(prediction.fix.misfits)
-        found = Found()
+        matches = Matches(self.identities)
         if self._settings.point_detector:
-            found = self._find(local_map, world, prediction)
-        matches = self._take(found, world, prediction)
-        if prediction.joint is None:
-            return matches
-        walls = self._walls.match(local_map, prediction.joint, prediction.sure)
-        return matches._replace(walls=walls)
+            matches = self._take(self._find(local_map, world, prediction), world, prediction)
+            if matches.overruled is None and prediction.fix and not prediction.lost:
+                matches = self._challenge(matches, local_map, world, prediction)
+        if self._settings.uses_walls and matches.overruled is None:
+            joint, sure = prediction.joint, prediction.sure
+            walls = self._walls.match(local_map, world, joint, sure, prediction.lost)
+            if joint and sure and prediction.mapping:
+                walls = self._walls.with_loop(walls, local_map, joint)
+            matches = matches._replace(walls=walls)
+            if walls.relocated:
+                matches = self._overrule(matches, {})
+        return matches
 
     def _find(self, local_map: LocalMap, world: Map, prediction: Prediction) -> Found:
         """Name unknown tracks: near the pose, else in the whole map, else at a loop's other end."""
@@ -76,16 +87,66 @@ class Matcher:
     def _search(self, local_map: LocalMap, world: Map, fix: Fix, prediction: Prediction) -> Found:
         identities, adrift = self.identities, fix.adrift(self._settings)
         unheld = unheld_tracks(local_map, identities, world)
-        found = identify(local_map, identities, world, fix, self._settings, unheld)
+        # On new ground unmatched tracks are expected, and cast no doubt on the pose.
+        trusted = prediction.mapping and prediction.sure and not (adrift or prediction.absent)
+        found = identify(local_map, identities, world, fix, self._settings, unheld, trusted)
         explained = sum(track.steady for track in unheld) < _UNEXPLAINED
         held = prediction.sure and explained and not adrift
         if found.landmarks or prediction.closing_loop or held:
             return found
-        near = None if adrift else fix.pose
-        anywhere = self.recovery.relocate(local_map, identities, world, near)
-        if anywhere.landmarks:
-            return anywhere
+        anywhere = self.recovery.relocate(
+            local_map, identities, world, None if adrift else fix.pose
+        )
+        if named := anywhere.landmarks:
+            loop = world.loose(world.landmarks.rows(named.values())).any()
+            if loop or not trusted or len(named) >= _OVERWHELMING:
+                return anywhere
         return found._replace(ambiguous=found.ambiguous or anywhere.ambiguous)
+
+    def _challenge(
+        self, matches: Matches, local_map: LocalMap, world: Map, prediction: Prediction
+    ) -> Matches:
+        """Look for a rival place while the pose is unproven, or leaves much unexplained."""
+        since, stamp, landmarks = (
+            prediction.unproven_since,
+            local_map.stamp,
+            self.identities.landmarks,
+        )
+        due = not 0 < self._next_challenge - stamp <= _SEARCH_PERIOD
+        if since is None:
+            seen = local_map.sighting.tracks.values()
+            if not due or (prediction.mapping and not prediction.absent):
+                return matches
+            unmatched = sum(local_map.track(key).steady for key in seen if key not in landmarks)
+            if unmatched < max(_UNEXPLAINED, len(seen) / 3):
+                return matches
+        elif not (due or matches.new or local_map.sighting.disrupted):
+            return matches
+        assert prediction.fix is not None
+        self._next_challenge, since = stamp + _SEARCH_PERIOD, since or -math.inf
+        recent = (track for track in local_map.tracks if track.last_seen >= since)
+        tracks = [track.id for track in recent if track.steady or track.id in landmarks]
+        pose = prediction.fix.pose
+        if matches.new and len(landmarks) >= 2:
+            pose = fit_pose(local_map.at(landmarks), world.landmarks.at(landmarks.values()))
+        lead = self.recovery.lead(local_map, tracks, world, pose)
+        if lead is not None and lead <= -LEAD:
+            self._next_challenge = -math.inf
+            named = self.recovery.relocate(
+                local_map, self.identities, world, pose, tracks
+            ).landmarks
+            if named and len(named.items() & landmarks.items()) < 2:
+                return self._overrule(matches, named)
+        return matches._replace(lead=lead)
+
+    def _overrule(self, matches: Matches, named: Mapping[int, int]) -> Matches:
+        """Let go of all that held the pose before, and take these identities."""
+        before, self.identities = (
+            self.identities,
+            Identities(named, refused=self.identities.refused),
+        )
+        self.recovery.reset()
+        return matches._replace(identities=self.identities, new=named, loop={}, overruled=before)
 
     def _find_while_lost(self, local_map: LocalMap, world: Map, fix: Fix | None) -> Found:
         identities = self.identities
@@ -104,9 +165,7 @@ class Matcher:
         may_bend = prediction.mapping and prediction.sure
         if may_bend and world.loose(world.landmarks.rows(named.values())).any():
             return matches._replace(loop=named)
-        if found.overrules:  # the odometry since the old identities were last seen was false
-            self.identities = Identities(named, refused=before.refused)
-            self.recovery.reset()
-            return matches._replace(identities=self.identities, new=named, overruled=before)
+        if found.overrules:
+            return self._overrule(matches, named)
         self.identities = before.naming(named)
         return matches._replace(identities=self.identities, new=named)

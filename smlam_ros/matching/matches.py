@@ -70,6 +70,8 @@ class Prediction(NamedTuple):
     joint: JointState | None  # the filter's vehicle among the walls, if walls are in use
     sure: bool
     lost: bool
+    unproven_since: float | None  # a hint or a break in the scene may have put it anywhere by then
+    absent: bool  # the beams pass through the places of the landmarks that it expects
     mapping: bool  # mode slam
     closing_loop: bool  # the estimator is still at work on the last loop
 
@@ -82,3 +84,4 @@ class Matches(NamedTuple):
     ambiguous: bool = False
     suspects: frozenset[int] = frozenset()  # unmatched tracks that may be landmarks even so
     walls: WallMatches = NO_WALLS
+    lead: int | None = None  # tracks that this pose explains beyond any other, if that was asked

@@ -17,6 +17,7 @@ from ..settings import Settings
 from .matches import NOTHING, Fix, Identities
 
 _SLIP = 4.0  # times the pose's covariance; more finds the pose after worse slips, and errs more
+_WORST_SLIP = 25.0  # likewise; beyond it, three tracks that fit are likelier a look-alike
 _PROBATION = 2.0  # s; time enough to notice that the vehicle was carried off
 _MOST_CANDIDATES = 100  # landmarks; this bounds the work in a dense map
 
@@ -57,8 +58,12 @@ def identify(
     fix: Fix,
     settings: Settings,
     unheld: list[Track],
+    trusted: bool = False,
 ) -> Found:
-    """Match within the pose's covariance first, then within the paper's bound."""
+    """Match within the pose's covariance first, then within the paper's bound.
+
+    Nothing speaks against a `trusted` pose, so only a slip of the wheels may overrule it.
+    """
     if not (tracks := unmatched_tracks(local_map, identities)):
         return Found()
     track_ids, unheld_ids = [track.id for track in tracks], {track.id for track in unheld}
@@ -82,6 +87,10 @@ def identify(
         farther = named(found)
         # It cannot overrule a pose that landmarks hold, but it can show where a loop closes.
         unbound = len(unheld_ids.intersection(farther)) >= 3
+        if unbound and trusted:
+            rows, columns = np.array(found.pairs).T
+            slipped = mahalanobis(seen, known, _WORST_SLIP * fix.covariance)[rows, columns]
+            unbound = bool(slipped.max() <= GATE)
         if len(farther) >= 3 and (unbound or loose[[column for _, column in found.pairs]].any()):
             return Found(farther, overrules=True)
         ambiguous |= found.ambiguous

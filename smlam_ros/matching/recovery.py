@@ -8,13 +8,14 @@ import numpy as np
 
 from ..arrays import Ints
 from ..frontend.local_map import LocalMap
-from ..geometry import Pose
+from ..geometry import Pose, pose_at
 from ..map.landmarks import Landmarks
 from ..map.map import Map
 from .matches import Identities
 from .points import Found, unmatched_tracks
 from .relocation.relocator import Relocator
 from .relocation.triangle_index import TriangleIndex
+from .relocation.verification import rival_support, settle, tolerances_of
 
 _MAX_DRIFT = 40.0  # m that a loop may arrive off; more gives look-alikes more room
 _LOOP_PERIOD = 0.5  # s between searches for a loop's other end; it trades delay for time
@@ -32,20 +33,26 @@ class _Search:
         self._ids: Ints = np.zeros(0, int)
         self._relocator: Relocator | None = None
 
-    def run(
-        self, local_map: LocalMap, tracks: list[int], landmarks: Landmarks, rows: Ints, stale: float
-    ) -> Found:
-        if len(ids := landmarks.ids[rows]) < 4:
-            return Found()
+    def index_of(self, landmarks: Landmarks, rows: Ints, stale: float) -> TriangleIndex:
+        """Return an index of these landmarks, or of nearly the same up to a `stale` share."""
+        ids = landmarks.ids[rows]
         changed = not np.array_equal(ids, self._ids) and len(np.setxor1d(ids, self._ids))
         if self._relocator is None or changed > stale * len(ids):
             index = TriangleIndex(landmarks.points[rows], landmarks.variances[rows] + _MAP_ERROR)
             self._ids, self._relocator = ids, Relocator(index, self._order)
+        return self._relocator.index
+
+    def run(
+        self, local_map: LocalMap, tracks: list[int], landmarks: Landmarks, rows: Ints, stale: float
+    ) -> Found:
+        if len(rows) < 4:
+            return Found()
+        self.index_of(landmarks, rows, stale)
+        assert self._relocator is not None
         found = self._relocator.update(tracks, local_map.shape(tracks))
         pairs = ((tracks[row], int(self._ids[column])) for row, column in found.pairs)
-        return Found(
-            {track: key for track, key in pairs if key in landmarks}, True, found.ambiguous
-        )
+        named = {track: key for track, key in pairs if key in landmarks}
+        return Found(named, True, found.ambiguous)
 
 
 class Recovery:
@@ -58,15 +65,35 @@ class Recovery:
         self._next_loop_search = -math.inf
 
     def relocate(
-        self, local_map: LocalMap, identities: Identities, world: Map, near: Pose | None = None
+        self,
+        local_map: LocalMap,
+        identities: Identities,
+        world: Map,
+        near: Pose | None = None,
+        tracks: list[int] | None = None,
     ) -> Found:
-        """Seek the unmatched tracks in the whole map, or among the landmarks near a pose."""
-        landmarks, unmatched = world.landmarks, unmatched_tracks(local_map, identities)
-        tracks = [track.id for track in unmatched if track.sightings > 1]
-        rows, stale = np.arange(len(landmarks)), 0.0
-        if near is not None and len(rows) > _NEARBY:
-            rows, stale = _nearest(landmarks, rows, near), _STALE
-        return _unrefused(self._whole.run(local_map, tracks, landmarks, rows, stale), identities)
+        """Seek some tracks, or the unmatched ones, in the whole map or near a pose."""
+        if tracks is None:
+            unmatched = unmatched_tracks(local_map, identities)
+            tracks = [track.id for track in unmatched if track.sightings > 1]
+        found = self._whole.run(local_map, tracks, world.landmarks, *_searched(world, near))
+        return _unrefused(found, identities)
+
+    def lead(self, local_map: LocalMap, tracks: list[int], world: Map, pose: Pose) -> int | None:
+        """Return how many more of the tracks this pose explains than any other place near it.
+
+        None if it explains too few for a look-alike to mean anything.
+        """
+        if min(len(tracks), len(world.landmarks)) < 4:
+            return None
+        index = self._whole.index_of(world.landmarks, *_searched(world, pose))
+        features = local_map.shape(tracks)
+        radius = tolerances_of(features, index)[1]
+        here = settle(features, index, pose_at(pose.position - index.origin, pose.yaw), radius)
+        if len(here.pairs) < 3:
+            return None
+        support = rival_support(features, index, here, radius)
+        return len(here.pairs) - support if max(support, len(here.pairs)) >= 4 else None
 
     def find_loop(
         self, local_map: LocalMap, identities: Identities, world: Map, pose: Pose
@@ -90,6 +117,14 @@ class Recovery:
         duplicates = landmarks.rows(present[track] for track in named if track in present)
         loose = world.loose(landmarks.rows(found.landmarks.values())).any()
         return found if loose and not landmarks.surveyed[duplicates].any() else Found()
+
+
+def _searched(world: Map, near: Pose | None) -> tuple[Ints, float]:
+    """Return the rows of the landmarks to search, and how stale their index may be."""
+    rows = np.arange(len(world.landmarks))
+    if near is None or len(rows) <= _NEARBY:
+        return rows, 0.0
+    return _nearest(world.landmarks, rows, near), _STALE
 
 
 def _unrefused(found: Found, identities: Identities) -> Found:

@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays import Floats, Ints, Points
 from ..frontend import calibration
 from ..geometry import Pose, submatrix
-from ..map.walls import Walls
+from ..map.walls import Walls, nearest_points, overlaps
 from ..sensing.detectors.segments import Segments
 
 HEAD = 3 + calibration.COUNT
@@ -66,13 +66,32 @@ class JointState(NamedTuple):
         innovation = self._gaps(rows, placed.centroids, placed.directions)
         return Equations(columns, jacobian, innovation, np.diag(seen.noise().ravel()))
 
-    def relations(self, first: Ints, second: Ints, at: Points, variances: Floats) -> Equations:
-        """Say that each two walls are one line. The second is the observation, at a point on it."""
+    def relations(self, first: Ints, second: Ints, extra: Floats | float = 0.0) -> Equations:
+        """Say that each two walls are one line, within their own errors and `extra` variances.
+
+        The second is the observation, at the middle of the stretch where the two overlap.
+        """
+        lines, noise = self.walls.lines, self.walls.lines.noise()
+        middles = overlaps(lines, second, first).mean(1)
+        at = lines.centroids[second] + lines.directions[second] * middles
+        variances = noise[first] + noise[second] + extra
         axes, own = self._own_jacobian(first, at)
         jacobian = np.hstack([own, -self._own_jacobian(second, at, axes)[1]])
-        innovation = self._gaps(first, at, self.walls.lines.directions[second])
+        innovation = self._gaps(first, at, lines.directions[second])
         columns = self._columns_of(np.append(first, second))
         return Equations(columns, jacobian, innovation, np.diag(variances.ravel()))
+
+    def offset_variances(self) -> Floats:
+        """Return how well each wall's nearest point is known from the vehicle, across the wall."""
+        lines, count = self.walls.lines, len(self.columns)
+        at, back = nearest_points(lines, self.pose.position), lines.directions.conj()
+        levers = (at - self.first_position) * back, (at - self.walls.references[:, 0]) * back
+        parts = -back.imag, -back.real, -levers[0].real, np.ones(count), levers[1].real
+        jacobian, entries = np.stack(parts, 1), np.tile(np.arange(5), (count, 1))
+        entries[:, 3:] = self.columns[:, None] + _BOTH
+        blocks = self.covariance[entries[:, :, None], entries[:, None]]
+        variances: Floats = np.einsum("ni,nij,nj->n", jacobian, blocks, jacobian)
+        return variances
 
     def head_jacobian(self, seen: Segments, axes: Points) -> Floats:
         """Return (2n, HEAD): how a scan's lines move with the head, across `axes` in the map."""

@@ -1,15 +1,20 @@
 import numpy as np
 import pytest
-from support.scenes import ticks
+from support.scenes import mapped, points_of, ticks
 
 from benchmarks.scenarios import trial
 from smlam_ros import Pipeline, Settings
 from smlam_ros.geometry import PointSet, Pose, fit_pose, flat, independent
+from smlam_ros.jobs import finish
 from smlam_ros.map import patches
-from smlam_ros.mapping.projection import project
+from smlam_ros.mapping.projection import projecting
 from smlam_ros.mapping.scene import Scene
 
 POINTS = np.array([0, 6 + 1j, 3 + 7j, -4 + 5j, 9 - 4j])
+
+
+def project(*arguments):
+    return finish(projecting(*arguments))
 
 
 def correlated(seed=0):
@@ -78,6 +83,16 @@ def test_the_projection_straightens_a_line_and_holds_the_gauge(count):
 def test_the_whole_shape_holds_all_of_its_information():
     whole = patches.whole(range(5), correlated())
     assert information([whole]) == pytest.approx(patches.shape_information(correlated()), abs=1e-3)
+
+
+def test_no_patch_can_wreck_the_map():
+    saved = mapped()
+    owner, patch = saved.patches[3]
+    absurd = patch._replace(values=patch.values + 1e6)
+    patches = (*saved.patches[:3], (owner, absurd), *saved.patches[4:])
+    pipeline = Pipeline(Settings(initial_pose=(0, 0, 0)), saved._replace(patches=patches))
+    trial.run(pipeline, ticks()[:600])
+    assert abs(points_of(pipeline.snapshot())[:14] - points_of(saved)).max() < 0.3
 
 
 def test_the_windows_kept_equations_give_what_fresh_ones_do():

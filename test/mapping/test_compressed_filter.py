@@ -11,6 +11,7 @@ from smlam_ros.mapping.cekf import estimator as cekf
 from smlam_ros.mapping.cekf import start
 from smlam_ros.mapping.cekf.compressed_filter import NEGLIGIBLE, CompressedFilter
 from smlam_ros.mapping.cekf.vehicle_filter import VehicleFilter
+from smlam_ros.matching.spmap import Equations
 
 
 class Shadowed(CompressedFilter):
@@ -112,6 +113,13 @@ def test_first_estimates_keep_it_from_learning_the_maps_heading():
         vehicle.drive(step)
         vehicle.core.update(vehicle.sightings([0, 1, 2], seen(poles, pose)))
     assert vehicle.core.covariance[2, 2] >= 0.01
+
+
+@pytest.mark.parametrize("innovation", [1e4, np.nan])
+def test_an_absurd_observation_moves_nothing_far(innovation):
+    core = CompressedFilter(2, [], np.zeros(2), 0.01 * np.eye(2))
+    core.update(Equations(np.arange(2), np.eye(2), np.array([innovation, 0]), 0.01 * np.eye(2)))
+    assert abs(core.mean).max() < 0.1
 
 
 @pytest.mark.parametrize(("first", "second"), [("gpf", "cekf"), ("cekf", "gpf"), ("cekf", "cekf")])

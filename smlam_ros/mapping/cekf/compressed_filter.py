@@ -8,16 +8,18 @@ reaches them exactly when the active set is changed.
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
 from ...algebra import factor, plus_product, whiten
 from ...arrays import Floats, Ints
-from ...geometry import coordinates_of, submatrix
+from ...geometry import chi_squared_limit, coordinates_of, submatrix
 from ...matching.spmap import Equations
 
 NEGLIGIBLE = 1e-4  # Guivant's c1: a smaller relative gain in a state's variance is left out
+_ABSURD = 5.0  # times the chi-squared limit; it lies above what any caller's own gate lets through
 
 
 class CompressedFilter:
@@ -57,11 +59,18 @@ class CompressedFilter:
         return equations.predicted(self.covariance) + equations.noise
 
     def update(self, equations: Equations) -> None:
+        """Do a Kalman update. One that is too surprising to be true moves nothing far."""
         lower, columns = factor(self.innovation_covariance(equations)), equations.columns
         jacobian, innovation = (
             whiten(lower, equations.jacobian),
             whiten(lower, equations.innovation),
         )
+        surprise, limit = float(innovation @ innovation), _ABSURD * chi_squared_limit(len(lower))
+        if not math.isfinite(surprise):
+            return
+        if surprise > limit:  # as if its covariance were larger, so that it lands on the limit
+            scale = math.sqrt(limit / surprise)
+            jacobian, innovation = scale * jacobian, scale * innovation
         cross = jacobian @ self.covariance[columns]  # HP
         if len(self._theta):
             carried = jacobian @ self._phi[columns]  # HΦ

@@ -106,6 +106,8 @@ class CompressedEkf:
         vehicle, walls, local_map = self.vehicle, self.walls, scene.local_map
         tracked = scene.identities.landmarks
         self._forget_removed()
+        if matches.walls.relocated and not self._following:
+            self.place(scene.fix)
         if walls and self._following:
             ids = matches.walls.ids.tolist()
             self._follow_region(scene.fix.pose.position if ids else vehicle.pose.position, ids)
@@ -121,8 +123,10 @@ class CompressedEkf:
         if not (walls and self._wall_mapper):
             return scene
         walls.write()
-        if not (self._frozen or joining):
+        if not (self._frozen or joining or matches.walls.relocated):
             self._wall_mapper.update(local_map, matches.walls, evidence, bool(self.trouble))
+        if matches.walls.loop:
+            self._write_all()
         walls.anchors.update(bool(self.trouble))
         return scene._replace(fix=Fix(vehicle.pose, scene.fix.covariance))
 

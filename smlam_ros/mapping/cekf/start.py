@@ -8,9 +8,10 @@ from scipy.linalg import block_diag
 from ...algebra import inverse
 from ...arrays import Floats
 from ...geometry import coordinates_of, flat, rigid_modes
+from ...jobs import finish
 from ...map.map import Map
 from ...matching.spmap import HEAD
-from ..projection import project
+from ..projection import projecting
 from .compressed_filter import CompressedFilter
 
 
@@ -41,7 +42,8 @@ def _landmark_covariance(world: Map, ids: list[int]) -> Floats:
     points, own = landmarks.points[rows], landmarks.variances[rows[:free]].repeat(2)
     if not free or len(world.walls.ids):  # a pole must not be looser than the wall beside it
         return np.diag(own)
-    found = project(list(world.relative_database.patches.values()), ids, points, free, {})[1]
+    patches = list(world.relative_database.patches.values())
+    found = finish(projecting(patches, ids, points, free, {})).information
     information: Floats = found if isinstance(found, np.ndarray) else found.toarray()
     untied = information.diagonal() < 1e-3
     information += np.diag(np.where(untied, 1 / own, 1e-3))

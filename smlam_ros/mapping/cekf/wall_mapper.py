@@ -14,11 +14,12 @@ from ...frontend.local_map import VIEWPOINT_SPACING, LocalMap
 from ...localization.integrity import Evidence
 from ...map.map import Map
 from ...map.ray_casting import Beams
+from ...map.walls import grow
 from ...matching.walls import WallMatches
 from ...sensing.detectors.segments import Segments
 from ...settings import Settings
 from .wall_filter import WallFilter
-from .wall_merging import grow, merge_duplicate_walls
+from .wall_merging import close_loop, merge_duplicate_walls
 from .wall_structure import Structure
 
 _PERIOD = 1.0  # s between two rounds of merging and clearing; it trades delay for time
@@ -52,7 +53,9 @@ class WallMapper:
         if evidence.beams is not None and len(matches.ids):
             self._carve(evidence.traced, evidence.beams, full)
 
-        if not 0 < self._next_round - stamp <= _PERIOD:
+        if matches.loop:
+            close_loop(self._filter, matches.loop, local_map)
+        if matches.loop or not 0 < self._next_round - stamp <= _PERIOD:
             self._next_round, walls = stamp + _PERIOD, self._map.walls
             stale = ~walls.verified & (abs(stamp - walls.last_seen) > _WAIT)
             self._filter.remove(walls.ids[stale].tolist())

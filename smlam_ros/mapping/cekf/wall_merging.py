@@ -6,13 +6,15 @@ import math
 
 import numpy as np
 
-from ...arrays import Floats, Ints, Points
+from ...arrays import Ints
 from ...frontend.local_map import LocalMap
 from ...geometry import coordinates_of
 from ...map.map import Map
+from ...map.walls import grow, overlaps
 from ...matching.spmap import JointState
 from ...matching.wall_pairing import TIGHT, choose, overlapping
-from ...sensing.detectors.segments import Segments, evident_bend
+from ...matching.wall_recovery import DRIFT, WallLoop
+from ...sensing.detectors.segments import Segments
 from ..estimator import LOOP_TOLERANCE
 from .wall_filter import WallFilter
 
@@ -21,16 +23,16 @@ _ODDS = 1e3  # that pairs need if they are not tight; more is safer, and closes 
 _SAME = (0.1, 0.1)  # m and rad within which overlapping walls are one, whatever the filter says
 _SHADOW = (0.35, 0.2)  # and within which both cannot be real, as one would hide the other
 _COVERED = 0.6  # of its length
-_MOST_TURN = 0.04  # rad along one wall; a curve is mapped in pieces
 
 
-def grow(lines: Segments, rows: Ints, ends: Points) -> None:
-    """Extend walls to these (n, 2) ends, unless they are too bent to be one line that far."""
-    along, extents = _along(lines, rows, ends), lines.extents[rows]
-    start, end = np.minimum(extents[:, 0], along[:, 0]), np.maximum(extents[:, 1], along[:, 1])
-    straight = evident_bend(*lines.bends[rows].T) * (end - start) <= _MOST_TURN
-    np.minimum.at(lines.extents[:, 0], rows[straight], start[straight])
-    np.maximum.at(lines.extents[:, 1], rows[straight], end[straight])
+def close_loop(walls: WallFilter, loop: WallLoop, local_map: LocalMap) -> None:
+    """Bend the map so that these walls are one. They are then near enough to be merged."""
+    joint = walls.state(local_map)
+    kept = np.isin(loop, joint.walls.ids).all(0)
+    if kept.any():
+        old, new = (joint.walls.rows(ids[kept]) for ids in loop)
+        walls.core.update(joint.relations(old, new, DRIFT))
+        walls.write()
 
 
 def merge_duplicate_walls(walls: WallFilter, world: Map, local_map: LocalMap) -> None:
@@ -38,10 +40,7 @@ def merge_duplicate_walls(walls: WallFilter, world: Map, local_map: LocalMap) ->
     old, new = _overlapping_pairs(joint)
     if not len(old):
         return
-    lines = joint.walls.lines
-    middles = _overlaps(lines, new, old).mean(1)
-    at, noise = lines.centroids[new] + lines.directions[new] * middles, lines.noise()
-    equations = joint.relations(old, new, at, noise[old] + noise[new])
+    equations = joint.relations(old, new)
     predicted = equations.predicted(joint.covariance)
     wider = LOOP_TOLERANCE * predicted + equations.noise
     if chosen := choose(new.tolist(), equations, wider, _ODDS).pairs:
@@ -82,17 +81,6 @@ def _overlapping_pairs(joint: JointState) -> tuple[Ints, Ints]:
     return old, new
 
 
-def _along(lines: Segments, rows: Ints, points: Points) -> Floats:
-    along: Floats = ((points - lines.centroids[rows, None]) / lines.directions[rows, None]).real
-    return along
-
-
-def _overlaps(lines: Segments, rows: Ints, others: Ints) -> Floats:
-    """Return (n, 2): from where to where along each wall the other runs beside it."""
-    extents = lines.extents[rows]
-    return _along(lines, rows, lines.select(others).ends()).clip(extents[:, :1], extents[:, 1:])
-
-
 def _cover(lines: Segments, row: Ints, other: Ints) -> float:
     """Return the share of a wall's length that the other runs along."""
-    return float(np.ptp(_overlaps(lines, row, other)) / np.ptp(lines.extents[row]))
+    return float(np.ptp(overlaps(lines, row, other)) / np.ptp(lines.extents[row]))

@@ -32,8 +32,8 @@ class Structure:
             own = partners.setdefault(second, set())
             if len(own) >= _RELATIONS or first in own or second in partners.get(first, ()):
                 continue
-            at, variances = joint.walls.lines.centroids[pair[1:]], np.array([0.0, _STDDEV**2])
-            angle = joint.relations(pair[:1], pair[1:], at, variances).rows(np.array([1]))
+            angle = joint.relations(pair[:1], pair[1:]).rows(np.array([1]))
+            angle = angle._replace(noise=np.array([[_STDDEV**2]]))
             miss = math.remainder(angle.innovation[0], math.pi / 2)
             variance = walls.core.innovation_covariance(angle).item()
             if variance <= _VAGUE and miss**2 <= _GATE * variance:

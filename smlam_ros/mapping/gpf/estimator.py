@@ -17,13 +17,14 @@ from scipy.spatial import cKDTree
 from ...arrays import Bools, Floats, Ints, Points
 from ...frontend.local_map import LocalMap
 from ...geometry import as_rows, chi_squared_limit
+from ...jobs import Job
 from ...localization.integrity import Evidence
 from ...map import patches
 from ...map.map import Map
 from ...map.patches import Patch
 from ...matching.matches import Matches
 from ..estimator import LOOP_TOLERANCE
-from ..projection import SLICE, Job, Projection, projecting
+from ..projection import SLICE, Projection, projecting
 from ..scene import Scene
 from ..upkeep import merge_duplicates
 from .window import Window

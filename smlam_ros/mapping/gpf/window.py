@@ -17,13 +17,17 @@ from ...arrays import Floats, Ints, Points
 from ...geometry import PointSet, coordinates_of, flat
 from ...map.map import WINDOW, Map
 from ...map.patches import Patch
-from ..normal_equations import DenseEquations, damped_step
+from ..normal_equations import DenseEquations, damped_step, robustly_linearized
 from ..projection import MOST_STEPS, gauged
 from ..scene import Scene
 
 _MOVED = 0.01  # of the landmarks' extent; a smaller move leaves a patch as good as linear
 _CALM_SHARE = 0.15  # of the window's radius may be driven while it stays calm
 _NOTHING = 0.005  # m; a smaller move counts as calm however sharp the landmark is
+_LONGEST_STEP = (
+    0.5  # m; the equations are linear only so far, and a shorter step needs more of them
+)
+_HARMLESS, _FARTHEST = 0.1, 3.0  # m: a move that needs no check, and one that is a loop's to make
 _SPARE = 40  # places for landmarks that are yet to come
 
 
@@ -76,7 +80,7 @@ class Window:
         self, patches: Sequence[Patch], ids: Sequence[int], points: Points, free: int
     ) -> tuple[Points, Floats]:
         """Move the first `free` of the landmarks. Return all points, and the information."""
-        places, points = self._places_of(ids, points), points.copy()
+        places, start, points = self._places_of(ids, points), points, points.copy()
         rows = (2 * places[:free, None] + (0, 1)).ravel()
         reach = _MOVED * float(abs(points - points[0]).sum()) / len(points)
         for _ in range(MOST_STEPS):
@@ -88,10 +92,12 @@ class Window:
             strip = self._equations.information.take(rows, 0)
             gradient = flat(self._equations.gradient).take(rows) + strip.dot(flat(offsets))
             step = damped_step(information := strip.take(rows, 1), gradient)
-            points[:free] += step
-            if abs(step).max() <= reach:
+            longest = float(abs(step).max())
+            points[:free] += step * min(_LONGEST_STEP / (longest or 1.0), 1.0)
+            if not longest > reach:
                 break
-        return gauged(points, ids, free, self._map.landmarks.homes), information
+        points = gauged(points, ids, free, self._map.landmarks.homes)
+        return points if _is_better(patches, ids, points, start) else start, information
 
     def _clear(self, size: int) -> None:
         self._places: dict[int, int] = {}
@@ -117,5 +123,19 @@ class Window:
         for key, patch in wanted.items():
             if key not in self._terms:
                 places = np.array([self._places[landmark] for landmark in patch.ids])
-                term = self._terms[key] = _Term(patch, places, *patch.linearized(self._at[places]))
+                linear = robustly_linearized(patch, self._at[places])[:2]
+                term = self._terms[key] = _Term(patch, places, *linear)
                 self._equations.add(*term[1:])
+
+
+def _is_better(patches: Sequence[Patch], ids: Sequence[int], new: Points, old: Points) -> bool:
+    """Check a solution: it must stay near, and fit the patches no worse than the start did."""
+    if not _HARMLESS < (farthest := abs(new - old).max()) <= _FARTHEST:
+        return bool(farthest <= _HARMLESS)
+    rows = {landmark: row for row, landmark in enumerate(ids)}
+    gain = 0.0
+    for patch in patches:
+        members = [rows[landmark] for landmark in patch.ids]
+        gain += robustly_linearized(patch, old[members])[2]
+        gain -= robustly_linearized(patch, new[members])[2]
+    return gain >= 0

@@ -8,11 +8,11 @@ import numpy as np
 
 from ...arrays import Points
 from ...association.correspondence import Match
-from ...association.invariants import SIGMAS, combinations
+from ...association.invariants import combinations
 from ...geometry import PointSet, Pose, fit_pose
 from .hypotheses import HypothesisPool
 from .triangle_index import TriangleIndex, fit_poses
-from .verification import LOG_ODDS, has_rival, settle, side_tolerances
+from .verification import LOG_ODDS, WIDEST, has_rival, settle, side_tolerances, tolerances_of
 
 # Larger counts find the vehicle sooner in a changed world, and cost time at each viewpoint.
 _NEIGHBOURS = 7  # a feature forms triples with this many
@@ -20,12 +20,11 @@ _SEEDS = 5  # features whose triples are looked up at one viewpoint
 _FINDS = 8  # triangles taken for one triple
 _VERIFIED = 4  # hypotheses at one viewpoint
 _PATIENCE = 4  # viewpoints between two looks at an ambiguous scene
-_WIDEST = 1.0  # m; a triple that is known worse than this fits too much to be worth a look
 
 
 class Relocator:
     def __init__(self, index: TriangleIndex, order: str = "hybrid") -> None:
-        self._index = index
+        self.index = index
         self._pool = HypothesisPool(order)
         self._local = Pose()  # the vehicle in the local frame, where the hypotheses live
         self._places: dict[Hashable, complex] = {}  # of the last viewpoint's features, there
@@ -39,16 +38,14 @@ class Relocator:
         places = self._follow(names, features.points)
         if len(names) < 4 or (self._ambiguous and self._viewpoint % _PATIENCE):
             return Match(ambiguous=self._ambiguous)
-        relative = features.relative_to(np.arange(len(names)))
-        tolerances = SIGMAS * np.sqrt(relative.variances() + np.median(self._index.variances))
+        tolerances, radius = tolerances_of(features, self.index)
         self._hypothesize(names, features, places)
-        self._pool.score(places, tolerances, self._index)
+        self._pool.score(places, tolerances, self.index)
 
-        radius = min(2 * float(np.median(tolerances)) + 0.1, _WIDEST)
         for rough in self._pool.preferred(_VERIFIED):
-            placement = settle(features, self._index, rough.then(self._local), radius)
+            placement = settle(features, self.index, rough.then(self._local), radius)
             if placement.log_odds >= LOG_ODDS:
-                self._ambiguous = has_rival(features, self._index, placement, radius)
+                self._ambiguous = has_rival(features, self.index, placement, radius)
                 if not self._ambiguous:
                     return Match(tuple(placement.pairs))
                 break
@@ -76,9 +73,9 @@ class Relocator:
                 tuple(sorted((seed, *two))) for two in near[combinations(len(near), 2)].tolist()
             }
         triples = np.array(sorted(found))
-        tolerances = side_tolerances(features, triples, self._index)
-        triples, tolerances = triples[tolerances <= _WIDEST], tolerances[tolerances <= _WIDEST]
+        tolerances = side_tolerances(features, triples, self.index)
+        triples, tolerances = triples[tolerances <= WIDEST], tolerances[tolerances <= WIDEST]
         if len(triples):
-            asked, corners = self._index.find(places[triples], tolerances, _FINDS)
+            asked, corners = self.index.find(places[triples], tolerances, _FINDS)
             local = places[triples[asked]]
-            self._pool.add(*fit_poses(local, self._index.points[corners]), local)
+            self._pool.add(*fit_poses(local, self.index.points[corners]), local)

@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import cmath
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Floats, Ints, Points
 from ...association.compatibility import Pair, joint_test, pruned
 from ...association.invariants import SIGMAS, combinations
-from ...geometry import GATE, PointSet, Pose, as_rows, fit_pose, independent, mahalanobis
+from ...geometry import GATE, PointSet, Pose, as_rows, fit_pose, independent, mahalanobis, pose_at
 from .triangle_index import TriangleIndex, fit_poses
 
 LOG_ODDS = math.log(3e4)  # against chance, with every pose in the map counted as a try
 _LOG_LEAD = math.log(1e4)  # over the best rival; about two more landmarks
 _MOST_RIVALS = 400  # look-alikes of one triangle; with more, not all could be ruled out
 _FEW = 6  # landmarks
-_RIVALS_WEIGHED = 4
+_RIVALS_WEIGHED = 4  # the best by a rough count; weighing more costs time
+_SAMPLE, _SYMMETRIC = 60, 0.95  # landmarks, and the share of them that a symmetry lays on others
+WIDEST = 1.0  # m; what is known worse than this fits too much to be worth a look
 
 
 class Placement(NamedTuple):
@@ -42,6 +45,13 @@ def side_tolerances(features: PointSet, triples: Ints, index: TriangleIndex) -> 
             variance += part * other_part * (own - block[first, second] - block[second, first])
     tolerances: Floats = SIGMAS * np.sqrt(np.max(variance, 1) + 2 * np.median(index.variances))
     return tolerances
+
+
+def tolerances_of(features: PointSet, index: TriangleIndex) -> tuple[Floats, float]:
+    """Return how far each feature may lie from its landmark, and one rough radius for all."""
+    relative = features.relative_to(np.arange(len(features.points)))
+    tolerances = SIGMAS * np.sqrt(relative.variances() + np.median(index.variances))
+    return tolerances, min(2 * float(np.median(tolerances)) + 0.1, WIDEST)
 
 
 def settle(features: PointSet, index: TriangleIndex, pose: Pose, radius: float) -> Placement:
@@ -78,32 +88,76 @@ def settle(features: PointSet, index: TriangleIndex, pose: Pose, radius: float) 
 
 
 def has_rival(features: PointSet, index: TriangleIndex, best: Placement, radius: float) -> bool:
-    """Look up the placement's smallest triangles in the whole map, and try each look-alike."""
+    """Say if another place fits nearly as well, or if there are too many look-alikes to tell."""
+    triples, corners = _smallest_triangles(index, best)
+    if index.count(corners, side_tolerances(features, triples, index)).min() > _MOST_RIVALS:
+        return True
+    turns, shifts, support = _lookalikes(features, index, best, radius)
+    if (support >= len(features.points) - 1).any() and len(features.points) > 4:
+        return True
+    # Two more landmarks are asked for however sharp they are: one may have been moved.
+    return any(
+        other.log_odds > best.log_odds - _LOG_LEAD or len(other.pairs) > len(best.pairs) - 2
+        for other in _rivals(features, index, best, radius, turns, shifts)
+    )
+
+
+def rival_support(features: PointSet, index: TriangleIndex, best: Placement, radius: float) -> int:
+    """Return the most features that another place explains.
+
+    A place that a symmetry of the whole map makes does not count: no drive can tell the two.
+    """
+    turns, shifts, _ = _lookalikes(features, index, best, radius)
+    sample = best.pose.from_parent(index.points[:: len(index.points) // _SAMPLE + 1])
+    gaps = index.tree.query(
+        as_rows(turns[:_MOST_RIVALS, None] * sample + shifts[:_MOST_RIVALS, None])
+    )[0]
+    kept = np.flatnonzero((gaps <= radius).sum(1) < _SYMMETRIC * len(sample))
+    rivals = _rivals(features, index, best, radius, turns[kept], shifts[kept])
+    return max((len(rival.pairs) for rival in rivals), default=0)
+
+
+def _smallest_triangles(index: TriangleIndex, best: Placement) -> tuple[Ints, Points]:
+    """Return their features and their landmarks' places. A noisy track must hide no twin."""
     rows, columns = np.array(best.pairs[:12]).T
     chosen = combinations(len(rows), 3)
-    corners = index.points[columns[chosen]]  # the map's own, so that a noisy track hides no twin
+    corners = index.points[columns[chosen]]
     smallest = abs(corners - corners[:, (1, 2, 0)]).sum(1).argsort()[:4]
-    triples, corners = rows[chosen[smallest]], corners[smallest]
-    tolerances = side_tolerances(features, triples, index)
-    if index.count(corners, tolerances).min() > _MOST_RIVALS:
-        return True
-    asked, found = index.find(corners, tolerances, _MOST_RIVALS)
+    return rows[chosen[smallest]], corners[smallest]
+
+
+def _lookalikes(
+    features: PointSet, index: TriangleIndex, best: Placement, radius: float
+) -> tuple[Points, Points, Ints]:
+    """Look the placement's smallest triangles up in the whole map.
+
+    Returns each look-alike's turn and shift, and how many features it lays near landmarks. The
+    best come first.
+    """
+    triples, corners = _smallest_triangles(index, best)
+    asked, found = index.find(corners, side_tolerances(features, triples, index), _MOST_RIVALS)
     twin_turns, twin_shifts = fit_poses(corners[asked], index.points[found])
     turns = twin_turns * cmath.rect(1.0, best.pose.yaw)
     shifts = twin_turns * best.pose.position + twin_shifts
 
     placed = turns[:, None] * features.points + shifts[:, None]
-    elsewhere = abs(placed - best.pose.to_parent(features.points))[:, rows].mean(1) > 2 * radius
-    turns, shifts, placed = turns[elsewhere], shifts[elsewhere], placed[elsewhere]
-    support = (index.tree.query(as_rows(placed))[0] <= radius).sum(1) if len(placed) else turns.real
-    if (support >= len(features.points) - 1).any() and len(features.points) > 4:
-        return True
-    for rival in support.argsort()[::-1][:_RIVALS_WEIGHED]:
-        pose = Pose(shifts[rival].real, shifts[rival].imag, float(np.angle(turns[rival])))
-        other = settle(features, index, pose, radius)
-        same = len(set(other.pairs) & set(best.pairs)) >= 2
-        # Two more landmarks are asked for however sharp they are: one may have been moved.
-        close = other.log_odds > best.log_odds - _LOG_LEAD or len(other.pairs) > len(best.pairs) - 2
-        if not same and close and len(other.pairs) > 3:
-            return True
-    return False
+    moved = abs(placed - best.pose.to_parent(features.points))[:, [row for row, _ in best.pairs]]
+    elsewhere = np.flatnonzero(moved.mean(1) > 2 * radius)
+    support = (index.tree.query(as_rows(placed[elsewhere]))[0] <= radius).sum(1)
+    order = support.argsort()[::-1]
+    return turns[elsewhere[order]], shifts[elsewhere[order]], support[order]
+
+
+def _rivals(
+    features: PointSet,
+    index: TriangleIndex,
+    best: Placement,
+    radius: float,
+    turns: Points,
+    shifts: Points,
+) -> Iterator[Placement]:
+    """Settle the first few look-alikes, and yield those that are another place."""
+    for turn, shift in zip(turns[:_RIVALS_WEIGHED], shifts, strict=False):
+        other = settle(features, index, pose_at(shift, cmath.phase(turn)), radius)
+        if len(other.pairs) > 3 and len(set(other.pairs) & set(best.pairs)) < 2:
+            yield other
