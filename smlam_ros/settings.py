@@ -46,6 +46,11 @@ class Settings(Schema):
         0.0, "Beyond 1 m, the threshold is divided by the range to this power.", 0.0, 4.0
     )
     reflector_diameter: float = setting(0.15, "Diameter of the poles, m.", 0.01, 1.0)
+    reflector_shape: str = setting(
+        "auto",
+        "`auto`: tell each from the scans; with `free_standing`, all are cylinders.",
+        choices=("auto", "cylinder", "flat"),
+    )
     free_standing: bool = setting(
         True, "Reject a bright spot on a wider surface. Turn off for reflectors on walls."
     )

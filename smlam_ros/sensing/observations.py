@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Points
 from ..geometry import PointSet, Pose
 from ..settings import Settings
 from .inputs import Detections
@@ -50,8 +50,21 @@ class Findings(NamedTuple):
     trouble: str = ""  # why there are none, if the sensor's setup is the cause
 
 
+class Placing(NamedTuple):
+    """Where a scan was taken from."""
+
+    mount: Floats  # (4, 4), sensor to base
+    base: Pose  # in the odometry's frame
+
+    def in_odometry_frame(self, points: Points) -> Points:
+        x_axis, y_axis, _, origin = map(complex, *self.mount[:2].tolist())
+        on_base: Points = origin + points.real * x_axis + points.imag * y_axis
+        return self.base.to_parent(on_base)
+
+
 class Detector(Protocol):
-    def detect(self, sweep: Any) -> Findings: ...
+    def detect(self, sweep: Any, placing: Placing | None = None) -> Findings:
+        """With a `placing`, it may recall what earlier scans showed of the same things."""
 
 
 class ExternalDetector:
@@ -60,7 +73,7 @@ class ExternalDetector:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
 
-    def detect(self, sweep: Detections) -> Findings:
+    def detect(self, sweep: Detections, placing: Placing | None = None) -> Findings:
         settings, found = self._settings, []
         for x, y, z in sweep.points.tolist():
             squared = x * x + y * y + z * z

@@ -10,7 +10,7 @@ from .detectors.reflectors import ALL_DARK, ReflectorDetector
 from .detectors.segments import NO_SEGMENTS, extract_segments
 from .detectors.trunks import TrunkDetector
 from .inputs import Scan
-from .observations import Detector, ExternalDetector, in_base_frame
+from .observations import Detector, ExternalDetector, Findings, Placing, in_base_frame
 from .ordering import Ready
 from .tally import Tally
 from .view import Sensed, View, ZeroRanges
@@ -38,8 +38,11 @@ class Perception:
         self._zeros_of = functools.lru_cache(maxsize=16)(lambda frame: ZeroRanges())
 
     def sense(self, ready: Ready) -> Sensed:
-        sweep, mount, velocity, _ = ready
-        found, trouble = self._detector.detect(sweep) if self._detector else ([], "")
+        sweep, mount, velocity, odometry = ready
+        origin = complex(mount.item(3), mount.item(7))
+        found, trouble = Findings([])
+        if self._detector:
+            found, trouble = self._detector.detect(sweep, Placing(mount, odometry.pose))
         if trouble:
             self._tally.note("detector", trouble)
         view, segments = None, NO_SEGMENTS
@@ -49,10 +52,7 @@ class Perception:
             self._any_intensity = self._any_intensity or bool((sweep.intensities > 0).any())
             if self._settings.uses_walls:
                 segments = extract_segments(view, view.echoes(), self._settings)
-        observations, origin = (
-            in_base_frame(found, mount, velocity),
-            complex(mount.item(3), mount.item(7)),
-        )
+        observations = in_base_frame(found, mount, velocity)
         return Sensed(observations, [seen.diameter for seen in found], origin, view, segments)
 
     def why_blind(self) -> str:

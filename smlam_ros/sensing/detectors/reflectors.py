@@ -1,24 +1,27 @@
-"""Reflective cylinders, from a scan's intensities."""
+"""Reflective cylinders and strips, from a scan's intensities."""
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Bools, Ints
 from ...settings import Settings
 from ..inputs import Scan
-from ..observations import MAX_OBSERVATIONS, Findings, Observation
+from ..observations import MAX_OBSERVATIONS, Findings, Observation, Placing
+from .centres import Centre, Spot, centre_of
+from .shapes import Shapes
 
 _BRIGHT_SHARE = 0.5  # of the beams that hit something; more is no scene of poles
 _FEWEST_DAZZLING = 20  # beams
 _MOST_BRIGHT = 2_000  # beams; with more the scan is thinned, which bounds the work
 _BLOOM = 1.5  # beams that a reflector seems wider than it is, since a beam has a width
 _SURFACE = 0.2  # m that a bright spot's surface may reach beyond a pole's width
-_SHARED_NOISE = 0.2  # of the range variance is common to a cluster's beams
+_DOUBT = 4.0  # times the variance from an unknown shape, since that error repeats in each scan
 _ADVICE = (
     "Turn them on in the driver: intensity:=1 for sick_scan_xd; sicktoolbox_wrapper sends "
     "them only from the Fast models. Without intensities, use detector trunk or wall"
@@ -31,15 +34,6 @@ _FILTERED = (
 )
 
 
-class Spot(NamedTuple):
-    """A cluster of bright beams that is no wider than a pole."""
-
-    beams: list[int]
-    ranges: list[float]
-    embedded: bool  # in a wider surface
-    cut: bool  # by something nearer, or by the end of the scanner's view
-
-
 class ReflectorDetector:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -47,8 +41,9 @@ class ReflectorDetector:
         self._depth = self._diameter / 2 + 4.5 * settings.range_stddev  # within one object
         self._dazzle = 0.0  # the share of the last scans that were too bright
         self._filtered = 0.0  # and the share of their bright beams that had no range
+        self._shapes = Shapes()
 
-    def detect(self, sweep: Scan) -> Findings:
+    def detect(self, sweep: Scan, placing: Placing | None = None) -> Findings:
         settings = self._settings
         if len(sweep.intensities) != len(sweep.ranges):
             return Findings([], _missing_intensities(sweep))
@@ -71,7 +66,7 @@ class ReflectorDetector:
         if settings.free_standing:  # a lamp sits on a car, and so may a spot whose edge is hidden
             spots = [spot for spot in spots if not (spot.embedded or spot.cut)]
         spots.sort(key=lambda spot: spot.ranges[0])
-        return Findings([self._centre(spot, sweep) for spot in spots[:MAX_OBSERVATIONS]], trouble)
+        return Findings(self._observed(spots[:MAX_OBSERVATIONS], sweep, placing), trouble)
 
     def spots(self, scan: Scan, returns: Bools, bright: Ints) -> list[Spot]:
         """Cluster the bright beams, and leave out plates by their width."""
@@ -139,30 +134,41 @@ class ReflectorDetector:
             ends[side] = end
         return Spot(beams, [ranges[beam] for beam in beams], ends[1] - ends[0] > widest, cut)
 
-    def _centre(self, spot: Spot, scan: Scan) -> Observation:
-        settings, radius, step = self._settings, self._diameter / 2, abs(scan.angle_increment)
-        middle, typical = (
-            (spot.beams[0] + spot.beams[-1]) / 2,
-            sorted(spot.ranges)[(len(spot.ranges) - 1) // 2],
-        )
-        # Each echo lies on the near side of the circle, at a place known to one beam's spacing.
-        blur = min((step * typical) ** 2 / 12, radius**2 / 3)
-        # On a wider surface it may be a pole against a wall or flat tape, so go halfway.
-        roundness = 0.5 if spot.embedded else 1.0
-        depths = []
-        for beam, echo in zip(spot.beams, spot.ranges, strict=True):
-            if abs(echo - typical) <= radius + 3 * settings.range_stddev:
-                aside = (beam - middle) * step * typical
-                depths.append(echo + roundness * math.sqrt(max(radius**2 - aside**2 - blur, 0)))
-        distance = sum(depths) / len(depths)
+    def _observed(
+        self, spots: list[Spot], scan: Scan, placing: Placing | None
+    ) -> list[Observation]:
+        settings, step = self._settings, abs(scan.angle_increment)
+        circle, ranges, levels = round(math.tau / step), scan.ranges, scan.intensities
+        if spots and circle <= len(ranges):  # the spots' beams count on through several turns
+            ranges, levels = (np.concatenate([part[:circle]] * 4) for part in (ranges, levels))
+        views: Any = [part.astype(float, copy=False).data for part in (ranges, levels)]
+        centres = [centre_of(spot, views[0], views[1], step, settings) for spot in spots]
+        rays = [cmath.rect(1.0, scan.angle_min + c.beam * scan.angle_increment) for c in centres]
+        found = []
+        for centre, ray, flat in zip(
+            centres, rays, self._flatness(scan.stamp, centres, rays, placing), strict=True
+        ):
+            point = ray * (centre.surface + (1 - flat) * centre.depth)
+            along = centre.along + _DOUBT * flat * (1 - flat) * centre.depth**2
+            delay = (centre.beam + 0.5) % circle - 0.5
+            found.append(
+                Observation(
+                    point.real, point.imag, 0.0, along, centre.across, delay * scan.time_increment
+                )
+            )
+        return found
 
-        along = settings.range_stddev**2 * (_SHARED_NOISE + (1 - _SHARED_NOISE) / len(depths))
-        along += spot.embedded * radius**2 / 4
-        across = (settings.bearing_stddev * distance) ** 2 + spot.cut * radius**2 / 3
-        angle = scan.angle_min + middle * scan.angle_increment
-        x, y = distance * math.cos(angle), distance * math.sin(angle)
-        delay = middle % round(math.tau / step) * scan.time_increment
-        return Observation(x, y, 0.0, along, across, delay)
+    def _flatness(
+        self, stamp: float, centres: list[Centre], rays: list[complex], placing: Placing | None
+    ) -> list[float]:
+        """Return the probability that each spot is a strip."""
+        shape = self._settings.reflector_shape
+        if shape != "auto" or self._settings.free_standing or not centres:
+            return [float(shape == "flat")] * len(centres)
+        points = np.array([ray * centre.surface for ray, centre in zip(rays, centres, strict=True)])
+        if placing is None:
+            return Shapes().flatness(stamp, points.tolist(), centres)
+        return self._shapes.flatness(stamp, placing.in_odometry_frame(points).tolist(), centres)
 
 
 def bright_beams(scan: Scan, settings: Settings) -> Ints:

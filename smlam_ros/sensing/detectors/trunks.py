@@ -9,7 +9,7 @@ import numpy as np
 
 from ...settings import Settings
 from ..inputs import Scan
-from ..observations import AXIS_DEPTH, MAX_OBSERVATIONS, Diameter, Findings, Observation
+from ..observations import AXIS_DEPTH, MAX_OBSERVATIONS, Diameter, Findings, Observation, Placing
 
 _WIDEST = 1.0  # m
 _MOST_BEAMS = 4_000  # a denser scan is thinned, which bounds the work
@@ -22,7 +22,7 @@ class TrunkDetector:
         self._settings = settings
         self._jump = _WIDEST / 2 + 3 * settings.range_stddev  # between two objects
 
-    def detect(self, sweep: Scan) -> Findings:
+    def detect(self, sweep: Scan, placing: Placing | None = None) -> Findings:
         sweep = sweep.thinned(math.ceil(len(sweep.ranges) / _MOST_BEAMS))
         settings, step = self._settings, abs(sweep.angle_increment)
         beams = sweep.returns(settings.min_range, settings.max_range + _CLEARANCE).nonzero()[0]
