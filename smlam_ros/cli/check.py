@@ -1,82 +1,117 @@
-"""Report on a bag's topics, timing, frames and intensities, and suggest a parameter file."""
+"""Set a vehicle up from one drive: try it, give a verdict, and write a parameter file."""
 
 from __future__ import annotations
 
 import argparse
 import math
+import shlex
 from collections import defaultdict
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
-from ..advice.settings import advise
+from ..advice.drive import MOST_SWEEPS, Drive
+from ..advice.proposal import Proposal
+from ..advice.setup import set_up
+from ..advice.verdict import judge
 from ..arrays import Floats
+from ..errors import SmlamError
 from ..files.bag import POSES, SCAN, Bag
 from ..files.bag_inputs import choose_topics, read_inputs
-from ..files.parameters import format_parameters
 from ..files.text import write_atomically
-from ..sensing.inputs import Odometry, Scan, Transform, fault_of
+from ..process import freeze_imports
+from ..sensing.inputs import Detections, Scan, Transform
 from ..sensing.ordering import InputQueue
-from ..sensing.tally import Tally
-from ..settings import Settings
 from . import options as shared
-
-_SAMPLE = 600  # scans
+from .check_picture import draw_setup
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_bag(parser)
     parser.add_argument(
-        "--out", type=Path, metavar="FILE", help="write the suggested parameters here"
+        "--out", type=Path, metavar="FILE", help="write the parameters here, and a picture beside"
     )
+    shared.add_settings(parser)
 
 
 def run(options: argparse.Namespace) -> None:
-    tally, scans, frames = Tally(), [], set()
-    queue = InputQueue(Settings(), tally)
+    out, proposal = options.out, Proposal(shared.given_values(options))
+    if out and (out.is_dir() or out.suffix == ".png"):
+        raise SmlamError(f"--out {out} must name a parameter file, such as vehicle.yaml")
+    drive, frames = Drive(proposal.settings()), set()
     times: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
-    with Bag(options.bag) as bag:
-        print("Topics")
-        for (topic, kind), count in sorted(bag.topics.items()):
-            print(f"  {topic:<28} {kind:<40} {count:>8}")
-        named = {name.lstrip("/") for name in options.scan_topic}
-        kinds = {kind for topic, kind in bag.topics if not named or topic[1:] in named}
-        external = SCAN not in kinds and POSES in kinds
-        topics = choose_topics(bag, external, options.scan_topic, options.odom_topic)
-        stride = sum(bag.topics[topic, SCAN] for topic, _ in topics) // _SAMPLE + 1
-        for value, topic, received in read_inputs(bag, topics):
-            if isinstance(value, Transform):
-                queue.add_transform(value)
-                continue
-            times[topic].append((value.stamp, received))
-            if isinstance(value, Odometry):
-                queue.add_odometry(value)
-            else:
-                queue.add_scan(value)
+    freeze_imports()
+    with (
+        Bag(options.bag) as bag,
+        tqdm(desc="reading", total=MOST_SWEEPS, unit="scan", disable=None, leave=False) as bar,
+    ):
+        for value, topic, received in read_inputs(bag, _topics(bag, options, proposal)):
+            drive.add(value)
+            if not isinstance(value, Transform):
+                times[topic].append((value.stamp, received))
+            if isinstance(value, Scan | Detections):
                 frames.add(value.frame)
-            if isinstance(value, Scan) and len(times[topic]) % stride == 0 and not fault_of(value):
-                scans.append(value)
-            list(queue.ready())
-        queue.abandon()
+                bar.update(len(drive.sweeps) - bar.n)
+            if drive.full:
+                break
+        drive.finish()
 
+        def begin(stage: str) -> Callable[[], object]:
+            bar.set_description(stage, refresh=False)
+            bar.reset(len(drive.sweeps))
+            return bar.update  # type: ignore[no-any-return]
+
+        setup = set_up(drive, proposal, begin)
+
+    verdict = judge(drive, setup, bag.warnings)
+    if out and verdict.usable and setup.trial:
+        write_atomically(out, setup.proposal.text())
+        draw_setup(picture := out.with_suffix(".png"), setup, setup.trial)
+        verdict.lines.append(f"Wrote {out} and {picture}. Next: {_replay(options, setup.proposal)}")
+    elif out:
+        verdict.lines.append(f"{out} is not written, since no parameters would work.")
+    print("Verdict", *(f"  {line}" for line in verdict.lines), sep="\n")
+    numbered = [f"{number}. {text}" for number, text in enumerate(verdict.problems, 1)]
+    _print_section("Problems", numbered or ["none"])
+    if setup.notes:
+        _print_section("Notes", setup.notes)
+    if verdict.usable:
+        print(f"\nSuggested parameters\n{setup.proposal.text()}", end="")
+    topics = sorted(bag.topics.items())
+    _print_section("Topics", (f"{name:<28} {kind:<40} {n:>8}" for (name, kind), n in topics))
     _print_timing(times)
-    _print_frames(queue, frames)
-    if tally.dropped["no_odometry"] <= 2 < tally.received["odometry"]:
-        tally.causes.pop("no_odometry", None)
-    problems = bag.warnings + list(tally.causes.values())
-    values: dict[str, Any] = {"detector": "external" if external else "reflector"}
-    if len(scan_topics := sorted(topic for topic, kind in topics if kind == SCAN)) > 1:
-        values["scan_topics"] = scan_topics
-    if scans:
-        advice = advise(scans)
-        _print_histogram(advice.intensities)
-        values |= advice.values
-        problems += [advice.problem] if advice.problem else []
-    print("\nProblems", *(f"  {problem}" for problem in problems or ["none"]), sep="\n")
-    print(f"\nSuggested parameters\n{format_parameters(values)}", end="")
-    if options.out:
-        write_atomically(options.out, format_parameters(values))
+    _print_frames(drive.queue, frames)
+    _print_histogram(setup.echoes.intensities)
+
+
+def _topics(bag: Bag, options: argparse.Namespace, proposal: Proposal) -> set[tuple[str, str]]:
+    """Choose them, and propose `scan_topics` if replay would choose otherwise."""
+    named = options.scan_topic or proposal.pinned.get("scan_topics", [])
+    endings = tuple("/" + name.lstrip("/") for name in named)
+    kinds = {kind for topic, kind in bag.topics if not named or topic.endswith(endings)}
+    external = SCAN not in kinds and POSES in kinds
+    if "detector" in proposal.pinned:
+        external = proposal.pinned["detector"] == "external"
+    topics = choose_topics(bag, external, options.scan_topic if external else named, options.odom_topic)
+    chosen = sorted(topic for topic, kind in topics if kind == SCAN)
+    if sum(kind == SCAN for _, kind in bag.topics) > 1 and chosen not in ([], ["/scan"]):
+        proposal.propose("scan_topics", chosen, "--scan-topic")
+    return topics
+
+
+def _replay(options: argparse.Namespace, proposal: Proposal) -> str:
+    """Return the command, with the topics that no parameter can name."""
+    words = ["smlam", "replay", options.bag, "--params", options.out, "--out", "result"]
+    if proposal.settings().detector == "external":
+        words += [word for topic in options.scan_topic for word in ("--scan-topic", topic)]
+    words += ["--odom-topic", options.odom_topic] if options.odom_topic else []
+    return shlex.join(map(str, words))
+
+
+def _print_section(title: str, lines: Iterable[str]) -> None:
+    print(f"\n{title}", *(f"  {line}" for line in lines), sep="\n")
 
 
 def _print_timing(times: dict[str, list[tuple[float, float]]]) -> None:

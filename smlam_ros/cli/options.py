@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import re
 from pathlib import Path
+from typing import Any
+
+from ..files.parameters import find_parameter_file, load_settings, read_parameters
 
 
 def add_bag(parser: argparse.ArgumentParser) -> None:
@@ -25,3 +29,12 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="one parameter"
     )
+
+
+def given_values(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the settings that --params and --set name, checked."""
+    values = load_settings(options.params, options.set).values()
+    names = {re.split(":?=", assignment)[0].strip() for assignment in options.set}
+    if options.params:
+        names |= read_parameters(find_parameter_file(options.params)).keys()
+    return {name: value for name, value in values.items() if name in names}

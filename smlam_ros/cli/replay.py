@@ -8,6 +8,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from ..advice.drive import abandon_rest
 from ..errors import SmlamError
 from ..files.bag import ODOMETRY, TF, Bag
 from ..files.bag_inputs import choose_topics, read_inputs
@@ -57,7 +58,7 @@ def run(options: argparse.Namespace) -> None:
                     results.add(step)
                 if isinstance(value, Scan | Detections):
                     progress.update()
-        pipeline.inputs.abandon()
+        abandon_rest(pipeline.inputs, pipeline.tally)
 
     warnings = bag.warnings + _troubles(pipeline, results)
     summary = results.write(options.out, warnings)
@@ -79,8 +80,6 @@ def _troubles(pipeline: Pipeline, results: Results) -> list[str]:
         raise SmlamError(f"no scan could be used: {'; '.join(causes.values()) or fallback}")
     if blindness := pipeline.blindness():
         raise SmlamError(f"no landmark was detected: {blindness}")
-    if tally.dropped["no_odometry"] <= 2:  # a recording may end on a scan
-        causes.pop("no_odometry", None)
     warnings = [
         cause + (f" ({tally.dropped[kind]} dropped)" if tally.dropped[kind] else "")
         for kind, cause in causes.items()

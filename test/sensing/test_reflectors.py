@@ -6,7 +6,6 @@ import pytest
 from support.scenes import scan_of
 
 from smlam_ros import Pose, Settings
-from smlam_ros.advice.settings import advise
 from smlam_ros.sensing.detectors.reflectors import ReflectorDetector
 from smlam_ros.sensing.observations import in_base_frame
 
@@ -70,20 +69,6 @@ def test_detections_are_moved_to_the_scans_stamp():
     )
     (point,) = in_base_frame(found.observations, np.eye(4), Pose(4.0, 0.0, 1.0)).points
     assert point == pytest.approx(cmath.rect(5, 0.05) + 0.2, abs=0.02)
-
-
-def test_the_suggested_threshold_parts_walls_from_poles():
-    random, scans = np.random.default_rng(0), []
-    for step in range(30):
-        scan = scan_of([5 - step / 10 + 1j, 4 - 3j], background=12)
-        levels = np.where(
-            scan.intensities > 0, random.uniform(1100, 1650, 361), random.uniform(300, 750, 361)
-        )
-        scans.append(scan._replace(intensities=levels))
-    values = advise(scans).values
-    assert 750 < values["intensity_threshold"] < 1100
-    assert values["reflector_diameter"] == pytest.approx(0.15, abs=0.03)
-    assert len(centres(scans[0], **values)) == 2
 
 
 def test_the_threshold_may_fall_with_the_range():

@@ -28,7 +28,7 @@ _ADVICE = (
 )
 NO_INTENSITIES = f"the scans have no intensities. {_ADVICE}"
 ALL_DARK = f"every intensity is 0: no reflector is in view, or intensities are off. {_ADVICE}"
-_FILTERED = (
+FILTERED = (
     "most bright beams have no range, so a filter removes echoes of the reflectors. "
     "Use the scans from before the filter"
 )
@@ -53,7 +53,7 @@ class ReflectorDetector:
         returns = sweep.returns(settings.min_range, settings.max_range)
         in_range = returns[bright]
         unused, bright = bright[~in_range], bright[in_range]
-        trouble = _FILTERED if self._is_filtered(sweep, unused, len(in_range)) else ""
+        trouble = FILTERED if self._is_filtered(sweep, unused, len(in_range)) else ""
         if (stride := math.ceil(len(bright) / _MOST_BRIGHT)) > 1:
             sweep, returns = sweep.thinned(stride), returns[::stride]
             bright = (bright[bright % stride == 0] // stride)[: 2 * _MOST_BRIGHT]

@@ -1,0 +1,220 @@
+"""Sets a vehicle up from one drive: measures what it can, and tries the rest."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..sensing.detectors.reflectors import ReflectorDetector
+from ..settings import Settings
+from .beams import body_reach, range_noise
+from .brightness import Echoes
+from .drive import Drive
+from .proposal import Proposal
+from .trial import OdometryNoise, Trial
+
+Progress = Callable[[str], Callable[[], object]]  # begins a stage, and returns its tick
+
+HOLDS = 0.5  # of a trial run must be `tracking`, for its landmarks to count as holding the pose
+_HOLDS_WELL = 0.75  # with more, no other detector is tried
+_CLEARLY_MORE = 0.15  # `tracking` that a detector must add to replace one that is more accurate
+_STAY_PUT = 0.4  # of the bright spots must lie on landmarks; glints do not
+_STAND_FREE = 0.85  # of the reflectors' sightings; with fewer, lamps are the lesser evil
+_LEAST_RANGE = 0.1  # m; nearer echoes come from the scanner's own window
+_BODY_MARGIN = 0.15  # m
+_ROUGHNESS = 0.007  # m by which a real wall departs from its line
+_FIRST_NOISE = {"trunk": (0.15, 0.01), "external": (0.1, 0.03)}  # m and rad; generous guesses
+_FIRST_ODOMETRY = OdometryNoise(0.04, 0.015, 0.05)  # likewise
+_ODOMETRY_MARGIN = 1.5  # the poses lean on the wheels, and one drive does not show every floor
+_SETTLED = 1.25  # a noise that changes by a smaller factor needs no further trial run
+_MOST_RERUNS = 2
+
+
+class Setup(NamedTuple):
+    proposal: Proposal
+    trial: Trial | None  # with the proposed settings; None if no scan could be used
+    echoes: Echoes
+    faults: list[str]  # of the vehicle, in the order in which to mend them
+    notes: list[str]  # what the drive could not tell, and what was tried
+
+
+class _Candidate(NamedTuple):
+    proposal: Proposal
+    trial: Trial
+
+
+def set_up(drive: Drive, proposal: Proposal, progress: Progress) -> Setup:
+    return _Tuner(drive, proposal, progress).run()
+
+
+class _Tuner:
+    def __init__(self, drive: Drive, proposal: Proposal, progress: Progress) -> None:
+        self._drive, self._proposal, self._progress = drive, proposal.copy(), progress
+        self._scans = drive.scans()
+        self._faults: list[str] = []
+        self._notes: list[str] = []
+        self._beam_noise = self._beam_step = 0.0
+
+    def run(self) -> Setup:
+        proposal = self._proposal
+        self._measure_ranges()
+        settings = proposal.settings()
+        echoes = Echoes(self._scans, settings.min_range, settings.max_range)
+        reflectors = self._with_reflectors(echoes) if self._scans else None
+        if not self._drive.sweeps:
+            return Setup(proposal, None, echoes, self._faults, self._notes)
+        chosen = self._refined(self._chosen(reflectors))
+        return Setup(*chosen, echoes, self._faults, self._notes)
+
+    def _measure_ranges(self) -> None:
+        proposal, scans = self._proposal, self._scans
+        far = proposal.settings().max_range
+        if not scans:
+            proposal.propose("min_range", _LEAST_RANGE / 2, "the detector knows its own reach")
+            return
+        self._beam_noise = range_noise(scans) or Settings.range_stddev
+        self._beam_step = float(np.median([abs(scan.angle_increment) for scan in scans]))
+        reach = body_reach(self._drive)
+        if reach and reach + _BODY_MARGIN < far / 2:
+            source = f"echoes up to {reach:.2f} m turn with the vehicle"
+            proposal.propose("min_range", reach + _BODY_MARGIN, source)
+        elif reach is None:
+            proposal.propose("min_range", Settings.min_range, "the default")
+            self._notes.append("the vehicle turned too little to tell if the scanner sees its body")
+        else:
+            proposal.propose("min_range", _LEAST_RANGE, "no echo turns with the vehicle")
+        stated = max(scan.range_max or math.inf for scan in scans)
+        if proposal.settings().min_range + 0.5 < stated < far:
+            proposal.propose("max_range", stated, "the scans' range_max", 3)
+
+    def _with_reflectors(self, echoes: Echoes) -> Proposal | None:
+        """Return the proposal with what the reflectors need. None if nothing shines."""
+        proposal, pinned = self._proposal.copy(), self._proposal.pinned
+        if fault := echoes.filter_fault():
+            self._faults.append(fault)
+        if "intensity_threshold" not in pinned:
+            if not (found := echoes.threshold(pinned.get("intensity_falloff"))):
+                self._notes += [] if fault else [echoes.why_none()]
+                return None
+            source = "above it, only small spots shine"
+            proposal.propose("intensity_threshold", found.level, source, 4)
+            if found.falloff:
+                proposal.propose("intensity_falloff", found.falloff, "far spots are dimmer")
+        settings = proposal.settings()
+        if diameter := echoes.diameter(settings.intensity_threshold, settings.intensity_falloff):
+            source = "the spots' width, less the beam's"
+            proposal.propose("reflector_diameter", diameter, source)
+        proposal.propose("free_standing", False, "many reflectors are on or near a surface")
+        return proposal
+
+    def _chosen(self, reflectors: Proposal | None) -> _Candidate:
+        """Try the detectors, the most accurate first, until one holds the pose well."""
+        proposal = self._proposal
+        if "detector" in proposal.pinned or not self._scans:
+            shines = self._scans and proposal.settings().point_detector == "reflector"
+            return self._tried(reflectors if shines and reflectors else proposal, "external")
+        best = reflectors and self._tried(reflectors, "reflector")
+        if best and (best.trial.matched < _STAY_PUT or len(best.trial.saved.landmarks) < 2):
+            best = None
+        rivals: list[tuple[Proposal, str | list[str]]] = [(proposal, "wall"), (proposal, "trunk")]
+        if best:
+            rivals.insert(0, (best.proposal, ["reflector", "wall"]))
+        for start, detector in rivals:
+            if best and best.trial.tracking >= _HOLDS_WELL:
+                break
+            rival = self._tried(start, detector)
+            if not best or _merit(rival.trial) > _merit(best.trial) + _CLEARLY_MORE:
+                best = rival
+        assert best is not None
+        return best
+
+    def _tried(self, start: Proposal, detector: str | list[str]) -> _Candidate:
+        """Run a detector with generous noise, so that the residuals are not cut short."""
+        proposal = start.copy()
+        source = "held the pose best" if self._scans else "the bag has detections, and no scans"
+        proposal.propose("detector", detector, source)
+        kind = proposal.settings().point_detector
+        if kind in _FIRST_NOISE:
+            noise, source = _FIRST_NOISE[kind], "a guess"
+        else:
+            along = 2 * self._beam_noise if kind else math.hypot(self._beam_noise, _ROUGHNESS)
+            noise, source = (along, self._beam_step / 2), "from the beams' scatter and spacing"
+        proposal.propose("range_stddev", noise[0], source)
+        if kind:
+            proposal.propose("bearing_stddev", noise[1], source)
+        self._propose_odometry(proposal, _FIRST_ODOMETRY, "a guess")
+        trial = self._run(proposal)
+        self._notes.append(f"tried {_name(trial.settings)}: {summary(trial)}")
+        return _Candidate(proposal, trial)
+
+    def _refined(self, first: _Candidate) -> _Candidate:
+        """Take the noise from the residuals, and run again until it settles."""
+        best, proposal = first, first.proposal.copy()
+        if noise := first.trial.odometry_noise():
+            noise = OdometryNoise(*(_ODOMETRY_MARGIN * part for part in noise))
+            self._propose_odometry(proposal, noise, "wheels against poses in a trial run")
+        else:
+            self._notes.append("landmarks held too little of the drive to tell the wheels' noise")
+        if first.trial.settings.point_detector == "reflector" and _stand_free(first.trial):
+            proposal.propose("free_standing", True, "the reflectors stand clear of other things")
+        for rerun in range(_MOST_RERUNS):
+            self._propose_detection_noise(proposal, best.trial)
+            before, after = best.trial.settings, proposal.settings()
+            ratios = (
+                after.range_stddev / before.range_stddev,
+                after.bearing_stddev / before.bearing_stddev,
+            )
+            if after == before or (rerun and all(1 / _SETTLED < r < _SETTLED for r in ratios)):
+                break
+            trial = self._run(proposal)
+            if trial.tracking < best.trial.tracking - _CLEARLY_MORE:
+                self._notes.append("the noise as measured held the pose worse, and is not used")
+                break
+            best = _Candidate(proposal.copy(), trial)
+        return best
+
+    def _propose_detection_noise(self, proposal: Proposal, trial: Trial) -> None:
+        if noise := trial.detection_noise():
+            along = max(noise[0], self._beam_noise)
+            across = max(noise[1], self._beam_step / math.sqrt(12))
+            proposal.propose("range_stddev", along, "residuals of a trial run")
+            proposal.propose("bearing_stddev", across, "residuals of a trial run")
+
+    def _propose_odometry(self, proposal: Proposal, noise: OdometryNoise, source: str) -> None:
+        for part, value in noise._asdict().items():
+            proposal.propose(f"odometry_{part}_stddev", value, source)
+
+    def _run(self, proposal: Proposal) -> Trial:
+        settings = proposal.settings()
+        return Trial(self._drive, settings, self._progress(f"trying {_name(settings)}"))
+
+
+def summary(trial: Trial) -> str:
+    counts = {"landmarks": len(trial.saved.landmarks), "walls": len(trial.saved.walls)}
+    found = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count)
+    return f"tracking {trial.tracking:.0%}, quality {trial.quality:.2f}, {found or 'no landmarks'}"
+
+
+def _name(settings: Settings) -> str:
+    return " and ".join(filter(None, (settings.point_detector, "wall" * settings.uses_walls)))
+
+
+def _merit(trial: Trial) -> float:
+    """A detector that finds anything at all beats one that finds nothing."""
+    return trial.tracking - trial.lost - (not trial.pipeline.detections)
+
+
+def _stand_free(trial: Trial) -> bool:
+    """Say if most sightings of the landmarks would remain with `free_standing`."""
+    detector = ReflectorDetector(
+        Settings.from_values(trial.settings.values() | {"free_standing": True})
+    )
+    matched = remaining = 0
+    for estimate, view, _ in trial.steps[::3]:
+        if view and estimate.matches:
+            matched += len(estimate.matches)
+            remaining += min(len(detector.detect(view.scan).observations), len(estimate.matches))
+    return remaining >= _STAND_FREE * matched > 0

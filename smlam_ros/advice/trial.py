@@ -1,0 +1,141 @@
+"""A run of the estimator over the drive, and the noise that its residuals show."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Points
+from ..frontend import calibration
+from ..frontend.local_map import LocalMap
+from ..geometry import Pose
+from ..localization.estimate import State
+from ..pipeline import Pipeline, Step
+from ..sensing.odometry import Sample
+from ..settings import Settings
+from .drive import Drive
+
+_STRETCH = (2.0, 1.0)  # m or rad; shorter ones show the pose's own noise, and longer ones are few
+_FEWEST_STRETCHES = 5
+_FEWEST_RESIDUALS = 30
+_OUTLIER = 4.0  # standard deviations; a larger error counts as this one
+_PRIOR_WEIGHT = 1.0  # errors' worth that the stated noise keeps, for motion that the drive lacks
+
+
+class OdometryNoise(NamedTuple):
+    """The three `odometry_…_stddev` settings."""
+
+    position: float
+    heading: float
+    turn: float
+
+
+class Trial:
+    def __init__(self, drive: Drive, settings: Settings, tick: Callable[[], object]) -> None:
+        """Run it. `tick` is called for each scan."""
+        self.settings, self.pipeline = settings, Pipeline(settings)
+        self.steps: list[Step] = []
+        self._odometry: list[Sample] = []  # at each of those
+        self._calibrations: list[Floats] = []
+        self._residuals: list[Points] = []  # along and across the ray, in standard deviations
+        pipeline, self.warning = self.pipeline, ""
+        for value in drive.inputs:
+            pipeline.add(value)
+            while (pending := pipeline._locate_next()) is not None:
+                self._add(pipeline._update_map(pending), pending.located.local_map)
+                tick()
+        self.saved = pipeline.snapshot()
+        poses = [sample.pose for sample in self._odometry]
+        moving = [a.step_to(b) != Pose() for a, b in zip(poses[:1] + poses, poses, strict=False)]
+        estimates = [step.estimate for step, moves in zip(self.steps, moving, strict=True) if moves]
+        states = [estimate.state for estimate in estimates]
+        self.tracking = states.count(State.TRACKING) / max(len(states), 1)  # while it moves
+        self.lost = states.count(State.LOST) / max(len(states), 1)
+        qualities = [getattr(estimate, "quality", 0.0) for estimate in estimates]
+        self.quality = sum(qualities) / max(len(qualities), 1)
+
+    @property
+    def matched(self) -> float:
+        """The share of the point detections that lie on a landmark, and so have stayed put."""
+        estimates = [step.estimate for step in self.steps]
+        detections = sum(len(estimate.detections) for estimate in estimates)
+        return sum(len(estimate.matches) for estimate in estimates) / max(detections, 1)
+
+    def detection_noise(self) -> tuple[float, float] | None:
+        """Return the range_stddev and bearing_stddev that would explain the residuals."""
+        residuals = np.concatenate([np.zeros(0, complex), *self._residuals])
+        if len(residuals) < _FEWEST_RESIDUALS:
+            return None
+        along, across = (_stddev(part) for part in (residuals.real, residuals.imag))
+        return along * self.settings.range_stddev, across * self.settings.bearing_stddev
+
+    def odometry_noise(self) -> OdometryNoise | None:
+        """Compare the calibrated wheels with the poses, over stretches that landmarks bound."""
+        rows = []
+        start: Pose | None = None
+        told, distance, turn = Pose(), 0.0, 0.0
+        befores = self._odometry[:1] + self._odometry
+        records = zip(self.steps, befores, self._odometry, self._calibrations, strict=False)
+        for step, before, sample, values in records:
+            wheels, estimate = before.pose.step_to(sample.pose), step.estimate
+            told = told.then(calibration.corrected(wheels, values))
+            distance, turn = distance + abs(wheels.position), turn + abs(wheels.yaw)
+            if estimate.state is State.LOST or sample.position_doubt > before.position_doubt:
+                start = None
+            if estimate.pose is None or estimate.state is not State.TRACKING:
+                continue
+            if start and distance < _STRETCH[0] and turn < _STRETCH[1]:
+                continue
+            if start:
+                rows.append((distance, turn, *told.step_to(start.step_to(estimate.pose))))
+            start, told, distance, turn = estimate.pose, Pose(), 0.0, 0.0
+        if len(rows) < _FEWEST_STRETCHES:
+            return None
+        distances, turns, x, y, yaw = np.array(rows).T
+        stated = Settings.odometry_heading_stddev, Settings.odometry_turn_stddev
+        headings = _fitted_stddevs(np.c_[distances, turns], yaw, stated)
+        # An error of heading moves the end aside as well, and that is not the position's noise.
+        aside = y - yaw * distances / 2
+        sizes = np.tile(distances + 0.3 * turns, 2)[:, None]
+        position = _fitted_stddevs(sizes, np.r_[x, aside], (Settings.odometry_position_stddev,))
+        return OdometryNoise(*position, *headings)
+
+    def _add(self, step: Step, local_map: LocalMap) -> None:
+        estimate = step.estimate
+        self.steps.append(step)
+        self._odometry.append(self.pipeline.inputs.history.at(estimate.stamp))
+        self._calibrations.append(self.pipeline.estimator.calibrated()[0])
+        sighting, landmarks = local_map.sighting, self.pipeline.estimator.map.landmarks
+        if estimate.state is not State.TRACKING or not (estimate.matches and sighting.informative):
+            return
+        assert estimate.pose is not None
+        rows, count = [row for row, _ in estimate.matches], len(estimate.matches)
+        seen = sighting.detections.select(rows)
+        mapped = np.array([landmarks.position(key) for _, key in estimate.matches])
+        rays = np.exp(1j * np.angle(seen.points - local_map.origin))
+        gaps = (estimate.pose.from_parent(mapped) - seen.points) / rays
+        xx, xy, yy = seen.ellipses()
+        along = xx * rays.real**2 + 2 * xy * rays.real * rays.imag + yy * rays.imag**2
+        scaled = gaps.real / np.sqrt(along) + 1j * gaps.imag / np.sqrt(xx + yy - along)
+        # The pose was fitted to these detections, which takes up to three degrees of freedom.
+        self._residuals.append(scaled * math.sqrt(2 * count / (2 * count - min(count, 3))))
+
+
+def _stddev(errors: Floats) -> float:
+    """Go by the tail, since real errors have heavy ones and the gates must let them in."""
+    return float(np.percentile(abs(errors), 95)) / 1.96
+
+
+def _fitted_stddevs(sizes: Floats, errors: Floats, stated: tuple[float, ...]) -> list[float]:
+    """Return the likeliest s, where the errors' variances are `sizes` (n, k) times s²."""
+    variances = prior = np.square(stated)
+    for _ in range(50):
+        expected = sizes.dot(variances) + 1e-12
+        shares = sizes * variances / expected[:, None]
+        surprises = np.minimum(errors**2 / expected, _OUTLIER**2)
+        total = variances * surprises.dot(shares) + _PRIOR_WEIGHT * prior
+        variances = total / (shares.sum(0) + _PRIOR_WEIGHT)
+    return [math.sqrt(variance) for variance in variances]

@@ -1,0 +1,56 @@
+"""The picture that `smlam check` leaves beside its parameter file."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from ..advice.setup import Setup, summary
+from ..advice.trial import Trial
+from ..files.picture import EchoCloud, draw_landmarks, save_figure
+
+
+def draw_setup(path: Path, setup: Setup, trial: Trial) -> None:
+    figure = Figure(figsize=(14, 8), layout="constrained")
+    grid = figure.add_gridspec(3, 2, height_ratios=(2, 1, 1))
+    _draw_intensities(figure.add_subplot(grid[0, 0]), setup, trial)
+    _draw_map(axes := figure.add_subplot(grid[:, 1]), trial)
+    save_figure(axes, path)
+
+
+def _draw_intensities(axes: Any, setup: Setup, trial: Trial) -> None:
+    ranges, intensities, settings = setup.echoes.ranges, setup.echoes.intensities, trial.settings
+    axes.set(xlabel="range (m)", ylabel="intensity")
+    axes.set_title("Intensities by range" if len(ranges) else "No intensities", loc="left")
+    if len(ranges):
+        axes.hist2d(ranges, intensities, (120, 80), norm=LogNorm(0.3), cmap="Blues")
+    if len(ranges) and settings.point_detector == "reflector":
+        along = np.linspace(0, ranges.max(), 100)
+        levels = settings.intensity_threshold * np.maximum(along, 1) ** -settings.intensity_falloff
+        axes.plot(along, levels, color="tab:red", label="threshold", clip_on=levels[0] > 0)
+        axes.legend(loc="upper right")
+
+
+def _draw_map(axes: Any, trial: Trial) -> None:
+    cloud, route = EchoCloud(), []
+    for estimate, view, _ in trial.steps:
+        if estimate.pose is not None:
+            route.append(estimate.pose.position)
+            if estimate.sure:
+                cloud.add(estimate.pose.to_parent(view.echoes() if view else estimate.detections))
+    echoes, saved = cloud.points(), trial.saved
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+    axes.set_title(f"Trial run: {summary(trial)}", loc="left")
+    axes.set_aspect("equal", "datalim")
+    axes.plot(echoes.real, echoes.imag, ",", color="0.25", alpha=0.6)
+    axes.plot(np.real(route), np.imag(route), color="tab:blue", linewidth=1, label="path")
+    if saved.walls:
+        ends = np.array([(wall.start, wall.end, np.nan) for wall in saved.walls]).ravel()
+        axes.plot(ends.real, ends.imag, color="tab:orange", linewidth=1.3, label="walls")
+    if saved.landmarks:
+        draw_landmarks(axes, saved.landmarks)
+    axes.legend(loc="upper right")
