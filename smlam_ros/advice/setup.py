@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..sensing.detectors.reflectors import ReflectorDetector
+from ..sensing.observations import in_base_frame
 from ..settings import Settings
 from .beams import body_reach, range_noise
 from .brightness import Echoes
@@ -22,7 +25,7 @@ HOLDS = 0.5  # of a trial run must be `tracking`, for its landmarks to count as 
 _HOLDS_WELL = 0.75  # with more, no other detector is tried
 _CLEARLY_MORE = 0.15  # `tracking` that a detector must add to replace one that is more accurate
 _STAY_PUT = 0.4  # of the bright spots must lie on landmarks; glints do not
-_STAND_FREE = 0.85  # of the reflectors' sightings; with fewer, lamps are the lesser evil
+_SAME_SPOT = 0.2  # m
 _LEAST_RANGE = 0.1  # m; nearer echoes come from the scanner's own window
 _BODY_MARGIN = 0.15  # m
 _ROUGHNESS = 0.007  # m by which a real wall departs from its line
@@ -107,7 +110,7 @@ class _Tuner:
         if diameter := echoes.diameter(settings.intensity_threshold, settings.intensity_falloff):
             source = "the spots' width, less the beam's"
             proposal.propose("reflector_diameter", diameter, source)
-        proposal.propose("free_standing", False, "many reflectors are on or near a surface")
+        proposal.propose("free_standing", False, "a guess")
         return proposal
 
     def _chosen(self, reflectors: Proposal | None) -> _Candidate:
@@ -116,7 +119,7 @@ class _Tuner:
         if "detector" in proposal.pinned or not self._scans:
             shines = self._scans and proposal.settings().point_detector == "reflector"
             return self._tried(reflectors if shines and reflectors else proposal, "external")
-        best = reflectors and self._tried(reflectors, "reflector")
+        best = self._tried(reflectors, "reflector") if reflectors else None
         if best and (best.trial.matched < _STAY_PUT or len(best.trial.saved.landmarks) < 2):
             best = None
         rivals: list[tuple[Proposal, str | list[str]]] = [(proposal, "wall"), (proposal, "trunk")]
@@ -158,8 +161,12 @@ class _Tuner:
             self._propose_odometry(proposal, noise, "wheels against poses in a trial run")
         else:
             self._notes.append("landmarks held too little of the drive to tell the wheels' noise")
-        if first.trial.settings.point_detector == "reflector" and _stand_free(first.trial):
-            proposal.propose("free_standing", True, "the reflectors stand clear of other things")
+        if first.trial.settings.point_detector == "reflector" and first.trial.saved.landmarks:
+            count = _not_free_standing(first.trial)
+            source = f"{count} of the reflectors are on or near a surface"
+            if count and "free_standing" not in proposal.pinned:
+                self._notes.append(f"{source}. If they are cars' lamps, set free_standing: true")
+            proposal.propose("free_standing", not count, source)
         for rerun in range(_MOST_RERUNS):
             self._propose_detection_noise(proposal, best.trial)
             before, after = best.trial.settings, proposal.settings()
@@ -207,14 +214,15 @@ def _merit(trial: Trial) -> float:
     return trial.tracking - trial.lost - (not trial.pipeline.detections)
 
 
-def _stand_free(trial: Trial) -> bool:
-    """Say if most sightings of the landmarks would remain with `free_standing`."""
-    detector = ReflectorDetector(
-        Settings.from_values(trial.settings.values() | {"free_standing": True})
-    )
-    matched = remaining = 0
-    for estimate, view, _ in trial.steps[::3]:
+def _not_free_standing(trial: Trial) -> int:
+    """Count the landmarks that would lose most of their sightings to `free_standing`."""
+    detector = ReflectorDetector(replace(trial.settings, free_standing=True))
+    votes: Counter[int] = Counter()
+    for estimate, view, _ in trial.steps:
         if view and estimate.matches:
-            matched += len(estimate.matches)
-            remaining += min(len(detector.detect(view.scan).observations), len(estimate.matches))
-    return remaining >= _STAND_FREE * matched > 0
+            found = detector.detect(view.scan).observations
+            points = view.shift.to_parent(in_base_frame(found, view.mount, view.velocity).points)
+            for row, landmark in estimate.matches:
+                remains = (abs(points - estimate.detections[row]) < _SAME_SPOT).any()
+                votes[landmark] += 1 if remains else -1
+    return sum(vote <= 0 for vote in votes.values())

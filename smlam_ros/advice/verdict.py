@@ -37,7 +37,9 @@ def judge(drive: Drive, setup: Setup, warnings: list[str]) -> Verdict:
     blindness = trial.pipeline.blindness()
     if obstacle := blindness or _obstacle(trial, distance, turn):
         problems = list(dict.fromkeys([*problems, obstacle]))
-        return Verdict(["Not ready: see to the problems, in order.", figures], problems, not blindness)
+        return Verdict(
+            ["Not ready: see to the problems, in order.", figures], problems, not blindness
+        )
     head = "Ready with these parameters, but see the problems." if problems else "Ready."
     return Verdict([head, figures], problems, True)
 

@@ -94,7 +94,9 @@ def _topics(bag: Bag, options: argparse.Namespace, proposal: Proposal) -> set[tu
     external = SCAN not in kinds and POSES in kinds
     if "detector" in proposal.pinned:
         external = proposal.pinned["detector"] == "external"
-    topics = choose_topics(bag, external, options.scan_topic if external else named, options.odom_topic)
+    topics = choose_topics(
+        bag, external, options.scan_topic if external else named, options.odom_topic
+    )
     chosen = sorted(topic for topic, kind in topics if kind == SCAN)
     if sum(kind == SCAN for _, kind in bag.topics) > 1 and chosen not in ([], ["/scan"]):
         proposal.propose("scan_topics", chosen, "--scan-topic")

@@ -14,7 +14,9 @@ def scans_with(levels, diameter=0.15, background=12, bloom=0.0):
         pole = 10 - step / 14 + 1j
         width = diameter + bloom * abs(pole)
         scan = scan_of([pole], width, background, np.linspace(-1.5, 1.5, 721))
-        scans.append(scan._replace(intensities=np.where(scan.intensities, *levels(random, scan.ranges))))
+        scans.append(
+            scan._replace(intensities=np.where(scan.intensities, *levels(random, scan.ranges)))
+        )
     return scans
 
 
@@ -23,7 +25,9 @@ def echoes_of(scans):
 
 
 def test_poles_that_fade_into_the_walls_need_no_empty_gap():
-    scans = scans_with(lambda random, r: (random.uniform(400, 1700, 721), random.uniform(350, 750, 721)))
+    scans = scans_with(
+        lambda random, r: (random.uniform(400, 1700, 721), random.uniform(350, 750, 721))
+    )
     found = echoes_of(scans).threshold()
     assert 750 < found.level < 1100
     assert found.falloff == 0
