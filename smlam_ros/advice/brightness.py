@@ -33,7 +33,6 @@ class Spots(NamedTuple):
     """Runs of bright echoes."""
 
     first: Ints  # the index of each one's first echo
-    beams: Ints
     ranges: Floats
     widths: Floats  # m, from the first echo to the last
     peaks: Floats
@@ -49,17 +48,21 @@ class Echoes:
             kept = scan.returns(min_range, max_range) & np.isfinite(scan.intensities)
             same = np.outer((number, abs(scan.angle_increment)), np.ones(len(kept)))
             parts.append(np.vstack((scan.ranges, scan.intensities, scan.angles(), same))[:, kept])
-        self.ranges, self.intensities, angles, numbers, self._steps = np.hstack(parts)
-        self.points: Points = self.ranges * np.exp(1j * angles)  # in the scanner's frame
-        self.scan_numbers: Ints = numbers.astype(int)
-        reach = _WIDEST + 2 * self._steps * self.ranges
-        self._joined = abs(np.diff(self.points, prepend=math.inf)) < reach  # to the echo before
-        self._joined &= np.diff(numbers, prepend=-1) == 0
+        self.ranges, self.intensities, self._angles, numbers, self._steps = np.hstack(parts)
+        self._points: Points = self.ranges * np.exp(1j * self._angles)  # in the scanner's frame
+        self._scan_numbers: Ints = numbers.astype(int)
 
     def threshold(self, falloff: float | None = None) -> Threshold | None:
         """Return the best one, with this falloff if it is given. None: nothing stands out."""
         if not (self.intensities > 0).any():
             return None
+        if not np.ptp(self.intensities):  # all are alike, so all must be poles
+            spots = self._runs(self.intensities, 0.0)
+            return (
+                None
+                if (_excess(spots) > 1).mean() > 0.02
+                else Threshold(0.0, 0.0, len(spots.first))
+            )
         best = self._best_level(falloff or 0.0)
         if falloff is None and np.median(self.intensities) > 0:
             sloped = max(map(self._best_level, _FALLOFFS), key=lambda found: found.score)
@@ -144,16 +147,17 @@ class Echoes:
         return Threshold(float(level), falloff, float(scores.max()))
 
     def _runs(self, levels: Floats, threshold: float) -> Spots:
+        """Join bright echoes that lie close, since a threshold breaks a noisy wall into bits."""
         bright = np.flatnonzero(levels > threshold)
-        starts = np.flatnonzero((np.diff(bright, prepend=-2) > 1) | ~self._joined[bright])
-        beams = np.diff(starts, append=len(bright))
-        first = bright[starts]
-        ends = self.points[first], self.points[first + beams - 1]
-        ranges = self.ranges[first + beams // 2]
-        # A full circle of walls ends where it began, so the count of beams bounds the angle too.
-        angles = np.maximum(abs(np.angle(ends[1] / ends[0])), (beams - 1) * self._steps[first])
+        points, ranges = self._points[bright], self.ranges[bright]
+        apart = abs(np.diff(points, prepend=math.inf)) > _WIDEST + 2 * self._steps[bright] * ranges
+        starts = np.flatnonzero(apart | (np.diff(self._scan_numbers[bright], prepend=-1) != 0))
+        counts = np.diff(starts, append=len(bright))
+        first, last = bright[starts], bright[starts + counts - 1]
+        middles = ranges[starts + counts // 2]
+        widths = abs(self._angles[last] - self._angles[first]) * middles
         peaks = np.maximum.reduceat(levels[bright], starts) if len(bright) else np.zeros(0)
-        return Spots(first, beams, ranges, angles * ranges, peaks)
+        return Spots(first, middles, widths, peaks)
 
 
 def _excess(spots: Spots) -> Floats:

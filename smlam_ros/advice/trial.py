@@ -54,7 +54,7 @@ class Trial:
         states = [estimate.state for estimate in estimates]
         self.tracking = states.count(State.TRACKING) / max(len(states), 1)  # while it moves
         self.lost = states.count(State.LOST) / max(len(states), 1)
-        qualities = [getattr(estimate, "quality", 0.0) for estimate in estimates]
+        qualities = [estimate.quality for estimate in estimates]
         self.quality = sum(qualities) / max(len(qualities), 1)
 
     @property

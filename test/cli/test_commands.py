@@ -97,7 +97,7 @@ def test_on_another_sites_map_the_vehicle_is_not_found(drive, tmp_path, capsys):
         ("replay bag --out truth_landmarks.csv", "must be a folder"),
         ("replay bag --out new --set max_rang=3", "did you mean 'max_range'"),
         ("replay bag --out new --set max_range", "NAME=VALUE"),
-        ("replay bag --out new --params none.yaml", "No such file"),
+        ("replay bag --out new --params none.yaml", "no parameter file"),
         ("replay bag --out new --set mode=localization", "needs a map"),
         ("replay bag --out new --set detector=external", "set detector to reflector"),
         ("replay bag --out new --set intensity_threshold=99", "brighter than intensity_threshold"),
