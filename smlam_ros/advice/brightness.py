@@ -142,7 +142,9 @@ class Echoes:
             return Threshold(0.0, falloff, 0.0)
         good = tried[scores >= _AS_GOOD * scores.max()]
         # The best level lies just above the surfaces. Another day's may shine a little more.
-        safer = tried[(tried >= _DISTINCT * good[0]) & (scores >= _SAFER * scores.max())]
+        safer = tried[
+            (tried >= _DISTINCT * tried[scores.argmax()]) & (scores >= _SAFER * scores.max())
+        ]
         level = max((good[len(good) // 2], *safer[:1])) if good[0] else 0.0
         return Threshold(float(level), falloff, float(scores.max()))
 
