@@ -50,15 +50,29 @@ class Health:
             state = State.LOST  # the pose is stale
         return state, [*silent.values(), reason]
 
+    def quality(self, state: State) -> float:
+        """Return the last scan's quality, unless the state has got worse since."""
+        last = self._pipeline.last
+        return last.quality if last and last.state is state else 0.0
+
     def report(self, now: float) -> Report:
         pipeline, tally = self._pipeline, self._pipeline.tally
         state, causes = self.state(now)
         troubles = list(tally.recent().values())
         if len(self._steps) >= _PATIENCE:
             troubles.append(pipeline.blindness())
+        landmarks = {
+            kind: len(places) for kind, places in pipeline.estimator.census.troubled().items()
+        }
+        troubles += [
+            f"landmarks are {kind}: {landmarks[kind]}; the service save_report lists them"
+            for kind in ("moved", "missing")
+            if landmarks[kind]
+        ]
         causes[-1:-1] = troubles
         figures = {
             "state": state.value,
+            "quality": f"{self.quality(state):.2f}",
             "mode": pipeline.mode,
             "landmarks": str(pipeline.estimator.size),
             "scan_rate_hz": f"{tally.rate('scans'):.1f}",
@@ -76,6 +90,7 @@ class Health:
         if self.latencies:
             slowest = heapq.nlargest(len(self.latencies) // 100 + 1, self.latencies)
             figures["latency_ms_p99"] = f"{1e3 * slowest[-1]:.1f}"
+        figures |= {f"landmarks/{kind}": str(count) for kind, count in landmarks.items()}
         figures["scans_used"] = str(self._used)
         figures |= {f"scan_matching/{kind}": str(count) for kind, count in tally.matching.items()}
         figures["dropped"] = str(tally.dropped.total())

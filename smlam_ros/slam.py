@@ -10,6 +10,7 @@ from .frontend import calibration
 from .frontend.frontend import PRIOR_POINTS, Frontend
 from .frontend.local_map import LocalMap
 from .geometry import Pose, pose_covariance_in_parent
+from .localization.census import Census
 from .localization.estimate import Estimate, State
 from .localization.monitor import Monitor, Status
 from .localization.pose import Localizer
@@ -49,6 +50,7 @@ class Slam:
         self._joint_filter: CompressedEkf | None = None  # of the vehicle and the walls
         if settings.uses_walls and isinstance(estimator, CompressedEkf):
             self._joint_filter = estimator
+        self.census = Census(self.map.landmarks)
         self._local_map: LocalMap | None = None  # the last scan's
         self._fix: Fix | None = None
         self._last_good_pose = saved.pose
@@ -70,7 +72,12 @@ class Slam:
     def update_map(self, located: Located) -> Estimate:
         """Do steps 3 to 8, which may be slow. The pose changes if the map moves under it."""
         local_map, prediction, matches, fix, status, estimate = located
-        mapper, identities = self.mapper, matches.identities
+        mapper, identities, evidence = self.mapper, matches.identities, status.evidence
+        if fix and evidence.new_viewpoint and status.state is State.TRACKING:
+            faulty = self.census.update(local_map, identities, fix.pose, evidence, self._mapping)
+            evidence = evidence._replace(faulty=tuple(faulty)) if faulty else evidence
+        if identities.moved != self.census.moved:
+            identities = identities._replace(moved=self.census.moved)
         needed = {*mapper.estimator.awaited, *matches.loop}
         leaving = leaving_tracks(local_map, identities, status.lost, needed)
         if matches.overruled is not None:
@@ -78,9 +85,9 @@ class Slam:
         if fix and status.may_map and (self._mapping or self._joint_filter):
             scene = Scene(local_map, identities, fix)
             if self._mapping:
-                _, identities, fix = mapper.update(scene, matches, status.evidence, leaving)
+                _, identities, fix = mapper.update(scene, matches, evidence, leaving)
             else:  # among walls the filter holds the pose, even on a frozen map
-                _, identities, fix = mapper.estimator.update(scene, matches, status.evidence)
+                _, identities, fix = mapper.estimator.update(scene, matches, evidence)
         else:
             mapper.pause()
         if leaving and self._mapping:
@@ -166,6 +173,7 @@ class Slam:
 
     def _predict(self, local_map: LocalMap) -> Prediction:
         self._monitor.notice(local_map)
+        self.matcher.forget(local_map.sighting.caught)
         monitor, machine, estimator = self._monitor, self._monitor.machine, self.mapper.estimator
         fix = self._localizer.predict(local_map, self.matcher.identities, self.map, machine.sure)
         trust = machine.sure, machine.lost, monitor.unproven_since, monitor.witness.absent

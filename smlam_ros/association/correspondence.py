@@ -54,6 +54,7 @@ def match(
     keep: Sequence[Pair] = (),
     method: str = "graph",
     distances: Floats | None = None,
+    fewest: int = 1,
 ) -> Match:
     """Say which seen points are which known ones.
 
@@ -62,7 +63,8 @@ def match(
     extended: the result holds only new pairs, each consistent with all of those.
 
     The `method` says how the largest consistent sets are sought: in the `graph`, or by `jcbb`.
-    A caller that has the points' Mahalanobis `distances` may pass them.
+    A caller that has the points' Mahalanobis `distances` may pass them. A tie between sets of
+    under `fewest` pairs is taken for chance, and not for an ambiguity.
     """
     if not len(seen.points) or not len(known.points):
         return Match()
@@ -89,7 +91,7 @@ def match(
         test = joint_test(seen, known, prior, agreed)
         if _log_odds(seen, test, len(agreed), len(keep)) >= math.log(odds):
             return Match(tuple(agreed))
-    return Match(ambiguous=len(agreed) < size)
+    return Match(ambiguous=len(agreed) < size and size >= fewest)
 
 
 def _log_odds(seen: PointSet, test: JointTest, matched: int, kept: int) -> float:

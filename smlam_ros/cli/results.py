@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import csv
+import io
 import json
 import math
 from collections import Counter
@@ -11,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..files.grid_file import save_grid
+from ..files.landmark_table import save_landmark_table
 from ..files.map_file import save_map
 from ..files.parameters import format_parameters
 from ..files.picture import EchoCloud, draw_map
@@ -28,6 +31,9 @@ class Results:
         self.poses: list[tuple[float, Pose]] = []
         self.states: Counter[str] = Counter()
         self._confirmed = False
+        self._state_at: dict[float, str] = {}
+        self._table = io.StringIO("stamp,x,y,yaw,stddev,state,quality,reason\n")
+        self._table.seek(0, io.SEEK_END)
         self._seconds: list[float] = []
         self._echoes, self._keyframes = EchoCloud(), Keyframes()
 
@@ -35,6 +41,8 @@ class Results:
         estimate = step.estimate
         self._seconds.append(step.seconds)
         self.states[estimate.state.value] += 1
+        self._state_at[estimate.stamp] = estimate.state.value
+        csv.writer(self._table, lineterminator="\n").writerow(_row_of(estimate))
         if estimate.pose is not None:
             self._add_pose(estimate, estimate.pose)
             if estimate.sure:
@@ -77,15 +85,14 @@ class Results:
             for stamp, (x, y, yaw) in self.poses
         )
         write_atomically(folder / "trajectory.tum", "".join(lines))
-        rows = (
-            f"{landmark.id},{landmark.x:.5f},{landmark.y:.5f},{landmark.stddev:.5f}\n"
-            for landmark in saved.landmarks
-        )
-        write_atomically(folder / "landmarks.csv", "id,x,y,stddev\n" + "".join(rows))
+        write_atomically(folder / "poses.csv", self._table.getvalue())
+        entries = pipeline.estimator.census.entries()
+        save_landmark_table(entries, saved.landmarks, folder / "landmarks.csv")
         write_atomically(folder / "summary.json", json.dumps(summary, indent=2) + "\n")
         write_atomically(folder / "params.yaml", format_parameters(settings.values()))
         route = np.array([pose.position for _, pose in self.poses], complex)
-        draw_map(folder / "map.png", route, saved, self._echoes.points())
+        states = [self._state_at[stamp] for stamp, _ in self.poses]
+        draw_map(folder / "map.png", route, saved, self._echoes.points(), states)
 
         keep_base = self._base_grid is not None and pipeline.mode == "localization"
         mapper = OccupancyMapper(settings.grid_resolution, self._base_grid)
@@ -95,3 +102,13 @@ class Results:
         if grid is not None:
             save_grid(grid, folder / "map.json")
         return summary
+
+
+def _row_of(estimate: Estimate) -> list[str]:
+    """Return a scan's line of poses.csv. Its place is left empty while there is no pose."""
+    place = [""] * 4
+    if estimate.pose is not None:
+        stddev = math.sqrt(estimate.covariance[0, 0] + estimate.covariance[1, 1])
+        place = [f"{value:.5f}" for value in (*estimate.pose, stddev)]
+    verdict = estimate.state.value, f"{estimate.quality:.3f}", estimate.reason
+    return [f"{estimate.stamp:.6f}", *place, *verdict]

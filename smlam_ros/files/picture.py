@@ -10,12 +10,18 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..geometry import Array
+from ..arrays import Points
 from ..map.saved_map import SavedLandmark, SavedMap
 from .text import write_atomically
 
 _MOST_ECHOES = 1_000_000
 _MOST_LABELS = 60
+_COLOURS = {
+    "tracking": "tab:blue",
+    "initializing": "tab:cyan",
+    "dead_reckoning": "gold",
+    "lost": "magenta",
+}
 
 
 class EchoCloud:
@@ -23,16 +29,16 @@ class EchoCloud:
 
     def __init__(self) -> None:
         self._spacing = 0.02  # m
-        self._parts: list[Array] = [np.zeros(0, complex)]
+        self._parts: list[Points] = [np.zeros(0, complex)]
         self._count = 0
 
-    def add(self, points: Array) -> None:
+    def add(self, points: Points) -> None:
         self._parts.append(points[np.isfinite(points)])
         self._count += len(points)
         if self._count > 2 * _MOST_ECHOES:
             self.points()
 
-    def points(self) -> Array:
+    def points(self) -> Points:
         points = np.concatenate(self._parts)
         while (
             len(points := np.unique((points / self._spacing).round()) * self._spacing)
@@ -43,7 +49,7 @@ class EchoCloud:
         return points
 
 
-def map_axes(title: str, points: Array) -> Any:
+def map_axes(title: str, points: Points) -> Any:
     """Return axes in metres that are shaped to hold these points."""
     width, height = (
         float(np.ptp(part)) + 5 if len(points) else 1.0 for part in (points.real, points.imag)
@@ -61,10 +67,16 @@ def map_axes(title: str, points: Array) -> Any:
 
 def draw_landmarks(axes: Any, landmarks: Sequence[SavedLandmark]) -> None:
     size = 10 if len(landmarks) <= _MOST_LABELS else 4
-    xs, ys = [one.x for one in landmarks], [one.y for one in landmarks]
+    xs, ys = [landmark.x for landmark in landmarks], [landmark.y for landmark in landmarks]
     axes.plot(xs, ys, "o", color="tab:red", fillstyle="none", markersize=size, label="landmarks")
-    for one in landmarks if len(landmarks) <= _MOST_LABELS else ():
-        axes.annotate(one.id, (one.x, one.y), (7, 5), textcoords="offset points", color="tab:red")
+    for landmark in landmarks if len(landmarks) <= _MOST_LABELS else ():
+        axes.annotate(
+            landmark.id,
+            (landmark.x, landmark.y),
+            (7, 5),
+            textcoords="offset points",
+            color="tab:red",
+        )
 
 
 def save_figure(axes: Any, path: Path) -> None:
@@ -72,18 +84,25 @@ def save_figure(axes: Any, path: Path) -> None:
     write_atomically(path, image.getvalue())
 
 
-def draw_map(path: Path, route: Array, saved: SavedMap, echoes: Array) -> None:
+def draw_map(
+    path: Path, route: Points, saved: SavedMap, echoes: Points, states: Sequence[str] = ()
+) -> None:
+    """`states` has the state at each point of the route; without them, all is `tracking`."""
     counts = {"landmarks": len(saved.landmarks), "walls": len(saved.walls)}
     title = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count)
     axes = map_axes(title or "0 landmarks", np.append(route, echoes))
     axes.plot(echoes.real, echoes.imag, ",", color="0.25", alpha=0.6)
     axes.plot([], [], ".", color="0.25", label="echoes")
-    axes.plot(route.real, route.imag, color="tab:blue", linewidth=1, label="path")
+    along = np.array(states or ["tracking"] * len(route))
+    for state, colour in _COLOURS.items():
+        if (shown := along == state).any():
+            part = np.where(shown | np.append(shown[1:], False), route, np.nan)
+            axes.plot(part.real, part.imag, color=colour, linewidth=1.2, label=state)
     axes.plot(route.real[:1], route.imag[:1], "s", color="tab:green", label="start")
     if saved.walls:
-        ends = np.array([(one.start, one.end, np.nan) for one in saved.walls]).ravel()
+        ends = np.array([(wall.start, wall.end, np.nan) for wall in saved.walls]).ravel()
         axes.plot(ends.real, ends.imag, color="tab:orange", linewidth=1.3, label="walls")
     if saved.landmarks or not saved.walls:
         draw_landmarks(axes, saved.landmarks)
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncol=5, frameon=False)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncol=4, frameon=False)
     save_figure(axes, path)

@@ -121,6 +121,15 @@ class Constellation:
         if abs(self._unturned) > _NEGLIGIBLE_TURN:
             self._turn(0.0)
 
+    def unlearn(self, values: Floats, covariance: Floats) -> None:
+        """Go back to an earlier calibration. The points follow, as far as they depend on it."""
+        now = self.calibration_covariance
+        gain = self._covariance[:, :COUNT] @ np.linalg.pinv(now, hermitian=True)
+        forgotten, axes = np.linalg.eigh(covariance - now)
+        root = gain @ axes * np.sqrt(np.maximum(forgotten, 0.0))
+        self._mean += gain @ (values - self.calibration)
+        self._covariance = self._covariance + root @ root.T
+
     def add(self, tracks: Sequence[Track], where: PointSet, jacobian: Floats | None = None) -> None:
         size = len(self._mean)
         covariance = np.zeros((size + 2 * len(tracks),) * 2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import repeat
 from typing import NamedTuple
@@ -30,10 +31,15 @@ class Track(NamedTuple):
     viewpoint: complex = complex("inf")  # the last of them, in the odometry's frame
     diameter: Diameter | None = None  # of a trunk
     virtual: bool = False  # no thing, but one of the two points that carry a pose prior
+    moving_until: float = -math.inf  # the end of its probation, if it has been caught moving
+
+    @property
+    def moving(self) -> bool:
+        return self.last_seen < self.moving_until
 
     @property
     def steady(self) -> bool:
-        return self.sightings >= _STEADY
+        return self.sightings >= _STEADY and self.last_seen >= self.moving_until
 
 
 class Sighting(NamedTuple):
@@ -46,6 +52,7 @@ class Sighting(NamedTuple):
     informative: bool  # the vehicle is not just staring from one spot
     disrupted: bool  # the odometry failed, or the scene changed at a stroke
     odometry_frozen: bool | None  # whether the vehicle moves while the wheels stand, if that shows
+    caught: tuple[int, ...] = ()  # tracks that this scan has shown to move
 
 
 class LocalMap(NamedTuple):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from . import calibration
 from .constellation import CAPACITY, Constellation
 from .local_map import VIEWPOINT_SPACING, Sighting, Track
 from .motion import Step
+from .movers import MoverWatch
 
 _VAGUE = 2 * 0.3**2  # m²; a track known worse than this takes no detection by its gate alone
 _NEAR_MISS = 2.5 * GATE  # a detection this near a track is its outlier, not a new thing
@@ -31,6 +33,8 @@ class Tracker:
     def __init__(self, settings: Settings, constellation: Constellation) -> None:
         self._settings, self._constellation = settings, constellation
         self._odometer = self._spot = self._unreported = Pose()
+        self._movers = MoverWatch(constellation)
+        self._near_misses: list[Pair] = []  # of this scan: just outside a steady track's gate
         self._looks = 0
         self._doubt = _NO_DOUBT  # standard deviations piled up since landmarks last told the step
         self._steady_before = 0  # tracks in the last scan
@@ -42,33 +46,57 @@ class Tracker:
         constellation, raw = self._constellation, sensed.observations
         self._odometer = self._odometer.then(step.pose)
         seen = PointSet(shift.to_parent(raw.points), raw.covariance)
+        self._movers.note_calibration(stamp)
         pairs, new, disrupted = self._associate(seen, step)
-        informative = self._is_informative(disrupted)
+        informative, tracks = self._is_informative(disrupted), constellation.tracks
 
         jacobian = None
-        if new or (informative and pairs):
+        if informative and (static := [pair for pair in pairs if not tracks[pair[1]].moving]):
             jacobian = calibration.scanner_jacobian(raw.points, sensed.origin, step.velocity)
-            if informative and pairs:
-                self._filter_diameters(seen, sensed, pairs)
-                # Odometry may creep while the vehicle stands, and that must earn no viewpoint.
-                self._odometer = self._odometer.then(constellation.correct(seen, jacobian, pairs))
-            if new := new[: max(CAPACITY - len(constellation.tracks), 0)]:
-                pairs += zip(new, range(len(constellation.tracks), CAPACITY), strict=False)
-                born = [
-                    Track(constellation.new_id(), stamp, stamp, 0, diameter=sensed.diameters[row])
-                    for row in new
-                ]
-                constellation.add(born, seen.select(new), jacobian[coordinates_of(new)])
+            self._filter_diameters(seen, sensed, static)
+            # Odometry may creep while the vehicle stands, and that must earn no viewpoint.
+            self._odometer = self._odometer.then(constellation.correct(seen, jacobian, static))
+        caught: dict[int, Track] = {}
+        if not disrupted:
+            moving = self._movers.caught(seen, pairs, self._near_misses, self._odometer.yaw)
+            moving += self._movers.followed(seen, pairs, new, stamp) if new else ()
+            caught = {row: self._movers.on_probation(tracks[index], stamp) for row, index in moving}
+        ids = {row: tracks[index].id for row, index in pairs}
+        if new or caught:
+            if jacobian is None:
+                jacobian = calibration.scanner_jacobian(raw.points, sensed.origin, step.velocity)
+            ids.update(self._start_tracks(stamp, seen, jacobian, sensed, new, caught))
 
         viewpoint = self._odometer.to_parent(sensed.origin)
-        tracks = self._count_sightings(stamp, pairs, viewpoint)
-        return Sighting(
-            seen, tracks, jacobian, viewpoint, informative, disrupted, self._odometry_frozen
-        )
+        self._count_sightings(stamp, ids.values(), viewpoint)
+        moved = tuple(track.id for track in caught.values())
+        frozen = self._odometry_frozen
+        return Sighting(seen, ids, jacobian, viewpoint, informative, disrupted, frozen, moved)
+
+    def _start_tracks(
+        self,
+        stamp: float,
+        seen: PointSet,
+        jacobian: Floats,
+        sensed: Sensed,
+        new: list[int],
+        caught: dict[int, Track],
+    ) -> dict[int, int]:
+        """Start tracks at the new detections, and the caught ones anew. Return their ids."""
+        constellation, born = self._constellation, dict(caught)
+        constellation.remove({track.id for track in caught.values()})
+        for row in new:
+            if row not in born and len(constellation.tracks) + len(born) < CAPACITY:
+                diameter = sensed.diameters[row]
+                born[row] = Track(constellation.new_id(), stamp, stamp, 0, diameter=diameter)
+        if born:
+            rows = list(born)
+            constellation.add([*born.values()], seen.select(rows), jacobian[coordinates_of(rows)])
+        return {row: track.id for row, track in born.items()}
 
     def _associate(self, seen: PointSet, step: Step) -> tuple[list[Pair], list[int], bool]:
         """Return pairs of a detection and its track, the new detections, and if the step failed."""
-        self._odometry_frozen = None
+        self._odometry_frozen, self._near_misses = None, []
         if step.faulty:
             return *self._pairs_in_doubt(seen, step), True
         self._doubt = _NO_DOUBT
@@ -79,19 +107,15 @@ class Tracker:
             return self._pairs_after_slip(seen, step, pairs, new)
         return pairs, new, False
 
-    def _count_sightings(
-        self, stamp: float, pairs: list[Pair], viewpoint: complex
-    ) -> dict[int, int]:
-        """Credit the tracks that were seen, and return their ids by their detections."""
-        tracks, ids, self._steady_before = self._constellation.tracks, {}, 0
-        for row, index in pairs:
-            track_id, born, _, sightings, viewpoints, last, diameter, _ = tracks[index]
+    def _count_sightings(self, stamp: float, ids: Iterable[int], viewpoint: complex) -> None:
+        tracks, rows, self._steady_before = self._constellation.tracks, self._constellation.rows, 0
+        for key in ids:
+            _, born, _, sightings, viewpoints, last, *rest = tracks[rows[key]]
             if abs(viewpoint - last) >= VIEWPOINT_SPACING:
                 viewpoints, last = viewpoints + 1, viewpoint
-            tracks[index] = Track(track_id, born, stamp, sightings + 1, viewpoints, last, diameter)
-            ids[row] = track_id
-            self._steady_before += tracks[index].steady
-        return ids
+            track = Track._make((key, born, stamp, sightings + 1, viewpoints, last, *rest))
+            tracks[rows[key]] = track
+            self._steady_before += track.steady
 
     def _filter_diameters(self, seen: PointSet, sensed: Sensed, pairs: list[Pair]) -> None:
         """Measure to each trunk's centre with its filtered diameter, not with this scan's."""
@@ -116,7 +140,7 @@ class Tracker:
         tracks = self._constellation.tracks
         if not len(seen.points) or not tracks:
             return [], list(range(len(seen.points)))
-        options, near = [], set()
+        options, misses, near = [], [], set()
         for row, index, distance, own, its in near_pairs(
             seen, self._constellation.all(), _NEAR_MISS
         ):
@@ -126,8 +150,14 @@ class Tracker:
             if distance <= GATE:
                 cost = distance + 2 * math.log(its + own) + 2 * CLEAR_LEAD * (not track.steady)
                 options.append((cost, row, index))
+            elif track.steady:
+                misses.append((distance, row, index))
             if distance <= GATE or track.steady:
                 near.add(row)
+        if misses:
+            rows, indices = {row for _, row, _ in options}, {index for _, _, index in options}
+            misses = [miss for miss in misses if miss[1] not in rows and miss[2] not in indices]
+            self._near_misses = _unrivalled(sorted(misses))
         new = [row for row in range(len(seen.points)) if row not in near]
         return _unrivalled(sorted(options)), new
 
@@ -167,7 +197,7 @@ class Tracker:
     def _pairs_by_shape(self, seen: PointSet, prior: Floats, odds: float) -> list[Pair]:
         tracks, known = self._constellation.tracks, self._constellation.all()
         sharp = np.flatnonzero(known.variances() <= _VAGUE).tolist()
-        indices = [index for index in sharp if not tracks[index].virtual]
+        indices = [index for index in sharp if not (tracks[index].virtual or tracks[index].moving)]
         found = match(seen, known.select(indices), prior, odds).pairs
         return [(row, indices[column]) for row, column in found]
 

@@ -33,6 +33,8 @@ class Evidence(NamedTuple):
     seen: frozenset[int] = frozenset()  # landmarks
     missed: tuple[int, ...] = ()  # landmarks whose place the beams passed through, at a sharp pose
     landmarks_absent: bool = False  # they are not where the pose expects them
+    new_viewpoint: bool = False
+    faulty: tuple[int, ...] = ()  # landmarks that the census has found missing or moved
     walls_vanished: bool = False  # at a stroke
     contradiction: str = ""  # what does not fit the map at this pose
     traced: Ints = np.zeros(0, int)  # the ids of the walls that `beams` has columns for
@@ -81,7 +83,7 @@ class Witness:
         self.absent = sum(count >= _MISSES_TO_NOTICE for count in self._misses.values()) >= 2
 
         features = min(self._explained.value, self._present.value, self._solid.value)
-        evidence = Evidence(min(features, self._on_grid.value), seen, missed, self.absent)
+        evidence = Evidence(min(features, self._on_grid.value), seen, missed, self.absent, moved)
         if prediction.mapping and prediction.sure and self._on_grid.count:
             self._on_grid = _Share()  # the map now moves on from its saved grid
         least = _GRID_FIT[1] + features * (_GRID_FIT[0] - _GRID_FIT[1])

@@ -104,7 +104,7 @@ def fit_points(local_map: LocalMap, identities: Identities, landmarks: Landmarks
     The local map has fused the odometry already, so a single landmark in view still corrects the
     pose, and with none in view the pose is dead-reckoned from those last seen.
     """
-    places = {track: landmarks.entry(key) for track, key in identities.landmarks.items()}
+    places = {track: landmarks.entry(key) for track, key in identities.in_place().items()}
     if identities.priors:
         places.update((track, (place, 0.0)) for track, place in identities.priors.items())
     fix, misfits = None, list[int]()

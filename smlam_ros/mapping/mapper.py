@@ -44,7 +44,7 @@ class Mapper:
         self.waiting_room.update(scene)  # steps 4, 5, 6 and 8
         if not (estimator.awaited or estimator.trouble):
             scene = self._verify(scene, matches.suspects.difference(leaving))  # step 7
-            scene = self._upkeep.update(scene, evidence)
+            scene = self._upkeep.update(scene, evidence.faulty)
         return estimator.update(scene, matches, evidence)
 
     def record(self, local_map: LocalMap, identities: Identities, leaving: Collection[int]) -> None:
@@ -87,6 +87,7 @@ class Mapper:
                 scene = scene.naming(
                     {track: self.map.add(hypothesis.position, hypothesis.variance)}
                 )
+                self._upkeep.found(track, scene.identities.landmarks[track], scene.local_map.rows)
                 self.waiting_room.dismiss(track)
         return scene
 

@@ -58,7 +58,7 @@ class Scene(NamedTuple):
 
     def live_patches(self) -> list[Patch]:
         """Return what the local map knows and the relative database does not yet."""
-        tracks = sorted(self.identities.landmarks)
+        tracks = sorted(self.identities.in_place())
         patch = _measured(self.local_map, self.identities, tracks, patches.whole)
         return [patch] if patch else []
 
@@ -67,7 +67,7 @@ def records_of(
     local_map: LocalMap, identities: Identities, leaving: Collection[int]
 ) -> list[Record]:
     """Return what these tracks know beyond those that stay, so that nothing is counted twice."""
-    landmarks, records = identities.landmarks, list[Record]()
+    landmarks, records = identities.in_place(), list[Record]()
     if not (tracks := [local_map.track(key) for key in sorted(leaving) if key in landmarks]):
         return records
     staying = dict(zip(keys := sorted(landmarks), local_map.at(keys).tolist(), strict=True))

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections.abc import Container, Iterable
 
 import numpy as np
 
 from ..association.invariants import spans
-from ..localization.integrity import Evidence
 from ..map.landmarks import MIN_SEPARATION, Landmarks
 from ..map.map import Map
 from ..settings import Settings
 from .scene import Scene
 
-_MISSES_TO_RETIRE = 20  # viewpoints in a row; fewer would retire a pole that beams slip past
 _MERGE_PERIODS = (10.0, 3.0)  # s between two looks for duplicates: as a rule, and after growth
 _MOST_CHECKED = 100  # landmarks at a time, which bounds the work
 
@@ -22,23 +20,27 @@ _MOST_CHECKED = 100  # landmarks at a time, which bounds the work
 class Upkeep:
     def __init__(self, settings: Settings, world: Map) -> None:
         self._map, self._reach = world, settings.max_range
-        self._misses: Counter[int] = Counter()  # since each landmark was last seen
         self._merged_at, self._next_id = -math.inf, 0
+        self._founded: dict[int, int] = {}  # by each live track that has made a landmark
 
-    def update(self, scene: Scene, evidence: Evidence) -> Scene:
-        removals = self._map.removals
-        self._retire(evidence)
+    def found(self, track: int, landmark: int, live: Container[int]) -> None:
+        self._founded = {key: value for key, value in self._founded.items() if key in live}
+        self._founded[track] = landmark
+
+    def update(self, scene: Scene, faulty: Iterable[int]) -> Scene:
+        """Retire the `faulty` landmarks, and those made by a thing that then moved.
+
+        One that has only been moved is mapped again from its track. A surveyed one stays.
+        """
+        removals, landmarks = self._map.removals, self._map.landmarks
+        made = (self._founded.pop(track, None) for track in scene.local_map.sighting.caught)
+        for landmark in (*faulty, *made):
+            if landmark is None or landmark not in landmarks:
+                continue
+            if not landmarks.surveyed[landmarks.rows([landmark])[0]]:
+                self._map.retire(landmark)
         self._merge(scene)
         return scene if self._map.removals == removals else scene.following(self._map)
-
-    def _retire(self, evidence: Evidence) -> None:
-        for landmark in evidence.seen if self._misses else ():
-            self._misses.pop(landmark, None)
-        for landmark in evidence.missed:
-            self._misses[landmark] += 1
-            if self._misses[landmark] >= _MISSES_TO_RETIRE and landmark in self._map.landmarks:
-                del self._misses[landmark]
-                self._map.retire(landmark)
 
     def _merge(self, scene: Scene) -> None:
         """Look around after new landmarks, and now and then for those that the map has moved."""

@@ -51,13 +51,16 @@ class WaitingRoom:
         local_map, landmarks, followed = scene.local_map, scene.identities.landmarks, self._followed
         if self._idle and not 0 < self._next_expiry - local_map.stamp <= _EXPIRY_PERIOD:
             self._expire(local_map.stamp)
+        for track in local_map.sighting.caught:
+            followed.pop(track, None)
         for track in [key for key in followed if key not in local_map.rows or key in landmarks]:
             hypothesis = followed.pop(track)
             if track not in landmarks:
                 hypothesis.variance = max(hypothesis.variance, _DRIFT)
                 self._idle.append(hypothesis)
         seen = local_map.sighting.tracks.values()
-        if new := [track for track in seen if track not in landmarks and track not in followed]:
+        new = [track for track in seen if track not in landmarks and track not in followed]
+        if new := [track for track in new if not local_map.track(track).moving]:
             self._admit(new, [track for track in seen if track in landmarks][:4], scene)
         if followed:
             places = scene.fix.pose.to_parent(local_map.at(followed)).tolist()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from ..frontend.local_map import LocalMap
 from ..geometry import fit_pose
@@ -38,6 +38,9 @@ class Matcher:
     def adopt(self, identities: Identities) -> None:
         """Go on from the identities as the later stages have left them."""
         self.identities = identities
+
+    def forget(self, tracks: Collection[int]) -> None:
+        self.identities = self.identities.without(tracks)
 
     def set_prior(self, places: Mapping[int, complex]) -> None:
         """Take the map places of the virtual tracks that carry a pose."""

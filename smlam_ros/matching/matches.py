@@ -38,9 +38,16 @@ class Identities(NamedTuple):
     landmarks: Mapping[int, int] = NOTHING
     priors: Mapping[int, complex] = MappingProxyType({})  # a virtual track's place in the map
     refused: frozenset[tuple[int, int]] = frozenset()  # a track, and a landmark that it is not
+    moved: frozenset[int] = frozenset()  # landmarks that are not where the map has them
 
     def naming(self, landmarks: Mapping[int, int]) -> Identities:
         return self._replace(landmarks={**self.landmarks, **landmarks})
+
+    def in_place(self) -> Mapping[int, int]:
+        """Return the landmarks of the tracks, but for those that have moved."""
+        if not self.moved:
+            return self.landmarks
+        return {track: key for track, key in self.landmarks.items() if key not in self.moved}
 
     def refusing(self, landmarks: Mapping[int, int]) -> Identities:
         return self._replace(refused=self.refused.union(landmarks.items()))
@@ -53,6 +60,7 @@ class Identities(NamedTuple):
             {track: key for track, key in self.landmarks.items() if track not in tracks},
             {track: place for track, place in self.priors.items() if track not in tracks},
             frozenset(pair for pair in self.refused if pair[0] not in tracks),
+            self.moved,
         )
 
     def retracting(self, misfits: Collection[int]) -> Identities:

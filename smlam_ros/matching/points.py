@@ -31,7 +31,8 @@ class Found(NamedTuple):
 
 def unmatched_tracks(local_map: LocalMap, identities: Identities) -> list[Track]:
     landmarks = identities.landmarks
-    return [track for track in local_map.tracks if not (track.virtual or track.id in landmarks)]
+    tracks = (track for track in local_map.tracks if track.id not in landmarks)
+    return [track for track in tracks if not (track.virtual or track.moving)]
 
 
 def last_sightings(local_map: LocalMap, identities: Identities) -> dict[int, float]:
@@ -83,7 +84,7 @@ def identify(
     found = _match_nearby(seen, known, loose, distances, tracks, fix, settings)
     nearby, ambiguous, adrift = named(found), found.ambiguous, loose.any() or len(unheld) >= 3
     if not nearby and len(tracks) >= 3 and adrift:
-        found = match(seen, known, wide, CERTAIN, method=settings.matcher)
+        found = match(seen, known, wide, CERTAIN, method=settings.matcher, fewest=3)
         farther = named(found)
         # It cannot overrule a pose that landmarks hold, but it can show where a loop closes.
         unbound = len(unheld_ids.intersection(farther)) >= 3

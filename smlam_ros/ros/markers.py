@@ -19,6 +19,10 @@ _MOST_LANDMARKS, _MOST_LABELS, _MOST_SEGMENTS = 2_000, 30, 150
 _STYLES = {  # by namespace: the type, the size in metres, and the colour
     "verified": (Marker.SPHERE_LIST, 0.4, (0.1, 0.8, 0.2, 1.0)),
     "hypothesized": (Marker.SPHERE_LIST, 0.3, (1.0, 0.65, 0.0, 0.8)),
+    "moved": (Marker.SPHERE_LIST, 0.55, (0.9, 0.1, 0.9, 1.0)),
+    "missing": (Marker.SPHERE_LIST, 0.55, (0.9, 0.1, 0.1, 1.0)),
+    "new": (Marker.SPHERE_LIST, 0.55, (0.2, 0.4, 1.0, 1.0)),
+    "quality": (Marker.TEXT_VIEW_FACING, 0.5, (1.0, 1.0, 0.4, 1.0)),
     "ids": (Marker.TEXT_VIEW_FACING, 0.7, (1.0, 1.0, 1.0, 1.0)),
     "segments": (Marker.LINE_LIST, 0.02, (0.5, 0.6, 0.9, 0.5)),
     "detections": (Marker.CUBE_LIST, 0.2, (1.0, 0.2, 0.2, 1.0)),
@@ -37,6 +41,7 @@ class Painter:
         self._lists: dict[str, Any] = {}  # by namespace
         self._points: dict[str, tuple[list[Any], list[complex]]] = {}  # messages, and their places
         self._labels: list[Any] = []
+        self._caption = self._marker("quality", 1.5)
         self._map: list[Any] = []
 
     def draw_map(self, pipeline: Pipeline) -> None:
@@ -53,6 +58,8 @@ class Painter:
             label.id, label.text = key, str(key)
             label.pose.position.x, label.pose.position.y = place.real, place.imag
             self._map.append(label)
+        for status, places in estimator.census.troubled().items():
+            self._map += self._listed(status, places[:_MOST_LANDMARKS])
         ends, verified = world.walls.lines.ends(), world.walls.verified
         self._map += self._listed("walls", ends[verified].ravel().tolist())
         self._map += self._listed("hypothesized_walls", ends[~verified].ravel().tolist())
@@ -71,6 +78,12 @@ class Painter:
             markers += self._listed("detections", place(last.detections).tolist(), 0.3)
             markers += self._listed("detected_walls", place(np.ravel(last.segments)).tolist(), 0.3)
             markers += self._listed("matches", [end for point in seen for end in (sensor, point)])
+            self._caption.text, at = (
+                f"{last.state.value} {last.quality:.2f}",
+                self._caption.pose.position,
+            )
+            at.x, at.y = float(last.pose.x), float(last.pose.y)
+            markers.append(self._caption)
         return marker_array(self._frame, markers)
 
     def _listed(self, namespace: str, places: list[complex], z: float = 0.0) -> list[Any]:

@@ -44,6 +44,7 @@ class SmlamNode(LifecycleNode):  # type: ignore[misc]
         changer.callback = functools.partial(self._on_change_state, changer.callback)
         self.add_on_set_parameters_callback(self._on_parameters)
         self._serve(Trigger, "save_map", lambda session, _: session.save())
+        self._serve(Trigger, "save_report", lambda session, _: session.save_report())
         self._serve(Trigger, "load_map", self._load_map)
         self._serve(Trigger, "reset_map", self._reset_map)
         self._serve(SetBool, "set_mapping", self._set_mapping)

@@ -12,7 +12,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid, Path
 from sensor_msgs.msg import PointCloud2
-from std_msgs.msg import String
+from std_msgs.msg import Float32, String
 from visualization_msgs.msg import MarkerArray
 
 from ..geometry import pose_at
@@ -36,6 +36,7 @@ class Outputs:
         self._node = node
         self._pose = node.create_publisher(PoseWithCovarianceStamped, "pose", 50)
         self._state = node.create_publisher(String, "state", LATCHED)
+        self._quality = node.create_publisher(Float32, "quality", 50)
         self._markers = node.create_publisher(MarkerArray, "landmarks", LATCHED)
         self._path = node.create_publisher(Path, "path", LATCHED)
         self._grid = node.create_publisher(OccupancyGrid, "map", LATCHED)
@@ -91,6 +92,9 @@ class Outputs:
         if repeat or state is not self._last_state:
             self._last_state = state
             self._state.publish(String(data=state.value))
+
+    def quality(self, quality: float) -> None:
+        self._quality.publish(Float32(data=float(quality)))
 
     def path(self, frame: str) -> None:
         if self._trail_changed and self._path.get_subscription_count():

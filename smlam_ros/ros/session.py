@@ -14,6 +14,7 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import LaserScan
 
 from ..errors import SmlamError
+from ..files.landmark_table import save_landmark_table
 from ..files.map_store import full_path
 from ..health import Health
 from ..localization.estimate import State
@@ -119,6 +120,7 @@ class Session:
         while (pending := self.pipeline._locate_next()) is not None:
             self._on_located(pending.sweep_end)  # TF need not wait for the work on the map
             step = self.pipeline._update_map(pending)
+            self._outputs.quality(step.estimate.quality)
             self._health.add(step)
             self._keeper.add(step, self.pipeline.mode == "slam")
         if moved:
@@ -126,6 +128,13 @@ class Session:
 
     def save(self) -> str:
         return self._keeper.save(self.pipeline, self.settings.save_file)
+
+    def save_report(self) -> str:
+        if not (name := self.settings.save_file or self.settings.map_file):
+            raise SmlamError("the report goes beside save_file or map_file; set one of them")
+        path, slam = full_path(name).with_suffix(".landmarks.csv"), self.pipeline.estimator
+        save_landmark_table(slam.census.entries(), slam.snapshot().landmarks, path)
+        return f"the report on each landmark is in {path}"
 
     def replace_map(self, map_file: str) -> str:
         """Go on with the map in a file, or with an empty one. If that fails, nothing changes.

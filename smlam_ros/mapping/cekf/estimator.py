@@ -157,7 +157,7 @@ class CompressedEkf:
             self.walls.write(everything=True)
 
     def _observe_points(self, scene: Scene) -> None:
-        vehicle, landmarks, tracked = self.vehicle, self._map.landmarks, scene.identities.landmarks
+        vehicle, landmarks, tracked = self.vehicle, self._map.landmarks, scene.identities.in_place()
         sighting = scene.local_map.sighting
         pairs = ((tracked.get(track), row) for row, track in sighting.tracks.items())
         rows = {key: row for key, row in pairs if key is not None and key in self._held}
