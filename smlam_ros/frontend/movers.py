@@ -10,9 +10,11 @@ from __future__ import annotations
 import cmath
 from collections import deque
 
+import numpy as np
+
 from ..arrays import Floats
 from ..association.compatibility import Pair
-from ..geometry import PointSet
+from ..geometry import PointSet, Pose
 from .constellation import Constellation
 from .local_map import Track
 
@@ -88,6 +90,10 @@ class MoverWatch:
             while len(self._history) > 1 and self._history[-1][0] > track.born:
                 self._history.pop()
             self._constellation.unlearn(*self._history[-1][1:])
+            # The thing has dragged the vehicle, and the way back is no motion to learn from.
+            drift = abs(self._drifts.get(track.id, 0j))
+            lever = max(abs(self._constellation.points.item(rows[track.id])), 1.0)
+            self._constellation.move(Pose(), np.diag([drift, drift, drift / lever]) ** 2)
         earlier = self._probations.get(track.id, least)
         probation = min(max(factor * (stamp - track.born), earlier), most)
         self._probations = {key: value for key, value in self._probations.items() if key in rows}
