@@ -10,12 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..frontend.calibration import NAMES as CALIBRATED
+from ..frontend.calibration import PRIOR_STDDEV
 from ..sensing.detectors.reflectors import ReflectorDetector
 from ..sensing.observations import in_base_frame
 from ..settings import Settings
+from .alignment import DRIFT, Alignment, align
 from .beams import body_reach, range_noise
 from .brightness import Echoes
+from .corrections import propose_corrections
 from .drive import Drive
+from .pairs import Found, joined, point_pairs, scanners_of, surface_pairs
 from .proposal import Proposal
 from .trial import OdometryNoise, Trial
 
@@ -32,6 +37,7 @@ _ROUGHNESS = 0.007  # m by which a real wall departs from its line
 _FIRST_NOISE = {"trunk": (0.15, 0.01), "external": (0.1, 0.03)}  # m and rad; generous guesses
 _FIRST_ODOMETRY = OdometryNoise(0.04, 0.015, 0.05)  # likewise
 _ODOMETRY_MARGIN = 1.5  # the poses lean on the wheels, and one drive does not show every floor
+_FEWEST_PAIRS = 15
 _SETTLED = 1.25  # a noise that changes by a smaller factor needs no further trial run
 _MOST_RERUNS = 2
 
@@ -40,6 +46,7 @@ class Setup(NamedTuple):
     proposal: Proposal
     trial: Trial | None  # with the proposed settings; None if no scan could be used
     echoes: Echoes
+    alignment: Alignment | None  # None if too little was seen twice
     faults: list[str]  # of the vehicle, in the order in which to mend them
     notes: list[str]  # what the drive could not tell, and what was tried
 
@@ -60,6 +67,7 @@ class _Tuner:
         self._faults: list[str] = []
         self._notes: list[str] = []
         self._beam_noise = self._beam_step = 0.0
+        self._least_heading_noise = 0.0
 
     def run(self) -> Setup:
         proposal = self._proposal
@@ -68,9 +76,19 @@ class _Tuner:
         echoes = Echoes(self._scans, settings.min_range, settings.max_range)
         reflectors = self._with_reflectors(echoes) if self._scans else None
         if not self._drive.sweeps:
-            return Setup(proposal, None, echoes, self._faults, self._notes)
+            return Setup(proposal, None, echoes, None, self._faults, self._notes)
+        if alignment := self._aligned(reflectors):
+            self._faults += propose_corrections(alignment, proposal)
+            if reflectors:
+                propose_corrections(alignment, reflectors)
+            # The estimator expects as much pull to one side as the heading's noise suggests.
+            usual = 2 * PRIOR_STDDEV[CALIBRATED.index("steering_offset")]
+            if (drift := abs(alignment.values[DRIFT])) > usual:
+                self._least_heading_noise = 0.01 * math.sqrt(drift / usual)
+        if not (alignment and alignment.timing_told):
+            self._notes.append("the drive has too few clear turns to tell the timing and the mount")
         chosen = self._refined(self._chosen(reflectors))
-        return Setup(*chosen, echoes, self._faults, self._notes)
+        return Setup(*chosen, echoes, alignment, self._faults, self._notes)
 
     def _measure_ranges(self) -> None:
         proposal, scans = self._proposal, self._scans
@@ -113,6 +131,30 @@ class _Tuner:
         proposal.propose("free_standing", False, "a guess")
         return proposal
 
+    def _aligned(self, reflectors: Proposal | None) -> Alignment | None:
+        """Hold the wheels against the surfaces and the points that the scans show."""
+        settings, found = (reflectors or self._proposal).settings(), list[Found]()
+        kind = "reflector" if reflectors else "trunk" if self._scans else "external"
+        along, across = self._first_noise(kind)
+        points = replace(
+            settings, detector=kind, wall_structure=False, range_stddev=along, bearing_stddev=across
+        )
+        surfaces = replace(settings, range_stddev=self._first_noise("")[0])
+        tick = self._progress("timing and mount")
+        for sweeps in scanners_of(self._drive.sweeps, settings):
+            flat = surface_pairs(sweeps, surfaces, tick) if self._scans else []
+            # Among surfaces, what looks like a trunk is mostly a leg or an edge.
+            found += flat if flat and kind == "trunk" else flat + point_pairs(sweeps, points)
+        if len(found) < _FEWEST_PAIRS:
+            return None
+        return align(joined(found), self._drive.odometry, self._proposal.pinned)
+
+    def _first_noise(self, kind: str) -> tuple[float, float]:
+        """Return a generous range_stddev and bearing_stddev for a detector of points, or none."""
+        along = 2 * self._beam_noise if kind else math.hypot(self._beam_noise, _ROUGHNESS)
+        beams = min(max(along, 0.005), 1.0), min(max(self._beam_step / 2, 1e-4), 0.2)
+        return _FIRST_NOISE.get(kind, beams)
+
     def _chosen(self, reflectors: Proposal | None) -> _Candidate:
         """Try the detectors, the most accurate first, until one holds the pose well."""
         proposal = self._proposal
@@ -140,11 +182,8 @@ class _Tuner:
         source = "held the pose best" if self._scans else "the bag has detections, and no scans"
         proposal.propose("detector", detector, source)
         kind = proposal.settings().point_detector
-        if kind in _FIRST_NOISE:
-            noise, source = _FIRST_NOISE[kind], "a guess"
-        else:
-            along = 2 * self._beam_noise if kind else math.hypot(self._beam_noise, _ROUGHNESS)
-            noise, source = (along, self._beam_step / 2), "from the beams' scatter and spacing"
+        noise = self._first_noise(kind)
+        source = "a guess" if kind in _FIRST_NOISE else "from the beams' scatter and spacing"
         proposal.propose("range_stddev", noise[0], source)
         if kind:
             proposal.propose("bearing_stddev", noise[1], source)
@@ -193,6 +232,9 @@ class _Tuner:
     def _propose_odometry(self, proposal: Proposal, noise: OdometryNoise, source: str) -> None:
         for part, value in noise._asdict().items():
             proposal.propose(f"odometry_{part}_stddev", value, source)
+        if noise.heading < self._least_heading_noise:
+            source = "the wheels pull to one side"
+            proposal.propose("odometry_heading_stddev", self._least_heading_noise, source)
 
     def _run(self, proposal: Proposal) -> Trial:
         settings = proposal.settings()

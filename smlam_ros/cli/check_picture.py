@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from ..advice.alignment import Alignment
 from ..advice.setup import Setup, summary
 from ..advice.trial import Trial
 from ..files.picture import EchoCloud, draw_landmarks, save_figure
@@ -19,6 +20,9 @@ def draw_setup(path: Path, setup: Setup, trial: Trial) -> None:
     grid = figure.add_gridspec(3, 2, height_ratios=(2, 1, 1))
     _draw_intensities(figure.add_subplot(grid[0, 0]), setup, trial)
     _draw_map(axes := figure.add_subplot(grid[:, 1]), trial)
+    if setup.alignment:
+        _draw_rates(figure.add_subplot(grid[1, 0]), setup.alignment, "turns", "turn (rad/s)")
+        _draw_rates(figure.add_subplot(grid[2, 0]), setup.alignment, "speeds", "speed (m/s)")
     save_figure(axes, path)
 
 
@@ -33,6 +37,19 @@ def _draw_intensities(axes: Any, setup: Setup, trial: Trial) -> None:
         levels = settings.intensity_threshold * np.maximum(along, 1) ** -settings.intensity_falloff
         axes.plot(along, levels, color="tab:red", label="threshold", clip_on=levels[0] > 0)
         axes.legend(loc="upper right")
+
+
+def _draw_rates(axes: Any, alignment: Alignment, field: str, label: str) -> None:
+    times = alignment.seen.stamps - alignment.seen.stamps[0]
+    recorded, corrected, seen = (
+        getattr(rates, field) for rates in (alignment.recorded, alignment.corrected, alignment.seen)
+    )
+    axes.plot(times, recorded, color="0.7", linewidth=1, label="wheels as recorded")
+    axes.plot(times, corrected, color="tab:blue", linewidth=1, label="wheels, corrected")
+    axes.plot(times, seen, ".", color="tab:red", markersize=2, label="scans")
+    axes.set(xlabel="time (s)", ylabel=label)
+    if field == "turns":
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=3, frameon=False)
 
 
 def _draw_map(axes: Any, trial: Trial) -> None:
