@@ -74,6 +74,7 @@ def test_woods(tmp_path):
     assert (figures["landmarks_missed"], figures["landmarks_extra"]) == (0, 0)
 
 
+@pytest.mark.long
 def test_carpark_with_the_suggested_parameters(tmp_path):
     assert main(["check", str(RECORDINGS / "carpark/bag"), "--out", str(tmp_path / "p.yaml")]) == 0
     assert_carpark_figures(replay("carpark", tmp_path / "p.yaml", tmp_path / "out"))

@@ -48,7 +48,7 @@ def propose_corrections(alignment: Alignment, proposal: Proposal) -> list[str]:
             "the odometry of the same moment: their clocks differ, or one of the two lags"
         )
         gross = abs(offset) > LIMITS[NAMES.index("scanner_delay")]  # a small lag is usual
-        correct("scan_time_offset", offset, fault * gross)
+        correct("scan_time_offset", offset, fault if gross else "")
     if alignment.beams_reversed:
         correct(
             "beams_reversed",

@@ -36,6 +36,7 @@ _BODY_MARGIN = 0.15  # m
 _ROUGHNESS = 0.007  # m by which a real wall departs from its line
 _FIRST_NOISE = {"trunk": (0.15, 0.01), "external": (0.1, 0.03)}  # m and rad; generous guesses
 _FIRST_ODOMETRY = OdometryNoise(0.04, 0.015, 0.05)  # likewise
+_POOR_ODOMETRY = OdometryNoise(0.1, 0.08, 0.2)
 _ODOMETRY_MARGIN = 1.5  # the poses lean on the wheels, and one drive does not show every floor
 _FEWEST_PAIRS = 15
 _SETTLED = 1.25  # a noise that changes by a smaller factor needs no further trial run
@@ -194,6 +195,8 @@ class _Tuner:
 
     def _refined(self, first: _Candidate) -> _Candidate:
         """Take the noise from the residuals, and run again until it settles."""
+        if first.trial.tracking < _HOLDS_WELL or first.trial.lost:
+            first = self._with_poor_wheels(first)
         best, proposal = first, first.proposal.copy()
         if noise := first.trial.odometry_noise():
             noise = OdometryNoise(*(_ODOMETRY_MARGIN * part for part in noise))
@@ -205,7 +208,8 @@ class _Tuner:
             source = f"{count} of the reflectors are on or near a surface"
             if count and "free_standing" not in proposal.pinned:
                 self._notes.append(f"{source}. If they are cars' lamps, set free_standing: true")
-            proposal.propose("free_standing", not count, source)
+            clear = "all reflectors stand clear of other things"
+            proposal.propose("free_standing", not count, source if count else clear)
         for rerun in range(_MOST_RERUNS):
             self._propose_detection_noise(proposal, best.trial)
             before, after = best.trial.settings, proposal.settings()
@@ -221,6 +225,16 @@ class _Tuner:
                 break
             best = _Candidate(proposal.copy(), trial)
         return best
+
+    def _with_poor_wheels(self, first: _Candidate) -> _Candidate:
+        """See if it holds better with far more noise, as when the odometry is only the commands."""
+        proposal = first.proposal.copy()
+        self._propose_odometry(proposal, _POOR_ODOMETRY, "a guess; less held the pose worse")
+        if proposal.settings() == first.trial.settings or not first.trial.pipeline.detections:
+            return first
+        trial = self._run(proposal)
+        better = _merit(trial) > _merit(first.trial) + _CLEARLY_MORE / 3
+        return _Candidate(proposal, trial) if better else first
 
     def _propose_detection_noise(self, proposal: Proposal, trial: Trial) -> None:
         if noise := trial.detection_noise():

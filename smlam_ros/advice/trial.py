@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,13 +13,14 @@ from ..arrays import Floats, Points
 from ..frontend import calibration
 from ..frontend.local_map import LocalMap
 from ..geometry import Pose
-from ..localization.estimate import State
+from ..localization.estimate import Estimate, State
 from ..pipeline import Pipeline, Step
 from ..sensing.odometry import Sample
 from ..settings import Settings
 from .drive import Drive
 
 _STRETCH = (2.0, 1.0)  # m or rad; shorter ones show the pose's own noise, and longer ones are few
+_START = 0.3  # m or rad from the first pose; wheels may creep while the vehicle stands there
 _FEWEST_STRETCHES = 5
 _FEWEST_RESIDUALS = 30
 _OUTLIER = 4.0  # standard deviations; a larger error counts as this one
@@ -41,18 +43,17 @@ class Trial:
         self._odometry: list[Sample] = []  # at each of those
         self._calibrations: list[Floats] = []
         self._residuals: list[Points] = []  # along and across the ray, in standard deviations
-        pipeline, self.warning = self.pipeline, ""
+        pipeline = self.pipeline
         for value in drive.inputs:
             pipeline.add(value)
             while (pending := pipeline._locate_next()) is not None:
                 self._add(pipeline._update_map(pending), pending.located.local_map)
                 tick()
         self.saved = pipeline.snapshot()
-        poses = [sample.pose for sample in self._odometry]
-        moving = [a.step_to(b) != Pose() for a, b in zip(poses[:1] + poses, poses, strict=False)]
-        estimates = [step.estimate for step, moves in zip(self.steps, moving, strict=True) if moves]
+        estimates = self._under_way()
         states = [estimate.state for estimate in estimates]
         self.tracking = states.count(State.TRACKING) / max(len(states), 1)  # while it moves
+        self.reasons = Counter(e.reason for e in estimates if e.state is not State.TRACKING)
         self.lost = states.count(State.LOST) / max(len(states), 1)
         qualities = [estimate.quality for estimate in estimates]
         self.quality = sum(qualities) / max(len(qualities), 1)
@@ -102,6 +103,18 @@ class Trial:
         sizes = np.tile(distances + 0.3 * turns, 2)[:, None]
         position = _fitted_stddevs(sizes, np.r_[x, aside], (Settings.odometry_position_stddev,))
         return OdometryNoise(*position, *headings)
+
+    def _under_way(self) -> list[Estimate]:
+        """Leave out the standstills, and the start, where no landmark can be verified yet."""
+        estimates, left = [], False
+        for step, before, sample in zip(
+            self.steps[1:], self._odometry, self._odometry[1:], strict=False
+        ):
+            pose = step.estimate.pose
+            left = left or pose is None or max(abs(pose.position), abs(pose.yaw)) > _START
+            if left and sample.pose != before.pose:
+                estimates.append(step.estimate)
+        return estimates
 
     def _add(self, step: Step, local_map: LocalMap) -> None:
         estimate = step.estimate

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from typing import NamedTuple
 
-from ..localization.estimate import State
 from .drive import Drive
 from .setup import HOLDS, Setup, summary
 from .trial import Trial
@@ -53,9 +51,9 @@ def _obstacle(trial: Trial, distance: float, turn: float) -> str:
         return f"the drive of {distance:.1f} m is too short to prove the settings. {again}"
     if trial.tracking >= HOLDS and trial.lost <= _MOST_LOST:
         return ""
-    estimates = [step.estimate for step in trial.steps]
-    reasons = Counter(e.reason for e in estimates if e.state is not State.TRACKING)
+    if not trial.reasons:
+        return f"by the scans the vehicle stood still, though its odometry moved. {again}"
     return (
         f"landmarks held the pose in {trial.tracking:.0%} of the drive, and it was lost in "
-        f"{trial.lost:.0%}. Most often: {reasons.most_common(1)[0][0] if reasons else 'no motion'}"
+        f"{trial.lost:.0%}. Most often: {trial.reasons.most_common(1)[0][0]}"
     )

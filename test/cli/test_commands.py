@@ -10,9 +10,10 @@ from support.bags import write_bag
 from support.scenes import scan_of, sightings, straight
 from support.shared import SHARED
 
-from smlam_ros import Odometry, Pose, load_map
+from smlam_ros import Detections, Odometry, Pose, load_map
 from smlam_ros.cli import main
 from smlam_ros.files.bag_writer import BagWriter
+from smlam_ros.files.parameters import load_settings
 
 
 def smlam(*words):
@@ -46,7 +47,7 @@ def test_replay_writes_its_files(drive):
     assert trajectory.shape == (150, 8)
     assert trajectory[:, :3] == pytest.approx(truth, abs=0.4)
     table = np.genfromtxt(out / "landmarks.csv", delimiter=",", names=True)
-    assert table["x"] == pytest.approx([one.x for one in landmarks], abs=1e-4)
+    assert table["x"] == pytest.approx([landmark.x for landmark in landmarks], abs=1e-4)
     assert (out / "map.png").read_bytes().startswith(b"\x89PNG")
     assert (out / yaml.safe_load((out / "map.grid.yaml").read_text())["image"]).exists()
 
@@ -102,6 +103,8 @@ def test_on_another_sites_map_the_vehicle_is_not_found(drive, tmp_path, capsys):
         ("replay bag --out new --set detector=external", "set detector to reflector"),
         ("replay bag --out new --set intensity_threshold=99", "brighter than intensity_threshold"),
         ("replay bag --out out --map out/map.json", "would overwrite"),
+        ("check bag --out out", "must name a parameter file"),
+        ("check bag --out new --set max_rang=3", "did you mean 'max_range'"),
         ("simulate --out .", "exists already"),
         ("simulate --out new --duration nan", "--duration"),
         ("coverage truth_positions.csv --field-of-view 0", "two poles within"),
@@ -119,16 +122,18 @@ def test_bad_input_exits_2_with_one_message(drive, monkeypatch, capsys, words, c
 def test_an_empty_map_is_not_silent(tmp_path, capsys):
     bag = write_bag(tmp_path / "bag", sightings([3 + 1j, 5 - 2j], [Pose()] * 30))
     assert smlam("replay", bag, "--out", tmp_path / "out", "--set", "detector=external") == 0
-    assert "takes a few metres of driving" in capsys.readouterr().err
+    assert "takes some driving" in capsys.readouterr().err
 
 
 def test_check_reports_and_suggests(drive, tmp_path, capsys):
     assert smlam("check", drive / "bag", "--out", tmp_path / "p.yaml") == 0
     report = capsys.readouterr().out
-    assert all(
-        part in report
-        for part in ("10.0 Hz", "40.0 Hz", "base_link -> laser", "Intensities", "delay 0 ms")
-    )
+    assert report.startswith("Verdict\n  Ready.\n")
+    assert "\nProblems\n  none\n\n" in report
+    for part in ("10.0 Hz", "40.0 Hz", "base_link -> laser", "Intensities", "delay 0 ms"):
+        assert part in report
+    assert all("  # " in line for line in (tmp_path / "p.yaml").read_text().splitlines()[2:])
+    assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
     assert smlam("replay", drive / "bag", "--out", tmp_path, "--params", tmp_path / "p.yaml") == 0
     assert len(load_map(tmp_path / "map.json").landmarks) >= len(
         load_map(drive / "out/map.json").landmarks
@@ -140,6 +145,40 @@ def test_check_recognizes_external_detections(tmp_path, capsys):
     assert "detector: external" in capsys.readouterr().out
 
 
+def test_check_keeps_what_the_user_knows(tmp_path):
+    bag = write_bag(tmp_path / "bag", sightings([3 + 1j, 6 - 2j, 9 + 2j], straight(40)))
+    (known := tmp_path / "known.yaml").write_text("/**: {ros__parameters: {mode: localization}}")
+    pins = "--params", known, "--set", "range_stddev=0.2", "--set", "map_frame=no"
+    assert smlam("check", bag, "--out", tmp_path / "p.yaml", *pins) == 0
+    settings = load_settings(tmp_path / "p.yaml", [])
+    assert (settings.mode, settings.range_stddev, settings.map_frame) == ("localization", 0.2, "no")
+    assert settings.bearing_stddev < 0.01
+
+
+@pytest.mark.parametrize(
+    ("poses", "kinds", "cause", "written"),
+    [
+        ([Pose()] * 30, (Odometry, Detections), "stood still", True),
+        (straight(12), (Odometry, Detections), "too short", True),
+        (straight(40), Detections, "no odometry", False),
+    ],
+)
+def test_check_says_when_a_drive_proves_nothing(tmp_path, capsys, poses, kinds, cause, written):
+    inputs = [value for value in sightings([3 + 1j, 5 - 2j], poses) if isinstance(value, kinds)]
+    assert smlam("check", write_bag(tmp_path / "bag", inputs), "--out", tmp_path / "p.yaml") == 0
+    verdict, problems, *_ = capsys.readouterr().out.split("\n\n")
+    assert "Not ready" in verdict
+    assert cause in problems
+    assert (tmp_path / "p.yaml").exists() == written
+
+
+def test_scans_that_outlast_the_odometry_by_their_offset_are_no_trouble(tmp_path, capsys):
+    bag = write_bag(tmp_path / "bag", sightings([3 + 1j, 6 - 2j], straight(40, 0.1)))
+    words = "--set", "detector=external", "--set", "scan_time_offset=0.6"
+    assert smlam("replay", bag, "--out", tmp_path / "out", *words) == 0
+    assert "another clock" not in capsys.readouterr().err
+
+
 def test_coverage_draws_and_lists(tmp_path, capsys):
     (tmp_path / "poles.csv").write_text("id,x,y\n1,0,0\n2,10,0\n3,10,6\n4,0,6\n")
     assert smlam("coverage", tmp_path / "poles.csv", "--out", tmp_path / "c.png") == 0
@@ -147,12 +186,13 @@ def test_coverage_draws_and_lists(tmp_path, capsys):
     assert (tmp_path / "c.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not (SHARED / "foreign_bags").exists(), reason="needs ../shared/foreign_bags")
 @pytest.mark.parametrize(
     ("name", "cause", "problem"),
     [
-        ("trace_sqlite", "no intensities", "no intensities"),
-        ("neato_sqlite", "nearly every beam", "intensities 10 to 10"),
+        ("trace_sqlite", "no intensities", "detector: wall"),
+        ("neato_sqlite", "nearly every beam", "too short"),
         ("neato_ros1.bag", "nearly every beam", "intensities 10 to 10"),
         ("sick_lms1xx_ros1.bag", "no odometry", "intensity:=1"),
     ],
