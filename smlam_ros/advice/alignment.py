@@ -162,7 +162,7 @@ class _Problem:
             gradient = np.add.reduceat(weighted * start[:, None], starts)
             motions = -np.linalg.solve(information + 25 * np.eye(3), gradient[..., None])[..., 0]
             left = start + (jacobian * motions[pairs.numbers]).sum(1)
-        return _Fit(values, self._costs(left / 2)), motions
+        return _Fit(values, self._costs(left / 2)), motions.astype(float)
 
     def rates(self, values: Floats, seen: bool = False) -> Rates:
         rows = np.cumsum(self._counts) - 1
@@ -190,7 +190,7 @@ class _Problem:
         return residuals
 
     def _costs(self, residuals: Floats) -> Floats:
-        return np.bincount(self.pairs.numbers, self._weights * np.log1p(residuals**2)) + 0.0
+        return np.bincount(self.pairs.numbers, self._weights * np.log1p(residuals**2)).astype(float)
 
 
 def _distance_scale(fit: _Fit) -> float:

@@ -78,7 +78,8 @@ def surface_pairs(
     sweeps: Sequence[Ready], settings: Settings, tick: Callable[[], object]
 ) -> list[Found]:
     """Match each scan to the one before. Where most fail, as outdoors, the rest are not trusted."""
-    found, step, before = [], Pose(), None
+    found: list[Found] = []
+    step, before = Pose(), None
     chosen = [sweeps[index] for index in _spaced(sweeps)]
     for ready in chosen:
         assert isinstance(ready.sweep, Scan)
@@ -181,4 +182,6 @@ def _sightings(ready: Ready, points: Points) -> Sightings:
         beams = np.angle(np.exp(1j * (angles - middle))) / sweep.angle_increment + (last + 1) / 2
         delays, duration = beams * sweep.time_increment, last * sweep.time_increment
     facings = np.exp(1j * np.angle(x_axis)) * same
-    return Sightings(sweep.stamp * same, delays, duration * same, origin * same, facings, rays)
+    return Sightings(
+        sweep.stamp * same, delays, duration * same, np.full(len(rays), origin), facings, rays
+    )
