@@ -15,7 +15,7 @@ from .files.map_file import load_map
 from .frontend.local_map import LocalMap
 from .geometry import Pose
 from .localization.estimate import Estimate, State, carried
-from .localization.monitor import ADRIFT
+from .localization.status import ADRIFT
 from .map.saved_map import SavedMap
 from .mapping.cekf import estimator as cekf
 from .matching.matches import is_adrift

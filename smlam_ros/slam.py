@@ -12,8 +12,9 @@ from .frontend.local_map import LocalMap
 from .geometry import Pose, pose_covariance_in_parent
 from .localization.census import Census
 from .localization.estimate import Estimate, State
-from .localization.monitor import Monitor, Status
+from .localization.monitor import Monitor
 from .localization.pose import Localizer
+from .localization.status import Status
 from .map.saved_map import SavedMap
 from .mapping.cekf.estimator import CompressedEkf
 from .mapping.mapper import Mapper
@@ -84,6 +85,8 @@ class Slam:
             leaving |= self._cut_loose(local_map, matches)
         if fix and status.may_map and (self._mapping or self._joint_filter):
             scene = Scene(local_map, identities, fix)
+            if self._joint_filter and status.slip is not None:
+                self._joint_filter.vehicle.slip(fix.pose, status.slip)
             if self._mapping:
                 _, identities, fix = mapper.update(scene, matches, evidence, leaving)
             else:  # among walls the filter holds the pose, even on a frozen map
@@ -176,7 +179,7 @@ class Slam:
         self.matcher.forget(local_map.sighting.caught)
         monitor, machine, estimator = self._monitor, self._monitor.machine, self.mapper.estimator
         fix = self._localizer.predict(local_map, self.matcher.identities, self.map, machine.sure)
-        trust = machine.sure, machine.lost, monitor.unproven_since, monitor.witness.absent
+        trust = machine.sure, machine.lost, monitor.unproven_since, monitor.suspect
         joint = estimator.predict(local_map)
         return Prediction(fix, joint, *trust, self._mapping, bool(estimator.awaited))
 

@@ -56,7 +56,9 @@ class Matcher:
                 matches = self._challenge(matches, local_map, world, prediction)
         if self._settings.uses_walls and matches.overruled is None:
             joint, sure = prediction.joint, prediction.sure
-            walls = self._walls.match(local_map, world, joint, sure, prediction.lost)
+            # On new ground, the best fit elsewhere in the map would be a look-alike.
+            anywhere = prediction.lost or prediction.suspect or not prediction.mapping
+            walls = self._walls.match(local_map, world, joint, sure, prediction.lost, anywhere)
             if joint and sure and prediction.mapping:
                 walls = self._walls.with_loop(walls, local_map, joint)
             matches = matches._replace(walls=walls)
@@ -91,7 +93,7 @@ class Matcher:
         identities, adrift = self.identities, fix.adrift(self._settings)
         unheld = unheld_tracks(local_map, identities, world)
         # On new ground unmatched tracks are expected, and cast no doubt on the pose.
-        trusted = prediction.mapping and prediction.sure and not (adrift or prediction.absent)
+        trusted = prediction.mapping and prediction.sure and not (adrift or prediction.suspect)
         found = identify(local_map, identities, world, fix, self._settings, unheld, trusted)
         explained = sum(track.steady for track in unheld) < _UNEXPLAINED
         held = prediction.sure and explained and not adrift
@@ -118,7 +120,7 @@ class Matcher:
         due = not 0 < self._next_challenge - stamp <= _SEARCH_PERIOD
         if since is None:
             seen = local_map.sighting.tracks.values()
-            if not due or (prediction.mapping and not prediction.absent):
+            if not due or (prediction.mapping and not prediction.suspect):
                 return matches
             unmatched = sum(local_map.track(key).steady for key in seen if key not in landmarks)
             if unmatched < max(_UNEXPLAINED, len(seen) / 3):

@@ -79,7 +79,7 @@ class Prediction(NamedTuple):
     sure: bool
     lost: bool
     unproven_since: float | None  # a hint or a break in the scene may have put it anywhere by then
-    absent: bool  # the beams pass through the places of the landmarks that it expects
+    suspect: bool  # something speaks against it, or nothing has spoken for it yet
     mapping: bool  # mode slam
     closing_loop: bool  # the estimator is still at work on the last loop
 

@@ -3,6 +3,10 @@
 Seen from a wall, an observation of it must lie at 0 in the two coordinates that a line binds: the
 offset and the angle. Those two, counted from where the wall was first seen, are all that the filter
 holds of it. The filter's state begins with a head: x, y, yaw and the calibration.
+
+A wall's true direction is not quite its first one, so a shift along the first changes the offset a
+little. The filter has no entry for that shift, and takes a nearby wall anchor's. Without this it
+would seem to observe where the whole map lies, and grow too sure of itself to close a loop.
 """
 
 from __future__ import annotations
@@ -14,12 +18,11 @@ import numpy as np
 
 from ..arrays import Floats, Ints, Points
 from ..frontend import calibration
-from ..geometry import Pose, submatrix
+from ..geometry import Pose, as_rows, submatrix
 from ..map.walls import Walls, nearest_points, overlaps
 from ..sensing.detectors.segments import Segments
 
 HEAD = 3 + calibration.COUNT
-_STALE = 0.03  # rad; a first estimate that is farther off would do more harm than good
 _HEAD_COLUMNS, _BOTH = np.arange(HEAD), np.arange(2)
 
 
@@ -52,6 +55,7 @@ class JointState(NamedTuple):
     velocity: Pose
     walls: Walls
     columns: Ints  # of each wall's offset in the state; its angle follows
+    anchor: tuple[int, complex]  # the column of a nearby anchor's x, and its first position
 
     def placed(self, lines: Segments, pose: Pose | None = None) -> Segments:
         """Return a scan's lines in the map."""
@@ -60,7 +64,8 @@ class JointState(NamedTuple):
     def sightings(self, rows: Ints, seen: Segments) -> Equations:
         """Return the equations that say that each of a scan's lines lies on the wall in its row."""
         placed = self.placed(seen)
-        axes, own = self._own_jacobian(rows, placed.centroids)
+        axes = self.walls.lines.directions[rows]
+        own = self._own_jacobian(rows, placed.centroids, axes)
         jacobian = np.hstack([-self.head_jacobian(seen, axes), own])
         columns = np.append(_HEAD_COLUMNS, self._columns_of(rows))
         innovation = self._gaps(rows, placed.centroids, placed.directions)
@@ -75,10 +80,12 @@ class JointState(NamedTuple):
         middles = overlaps(lines, second, first).mean(1)
         at = lines.centroids[second] + lines.directions[second] * middles
         variances = noise[first] + noise[second] + extra
-        axes, own = self._own_jacobian(first, at)
-        jacobian = np.hstack([own, -self._own_jacobian(second, at, axes)[1]])
+        own, other = (
+            self._own_jacobian(rows, at, lines.directions[first]) for rows in (first, second)
+        )
+        jacobian = np.hstack([own, -other])
         innovation = self._gaps(first, at, lines.directions[second])
-        columns = self._columns_of(np.append(first, second))
+        columns = np.append(self._columns_of(first), self._columns_of(second))
         return Equations(columns, jacobian, innovation, np.diag(variances.ravel()))
 
     def offset_variances(self) -> Floats:
@@ -97,26 +104,25 @@ class JointState(NamedTuple):
         """Return (2n, HEAD): how a scan's lines move with the head, across `axes` in the map."""
         back, centroids, velocity = axes.conj(), seen.centroids, self.velocity
         on_base = back * cmath.rect(1.0, self.pose.yaw)
+        places = self.pose.then(self.shift).to_parent(centroids)
         jacobian = np.zeros((len(axes), 2, HEAD))
         jacobian[:, 0, 0], jacobian[:, 0, 1] = back.imag, back.real
-        jacobian[:, 0, 2] = ((self.pose.to_parent(centroids) - self.first_position) * back).real
+        jacobian[:, 0, 2] = ((places - self.first_position) * back).real
         jacobian[:, 0, -2] = ((centroids - self.origin) * on_base).real  # the scanner's yaw
         jacobian[:, 0, -1] = -((velocity.position + 1j * velocity.yaw * centroids) * on_base).imag
         jacobian[:, 1, 2], jacobian[:, 1, -2:] = 1, (1, -velocity.yaw)
         return jacobian.reshape(-1, HEAD)
 
-    def _own_jacobian(
-        self, rows: Ints, at: Points, across: Points | None = None
-    ) -> tuple[Points, Floats]:
-        """Return the walls' first directions, and how they move `at` a point with their entries."""
+    def _own_jacobian(self, rows: Ints, at: Points, axes: Points) -> Floats:
+        """Return how walls move `at` a point, across `axes`, with their and the anchor's entries."""
         places, firsts = self.walls.references[rows].T
-        directions = self.walls.lines.directions[rows]
-        axes = np.where(abs(directions - firsts) > _STALE, directions, firsts)
-        back, offsets = (axes if across is None else across).conj(), 2 * np.arange(len(rows))
-        jacobian = np.eye(2 * len(rows))
-        jacobian[offsets, offsets] = (axes * back).real
-        jacobian[offsets, offsets + 1] = ((at - places) * back).real
-        return axes, jacobian
+        back, offsets = axes.conj(), 2 * np.arange(len(rows))
+        tilts, lever = firsts * back, ((self.anchor[1] - places) * firsts.conj()).imag
+        jacobian = np.eye(2 * len(rows), 2 * len(rows) + 2)
+        jacobian[offsets, offsets] = tilts.real
+        jacobian[offsets, offsets + 1] = ((at - places) * back).real + tilts.imag * lever
+        jacobian[::2, -2:] = as_rows(tilts.imag * firsts)
+        return jacobian
 
     def _gaps(self, rows: Ints, places: Points, directions: Points) -> Floats:
         lines = self.walls.lines
@@ -125,4 +131,4 @@ class JointState(NamedTuple):
         return np.stack([offsets, np.angle(directions * back)], 1).ravel()
 
     def _columns_of(self, rows: Ints) -> Ints:
-        return (self.columns[rows, None] + _BOTH).ravel()
+        return (np.append(self.columns[rows], self.anchor[0])[:, None] + _BOTH).ravel()

@@ -19,7 +19,6 @@ from ..settings import Settings
 from .relocation.trail import Trail
 from .relocation.wall_search import Overlay, overlay_at, overlays
 from .spmap import JointState
-from .wall_pairing import TIGHT
 
 
 class _Proof(NamedTuple):
@@ -41,9 +40,10 @@ class _Proof(NamedTuple):
 _ANYWHERE = _Proof(walls=7, length=15.0, weakest=2.0, lead=0.2)
 _LOOP = _Proof(walls=4, length=7.0, weakest=1.0, lead=0.25)  # the covariance has a say too
 _ON_WALLS = 0.6  # of the lines seen must lie on mapped walls; the rest may be furniture
-_THROUGH_WALLS = 0.1  # of the beams that reach a wall may pass it, as doors open
+_THROUGH_WALLS = 0.15  # of the beams that reach a wall may pass it, as doors open
 _SLICES = 3  # of a search of the whole map in one scan
 _LOOP_SPACING = 1.0  # m between two searches for a loop's other end; it trades delay for time
+_RIGID = 0.2**2  # m²; walls known this well from the vehicle are sought as one rigid piece
 _RECENT = 25  # walls that are sought there
 _LOOP_GATE = 2 * chi_squared_limit(3)  # drift exceeds its model, but a look-alike lies farther off
 DRIFT = np.array([0.05, 0.02]) ** 2  # of a wall's offset and angle, among those seen with it
@@ -106,14 +106,14 @@ class WallRecovery:
         if abs(position - self._looked_from) < _LOOP_SPACING:
             return None
         self._looked_from, variances = position, joint.offset_variances()
-        recent = np.flatnonzero(walls.verified & (variances <= TIGHT))
+        recent = np.flatnonzero(walls.verified & (variances <= _RIGID))
         recent = recent[(-walls.last_seen[recent]).argsort()[:_RECENT]]
         if len(recent) < _LOOP.walls:
             return None
         seen = walls.lines.select(recent)
         gaps = abs(nearest_points(walls.lines, position) - position)
         reach = gaps[recent].max() + 6 * np.sqrt(variances)
-        old = np.flatnonzero(walls.verified & (variances > TIGHT) & (gaps <= reach))
+        old = np.flatnonzero(walls.verified & (variances > _RIGID) & (gaps <= reach))
         if len(old) < _LOOP.walls:
             return None
 

@@ -49,7 +49,13 @@ class WallMatches(NamedTuple):
     @property
     def crossing(self) -> bool:
         """Whether the verified walls fix all three coordinates of the pose."""
-        return bool((abs((self.held_by[:, None] / self.held_by).imag) > _CROSSING).any())
+        return cross(self.held_by)
+
+
+def cross(directions: Points) -> bool:
+    return len(directions) > 1 and bool(
+        (abs((directions[:, None] / directions).imag) > _CROSSING).any()
+    )
 
 
 NO_WALLS = WallMatches()
@@ -66,8 +72,15 @@ class WallMatcher:
         self._recovery.reset()
 
     def match(
-        self, local_map: LocalMap, world: Map, joint: JointState | None, sure: bool, lost: bool
+        self,
+        local_map: LocalMap,
+        world: Map,
+        joint: JointState | None,
+        sure: bool,
+        lost: bool,
+        anywhere: bool,
     ) -> WallMatches:
+        """A pose that is not `sure` is sought near where it is, and `anywhere` if that is set."""
         if self._sure and not sure:
             self._recovery.reset()
         if sure:
@@ -75,7 +88,7 @@ class WallMatcher:
         else:
             self._recovery.follow(local_map)
             found = self._search(local_map, world, joint) if joint and not lost else NO_WALLS
-            if not len(found.ids):
+            if anywhere and not len(found.ids):
                 found = self._relocate(world)
         self._length, self._sure = found.length * (not found.relocated), sure
         return found

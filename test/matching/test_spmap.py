@@ -52,7 +52,24 @@ def test_the_jacobian_is_that_of_the_innovation():
         walls.core.mean[entry] += 1e-6
         change = before.innovation - sighting(walls, 4 + 2j, 4 + 3j).innovation
         walls.core.mean[entry] -= 1e-6
-        assert change / 1e-6 == pytest.approx(before.jacobian[:, entry], abs=1e-4)
+        assert change / 1e-6 == pytest.approx(
+            before.jacobian[:, before.columns == entry].sum(1), abs=1e-4
+        )
+
+
+def test_no_sighting_tells_where_the_whole_map_lies():
+    walls = one_wall()
+    walls.anchors.update(full=False)
+    walls.core.mean[HEAD + 1] = 0.1  # the wall has turned since it was first seen
+    equations, joint = sighting(walls, 4 + 2j, 4 + 3j), walls.state(LOCAL_MAP)
+    (place, direction), pose = joint.walls.references[0], joint.pose
+    for shift, turn in ((1, 0), (1j, 0), (0, 1)):
+        moved = shift + 1j * turn * np.array([pose.position, place, joint.anchor[1]])
+        change = np.zeros(len(walls.core.mean))
+        change[:3] = moved[0].real, moved[0].imag, turn
+        change[HEAD : HEAD + 2] = (moved[1] / direction).imag, turn
+        change[joint.anchor[0] : joint.anchor[0] + 2] = moved[2].real, moved[2].imag
+        assert equations.jacobian @ change[equations.columns] == pytest.approx([0, 0], abs=1e-9)
 
 
 def test_a_wall_is_not_seen_from_behind_nor_across_a_door():

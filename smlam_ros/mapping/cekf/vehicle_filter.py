@@ -54,15 +54,22 @@ class VehicleFilter:
         jacobian, noise = np.eye(HEAD, HEAD + 2 * len(among)), np.zeros((HEAD, HEAD))
         jacobian[:3, :3], noise[:3, :3] = 0, pose_covariance_in_parent(pose, covariance)
         if among:
-            jacobian[:3, HEAD:] = np.linalg.pinv(rigid_modes(self._firsts(among) - pose.position))
+            jacobian[:3, HEAD:] = np.linalg.pinv(
+                rigid_modes(self.first_estimates(among) - pose.position)
+            )
         columns = np.append(np.arange(HEAD), self.core.rows(among))
         self.core.predict(np.append(pose, self.core.mean[3:HEAD]), columns, jacobian, noise)
         self.first_position = pose.position
 
     def slip(self, pose: Pose, covariance: Floats) -> None:
         """Move the vehicle by an unknown step, with this covariance along the base's axes."""
-        self.core.mean[:3], self.first_position = pose, pose.position
-        self.core.covariance[:3, :3] += pose_covariance_in_parent(pose, covariance)
+        jacobian, noise = np.eye(HEAD), np.zeros((HEAD, HEAD))
+        jacobian[:2, 2] = flat(1j * (pose.position - self.first_position))
+        noise[:3, :3], self.first_position = (
+            pose_covariance_in_parent(pose, covariance),
+            pose.position,
+        )
+        self.core.predict(np.append(pose, self.core.mean[3:HEAD]), np.arange(HEAD), jacobian, noise)
 
     def drive(self, step: Step) -> None:
         """Follow a step, as the filter's own calibration would have it."""
@@ -93,7 +100,7 @@ class VehicleFilter:
         """
         pose, size = self.pose, 2 * len(ids)
         jacobian = np.eye(size, HEAD + size, HEAD)
-        jacobian[:, :3] = -rigid_modes(self._firsts(ids) - self.first_position)
+        jacobian[:, :3] = -rigid_modes(self.first_estimates(ids) - self.first_position)
         if calibration_jacobian is not None:
             turned = calibration_jacobian.T.copy().view(complex) * cmath.rect(1.0, pose.yaw)
             jacobian[:, 3:HEAD] = -flat(turned).T
@@ -117,7 +124,7 @@ class VehicleFilter:
         columns = self.core.rows(first + second)
         return Equations(columns, np.hstack([same, -same]), innovation, stddev**2 * same)
 
-    def _firsts(self, ids: Sequence[int]) -> Points:
+    def first_estimates(self, ids: Sequence[int]) -> Points:
         for landmark, point in zip(ids, self.points(ids).tolist(), strict=True):
             if abs(self._first.setdefault(landmark, point) - point) > _STALE:
                 self._first[landmark] = point

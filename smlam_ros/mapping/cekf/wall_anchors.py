@@ -24,6 +24,16 @@ class WallAnchors:
         self._looked_from = complex("inf")
         self.holding: list[int] = []  # the nearest of those that move as the vehicle does
 
+    def nearest(self) -> tuple[int, complex]:
+        """Return the nearest one's column in the state and its first position, or the vehicle's."""
+        vehicle = self._vehicle
+        for key in self.holding:
+            if key in vehicle.core.active:
+                return HEAD + 2 * vehicle.core.active[key], complex(
+                    vehicle.first_estimates([key])[0]
+                )
+        return 0, vehicle.first_position
+
     def update(self, full: bool) -> None:
         """Find the anchors that hold the vehicle, and add some unless the map is `full`."""
         anchors, vehicle, pose = self._map.wall_anchors, self._vehicle, self._vehicle.pose

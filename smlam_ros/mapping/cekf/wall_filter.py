@@ -43,6 +43,7 @@ class WallFilter:
             step.velocity,
             self._map.walls.select(rows),
             HEAD + 2 * places,
+            self.anchors.nearest(),
         )
 
     def observe(self, local_map: LocalMap, matches: WallMatches) -> None:
