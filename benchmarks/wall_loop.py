@@ -18,6 +18,7 @@ _OVERLAP = 35.0  # m that are driven a second time
 _CASES = {
     "300 m, a recess every 6 m": (45 + 30j, 6.0, 0.0),
     "the same, ranges in steps of 5 cm": (45 + 30j, 6.0, 0.05),
+    "300 m, the scanner covered for 15 m": (45 + 30j, 6.0, 0.0, 15.0),
     "500 m, a recess every 12 m": (75 + 50j, 12.0, 0.0),
 }
 
@@ -29,7 +30,15 @@ class Loop(NamedTuple):
     doubled: float  # m of wall that are mapped twice
 
 
-def loop(seed: int, half_size: complex, spacing: float, range_step: float, **changes: Any) -> Loop:
+def loop(
+    seed: int,
+    half_size: complex,
+    spacing: float,
+    range_step: float,
+    blind: float = 0.0,
+    **changes: Any,
+) -> Loop:
+    """The scanner is covered for `blind` m, from a third of the way round."""
     world = corridors.ring(seed, half_size, spacing)
     length, errors, route, tracking = 4 * (half_size.real + half_size.imag), [], [], 0
     pipeline: Pipeline | None = None
@@ -38,7 +47,8 @@ def loop(seed: int, half_size: complex, spacing: float, range_step: float, **cha
             load_settings(ROOT / "config/indoor.yaml", [], initial_pose=tuple(true), **changes)
         )
         pipeline.add(odometry)
-        pipeline.add(scan)
+        covered = 0 < (len(route) / len(world.route) - 1 / 3) * length < blind
+        pipeline.add(scan._replace(ranges=np.inf + scan.ranges) if covered else scan)
         for estimate, _, _ in pipeline.process():
             route.append(estimate.pose.position if estimate.pose else np.nan)
             errors.append(abs(route[-1] - true.position))

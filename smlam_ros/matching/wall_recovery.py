@@ -38,12 +38,13 @@ class _Proof(NamedTuple):
 
 
 _ANYWHERE = _Proof(walls=7, length=15.0, weakest=2.0, lead=0.2)
-_LOOP = _Proof(walls=4, length=7.0, weakest=1.0, lead=0.25)  # the covariance has a say too
+_LOOP = _Proof(walls=6, length=10.0, weakest=2.0, lead=0.25)  # the covariance has a say too
 _ON_WALLS = 0.6  # of the lines seen must lie on mapped walls; the rest may be furniture
 _THROUGH_WALLS = 0.15  # of the beams that reach a wall may pass it, as doors open
 _SLICES = 3  # of a search of the whole map in one scan
 _LOOP_SPACING = 1.0  # m between two searches for a loop's other end; it trades delay for time
 _RIGID = 0.2**2  # m²; walls known this well from the vehicle are sought as one rigid piece
+_MOST_TURN = 0.4  # rad; the filter is linear, and a larger correction would distort the map
 _RECENT = 25  # walls that are sought there
 _LOOP_GATE = 2 * chi_squared_limit(3)  # drift exceeds its model, but a look-alike lies farther off
 DRIFT = np.array([0.05, 0.02]) ** 2  # of a wall's offset and angle, among those seen with it
@@ -119,19 +120,21 @@ class WallRecovery:
 
         known, turn = (
             walls.lines.select(old),
-            min(0.05 + 6 * math.sqrt(joint.covariance[2, 2]), 0.8),
+            min(0.05 + 6 * math.sqrt(joint.covariance[2, 2]), _MOST_TURN),
         )
-        best: Overlay | None = None
+        possible = []
         for overlay in finish(overlays(seen, known, turn)):
-            if not (_LOOP.rivalled(best, overlay) if best else overlay.length >= _LOOP.length):
-                break
-            if self._may_close(old[overlay.columns], recent[overlay.rows], joint):
+            # Any slide along a corridor fits its long walls, so a rival must fit those across too.
+            if overlay.length >= _LOOP.length / 2 and overlay.weakest >= _LOOP.weakest / 2:
                 beams = beams_at(overlay.pose.then(joint.pose), local_map.view, known)
-                if beams.passed.sum() <= _THROUGH_WALLS * (beams.ended.sum() + beams.passed.sum()):
-                    if best or not _LOOP.met_by(overlay):
-                        return None
-                    best = overlay
-        return best and WallLoop(walls.ids[old[best.columns]], walls.ids[recent[best.rows]])
+                clear = beams.passed.sum() <= _THROUGH_WALLS * (beams.ended | beams.passed).sum()
+                if clear and self._may_close(old[overlay.columns], recent[overlay.rows], joint):
+                    possible.append(overlay)
+        if not possible or not _LOOP.met_by(best := possible[0]):
+            return None
+        if any(_LOOP.rivalled(best, rival) for rival in possible[1:]):
+            return None
+        return WallLoop(walls.ids[old[best.columns]], walls.ids[recent[best.rows]])
 
     @staticmethod
     def _may_close(old: Ints, new: Ints, joint: JointState) -> bool:
