@@ -38,6 +38,12 @@ class Schema:
             object.__setattr__(self, name, value)
 
     @classmethod
+    def shared(cls, name: str) -> Any:
+        """Return one of these settings, for another schema to have too."""
+        original = next(entry for entry in fields(cls) if entry.name == name)
+        return field(default=original.default, metadata=original.metadata)
+
+    @classmethod
     def descriptions(cls) -> dict[str, Description]:
         return {entry.name: entry.metadata["description"] for entry in fields(cls)}
 

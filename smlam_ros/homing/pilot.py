@@ -13,7 +13,9 @@ from ..arrays import Floats
 from ..errors import SmlamError
 from ..geometry import Pose
 from ..localization.estimate import State
-from ..sensing.inputs import Scan, is_sound
+from ..sensing.frames import turned
+from ..sensing.inputs import Scan, fault_of, is_sound
+from ..sensing.scanners import corrected
 from .body import STOP, Command
 from .car import steer
 from .guard import Guard
@@ -69,7 +71,10 @@ class Pilot:
 
     def add_scan(self, scan: Scan, mount: Floats | None, clock: float) -> None:
         """`mount` is (4, 4), from the sensor to the base; None if it is unknown."""
-        self.senses.add_scan(scan, mount, clock)
+        righted = scan if fault_of(scan) else corrected(scan, self.settings)
+        assert isinstance(righted, Scan)
+        mount = None if mount is None else turned(mount, self.settings.scan_yaw_offset)
+        self.senses.add_scan(righted, mount, clock)
 
     def add_pose(self, stamp: float, pose: Pose, covariance: Floats, clock: float) -> None:
         senses = self.senses

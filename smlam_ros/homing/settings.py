@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ..errors import SmlamError
 from ..schema import Schema, setting
+from ..settings import Settings
 from .body import Body
 
 
@@ -26,6 +27,10 @@ class HomingSettings(Schema):
         "The sensor's pose on the base, m and rad. Empty: take it from TF.",
         parts=("x", "y", "z", "roll", "pitch", "yaw"),
     )
+    scan_yaw_offset: float = Settings.shared("scan_yaw_offset")
+    scan_mirrored: bool = Settings.shared("scan_mirrored")
+    scan_time_offset: float = Settings.shared("scan_time_offset")
+    beams_reversed: bool = Settings.shared("beams_reversed")
 
     body_front: float = setting(1.5, "How far the body reaches ahead of the base, m.", 0.05, 5.0)
     body_rear: float = setting(0.4, "How far it reaches behind, m.", 0.0, 5.0)

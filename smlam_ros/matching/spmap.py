@@ -114,7 +114,7 @@ class JointState(NamedTuple):
         return jacobian.reshape(-1, HEAD)
 
     def _own_jacobian(self, rows: Ints, at: Points, axes: Points) -> Floats:
-        """Return how walls move `at` a point, across `axes`, with their and the anchor's entries."""
+        """Return how walls move `at` a point across `axes`, by their and the anchor's entries."""
         places, firsts = self.walls.references[rows].T
         back, offsets = axes.conj(), 2 * np.arange(len(rows))
         tilts, lever = firsts * back, ((self.anchor[1] - places) * firsts.conj()).imag

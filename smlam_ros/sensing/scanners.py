@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
+from typing import Protocol
 
 import numpy as np
 
-from ..settings import Settings
 from .inputs import Detections, Scan
 
 _FINEST = 32_768  # beams; a denser scan is thinned, which bounds the work and loses under 0.01°
@@ -14,8 +14,18 @@ _WIDEST_PART = math.radians(100)  # a wider scan is a whole sweep, and never wai
 _PART_JITTER = 0.05  # s by which a part's stamp may miss the end of the part before
 
 
-def corrected(sweep: Scan | Detections, settings: Settings) -> Scan | Detections:
-    """Apply the settings that make up for a driver's faults."""
+class Corrections(Protocol):
+    """The settings that make up for a driver's faults."""
+
+    @property
+    def scan_time_offset(self) -> float: ...
+    @property
+    def scan_mirrored(self) -> bool: ...
+    @property
+    def beams_reversed(self) -> bool: ...
+
+
+def corrected(sweep: Scan | Detections, settings: Corrections) -> Scan | Detections:
     if settings.scan_time_offset:
         sweep = sweep._replace(stamp=sweep.stamp + settings.scan_time_offset)
     if isinstance(sweep, Detections):

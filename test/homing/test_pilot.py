@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.homing_rig import ANCHORS, LINE, Rig, box
 
-from smlam_ros import Pose, SmlamError
+from smlam_ros import Pose, Scan, SmlamError
 from smlam_ros.homing import roadmap, space
 from smlam_ros.homing.body import STOP, Command
 from smlam_ros.homing.guard import OBSTACLE, UNSEEN, Guard
@@ -28,6 +28,16 @@ def test_markers_are_not_linked_through_a_thin_wall():
     rig = Rig("rover", (0, 6, 6 + 1.6j, -3 + 1.6j), box(1 + 0.8j, 4 + 0.01j)).explore_to(1.6j)
     rig.pilot.return_home(rig.clock)
     assert max(pose.x for pose in rig.pilot.trip.path()) > 5
+
+
+def test_the_guard_sees_a_mirrored_and_turned_scan_where_it_really_is():
+    pilot = Pilot(HomingSettings(scan_mirrored=True, scan_yaw_offset=0.5))
+    pilot.add_pose(1.0, Pose(), np.zeros((3, 3)), 0.0)
+    ranges = np.where(np.arange(181) == 120, 5.0, np.inf)  # 30° to the left, says the driver
+    pilot.add_scan(
+        Scan(1.0, "laser", -math.pi / 2, math.pi / 180, ranges, ranges[:0]), np.eye(4), 0.0
+    )
+    assert np.angle(pilot.senses.fresh_echoes()) == pytest.approx([0.5 - math.pi / 6])
 
 
 def test_more_laps_add_no_markers():
