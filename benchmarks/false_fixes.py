@@ -1,16 +1,25 @@
-"""Drives on which no fix is right: with another site's map, or on a symmetric one."""
+"""1,000 drives on which no fix is right, or on which a wrong one is tempting."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from smlam_ros import Pipeline, Settings
+from smlam_ros import Pipeline, Settings, State
 from smlam_ros.simulation.cycab import Cycab
 from smlam_ros.simulation.world import car_park, open_field
 
 from .common import in_parallel, table
-from .scenarios import trial
+from .scenarios import traps, trial
 
+_FIRST_SEED = 50_000  # nothing has been tuned on the seeds from here on
+_WRONG = 1.0  # m; mapping drifts by less on these short drives
+TRAPS = {
+    "a given pose one aisle off": (traps.wrong_aisle, 200),
+    "a given pose on another site's map": (traps.another_site, 200),
+    "mapping near-regular rows": (traps.near_regular_rows, 200),
+    "mapping among people who shine": (traps.walkers, 200),
+    "another building's walls": (traps.another_building, 100),
+}
 KINDS = ("wrong map", "mirrored map", "grid", "half turn")
 
 
@@ -34,10 +43,21 @@ def drive(kind: str, seed: int, seconds: float = 60.0) -> tuple[bool, str]:
     return any(one.step.estimate.pose for one in outcomes), outcomes[-1].step.estimate.reason
 
 
+def trapped(kind: str, seed: int) -> bool:
+    """Say if it ever says `tracking` at a wrong pose."""
+    return any(
+        estimate.state is State.TRACKING
+        and (true is None or abs((estimate.pose or true).position - true.position) > _WRONG)
+        for estimate, true in TRAPS[kind][0](seed)
+    )
+
+
 def main() -> dict[str, str]:
     rows = []
     for kind in KINDS:
-        runs = in_parallel(drive, [(kind, seed) for seed in range(50)])
-        ambiguous = sum("more than one way" in reason for _, reason in runs)
-        rows.append((kind, sum(fixed for fixed, _ in runs), ambiguous))
-    return {"false_fixes": table(("case", "drives with a fix", "ending as ambiguous"), rows)}
+        runs = in_parallel(drive, [(kind, _FIRST_SEED + number, 30.0) for number in range(25)])
+        rows.append((f"Cycab, no pose, {kind}", len(runs), sum(fixed for fixed, _ in runs)))
+    for kind, (_, count) in TRAPS.items():
+        wrong = in_parallel(trapped, [(kind, _FIRST_SEED + number) for number in range(count)])
+        rows.append((kind, count, sum(wrong)))
+    return {"false_fixes": table(("case", "drives", "with a false fix"), rows)}

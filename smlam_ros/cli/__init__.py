@@ -20,7 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except ModuleNotFoundError as error:
         if (error.name or "").split(".")[0] not in _OFFLINE:
             raise
-        print(f"smlam: {error}; run `pip install rosbags matplotlib tqdm`", file=sys.stderr)
+        print(f"smlam: {error}; the README says how to install it", file=sys.stderr)
         return 2
 
     parser = argparse.ArgumentParser(prog="smlam", description="Landmark navigation, offline.")

@@ -28,6 +28,11 @@ def test_no_fix_on_a_wrong_or_symmetric_map(kind):
     assert ("searching" if "map" in kind else "more than one way") in reason
 
 
+@pytest.mark.parametrize("kind", false_fixes.TRAPS)
+def test_no_trap_makes_it_track_at_a_wrong_pose(kind):
+    assert not false_fixes.trapped(kind, 0)
+
+
 @pytest.mark.parametrize("seed", [44, 45])
 def test_four_poles_that_are_their_own_mirror_image_are_no_fix(seed):
     assert not false_fixes.drive("mirrored map", seed, seconds=45)[0]
