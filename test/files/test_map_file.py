@@ -7,7 +7,8 @@ from support.scenes import ROOT, mapped, points_of
 
 from smlam_ros import Pose, SmlamError, load_map, save_map
 from smlam_ros.files.map_store import MapStore
-from smlam_ros.mapping.projection import project
+from smlam_ros.jobs import finish
+from smlam_ros.mapping.projection import projecting
 
 VERSION_1 = ROOT / "test/data/map_version_1.json"
 
@@ -23,7 +24,7 @@ def test_a_map_of_format_version_1_opens_whole():
     # The patches alone bring displaced landmarks back.
     homes = {one.id: one.home for one in saved.landmarks}
     bent = points_of(saved) + np.array([0.3, -0.2j, 0.1, 0.4j])
-    result = project([patch for _, patch in saved.patches], range(4), bent, 4, homes)
+    result = finish(projecting([patch for _, patch in saved.patches], range(4), bent, 4, homes))
     assert result.points == pytest.approx(points_of(saved), abs=1e-3)
 
 
