@@ -61,6 +61,8 @@ class SetupWatch:
     def review(self, values: Floats, distance: float) -> None:
         """Look at the calibration's values, after a step of this length."""
         pressed = abs(values) >= _AT_LIMIT * LIMITS
+        # Where scans are matched, a small delay does no harm, and a large one is named as such.
+        pressed[NAMES.index("scanner_delay")] &= self._mismatch.mirrored is None
         if distance and (pressed.any() or self._pressed.any()):
             self._pressed = (self._pressed + np.where(pressed, distance, -distance)).clip(
                 0, 2 * _LASTING
