@@ -117,8 +117,9 @@ class SetupWatch:
     def _conclude(self) -> None:
         fault, warnings = self._mismatch.fault(), self._mismatch.warnings()
         # A mirror reverses the order too, so the scans must be known to turn the right way.
-        if self._votes >= _VERDICT and self._mismatch.mirrored is False:
-            warnings.append(_REVERSED)
+        # A delay skews the scans as well, and is then the likelier cause.
+        if self._votes >= _VERDICT and self._mismatch.mirrored is False and not warnings:
+            fault = fault or _REVERSED
         if self._pressed.max() > _LASTING and not (fault or warnings):  # those would be the cause
             index = int(self._pressed.argmax())
             warnings.append(
