@@ -12,6 +12,7 @@ from .arrays import Floats
 from .association.correspondence import bound_covariance
 from .errors import SmlamError
 from .files.map_file import load_map
+from .frontend.calibration import corrected_velocity
 from .frontend.local_map import LocalMap
 from .geometry import Pose
 from .localization.estimate import Estimate, State, carried
@@ -20,7 +21,7 @@ from .map.saved_map import SavedMap
 from .mapping.cekf import estimator as cekf
 from .matching.matches import is_adrift
 from .sensing.inputs import Detections, Odometry, Scan, Transform, is_sound
-from .sensing.ordering import InputQueue, Lookup
+from .sensing.ordering import InputQueue, Lookup, Ready
 from .sensing.perception import Perception
 from .sensing.shedding import LoadShedder
 from .sensing.tally import Tally
@@ -211,10 +212,10 @@ class Pipeline:
             if not self._shedder:  # offline, where the result must not depend on the clock
                 self.estimator.mapper.estimator.settle()
             started, stamp = time.perf_counter(), ready.sweep.stamp
-            if any(self._slip):  # a sweep is de-skewed with the speeds that the scans have shown
-                ready = ready._replace(velocity=Pose(*np.add(ready.velocity, self._slip).tolist()))
+            ready = self._with_true_speeds(ready)
             hurried = bool(self._shedder and self._shedder.strained())
             sensed, wheels = self._perception.sense(ready), self.inputs.motion_to(ready.odometry)
+            wheels = wheels._replace(lag_velocity=ready.lag_velocity)
             located = self.estimator.locate(stamp, sensed, wheels, hurried)
             self._note_front_end(located.local_map, hurried)
             self.last, self.sensor_position = located.estimate, sensed.origin
@@ -222,9 +223,17 @@ class Pipeline:
             return _Pending(located, wheels.step, sweep_end, time.perf_counter() - started)
         return None
 
+    def _with_true_speeds(self, ready: Ready) -> Ready:
+        """Correct the wheels' speeds by the calibration, and by the slip that scans have shown."""
+        values, speeds = self.estimator.calibrated()[0], []
+        for told in (ready.velocity, ready.lag_velocity):
+            speed = corrected_velocity(told, values) if any(told) else told
+            speeds.append(Pose(*np.add(speed, self._slip).tolist()) if any(self._slip) else speed)
+        return ready._replace(velocity=speeds[0], lag_velocity=speeds[1])
+
     def _note_front_end(self, local_map: LocalMap, hurried: bool) -> None:
         step, tally = local_map.step, self.tally
-        self._slip = step.slip
+        self._slip, self.inputs.delay = step.slip, local_map.calibration.item(-1)
         if (frozen := local_map.sighting.odometry_frozen) is not None:
             self.inputs.history.set_frozen(frozen)
         if local_map.view and self.settings.scan_matching != "never":
@@ -238,6 +247,9 @@ class Pipeline:
         started, view = time.perf_counter(), pending.located.local_map.view
         last = self.last = self.estimator.update_map(pending.located)
         self.detections += len(last.detections) + len(last.segments)
+        if (shapes := self.estimator.map.landmarks.shapes) and last.state is State.TRACKING:
+            known = {row: shapes[key] for row, key in last.matches if key in shapes}
+            self._perception.learn_shapes(known)
         if trouble := self.estimator.mapper.estimator.trouble:
             self.tally.note("estimator", trouble)
         if view and last.pose and view.shift != last.scanner_shift:

@@ -7,6 +7,16 @@ from dataclasses import dataclass
 from .errors import SmlamError
 from .schema import Schema, setting
 
+CALIBRATION = (
+    "speed_scale",  # the share by which distances read short
+    "turn_scale",  # the same for turns
+    "steering_offset",  # rad of turn in each metre that reads as straight
+    "travel_angle",  # rad between the heading and the direction of travel
+    "turn_slip",  # m to the left in each rad of turn, when the base is not where the vehicle pivots
+    "scanner_yaw",  # rad by which the sensor is turned beyond its stated mount
+    "scanner_delay",  # s by which a scan is older than its stamp
+)
+
 
 @dataclass(frozen=True)
 class Settings(Schema):
@@ -80,6 +90,12 @@ class Settings(Schema):
     )
     odometry_turn_stddev: float = setting(
         0.02, "Heading noise after turning 1 rad, rad.", 0.0001, 1.0
+    )
+    pinned_calibration: str | tuple[str, ...] = setting(
+        "none",
+        "These errors are known to be 0, and are not learnt. One name or a list.",
+        choices=("none", *CALIBRATION),
+        several=True,
     )
     max_speed: float = setting(15.0, "Faster odometry counts as a jump, m/s.", 0.1, 100.0)
 

@@ -234,6 +234,11 @@ class Slam:
             anchors = [(key, self.map.wall_anchors[key]) for key in walls.anchors.holding]
         else:
             anchors = [(landmarks[key], position(landmarks[key])) for key in sorted(landmarks)[-4:]]
+        if not prediction.joint:
+            known = local_map.calibration, local_map.calibration_covariance
+            back = calibration.unproven_lead(*known, local_map.step.lag_velocity)
+            head = (head[0], fix.pose.then(back), *head[2:])
+            points, shift = back.from_parent(points), back.step_to(shift)
         sure = status.may_map and status.state is not State.LOST
         return Estimate(
             *head, points, pairs, residual, shift, sure, tuple(anchors), ends, status.quality

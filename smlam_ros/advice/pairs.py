@@ -68,7 +68,7 @@ class Found(NamedTuple):
 def scanners_of(sweeps: Sequence[Ready], settings: Settings) -> list[list[Ready]]:
     """Return each scanner's sweeps with the settings' corrections, and none for motion."""
     scanners = defaultdict(list)
-    for sweep, mount, _, odometry in sweeps:
+    for sweep, mount, _, odometry, *_ in sweeps:
         mount = turned(mount, settings.scan_yaw_offset)
         scanners[sweep.frame].append(Ready(corrected(sweep, settings), mount, Pose(), odometry))
     return list(scanners.values())

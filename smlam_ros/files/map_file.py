@@ -14,7 +14,14 @@ from ..errors import SmlamError
 from ..frontend import calibration
 from ..geometry import Pose, flat
 from ..map.patches import Patch
-from ..map.saved_map import MAX_LANDMARKS, SavedHypothesis, SavedLandmark, SavedMap, SavedWall
+from ..map.saved_map import (
+    MAX_LANDMARKS,
+    SHAPES,
+    SavedHypothesis,
+    SavedLandmark,
+    SavedMap,
+    SavedWall,
+)
 from ..sensing.inputs import MAX_COORDINATE
 from ..sensing.observations import Diameter
 from ..settings import Settings
@@ -23,7 +30,7 @@ from .survey import parse_survey
 from .text import read_text, write_atomically
 
 _FORMAT = "smlam_map"
-_VERSIONS = (1, 2)  # only a map with walls is written as 2, which a reader of 1 then refuses
+_VERSIONS = (1, 2, 3)  # 2 adds walls, and 3 shapes; the lowest that holds a map is written
 _MEGABYTES = 512
 _MAX_ID = 2**31 - 1
 
@@ -47,9 +54,10 @@ def load_map(
 
 def save_map(saved: SavedMap, path: str | os.PathLike[str]) -> None:
     """Write a `map.json`, atomically."""
+    version = 3 if any(entry.shape for entry in saved.landmarks) else 2 if saved.walls else 1
     head = {
         "format": _FORMAT,
-        "version": _VERSIONS[bool(saved.walls)],
+        "version": version,
         "next_id": saved.next_id,
         "pose": saved.pose and list(saved.pose),
         "odometry": saved.odometry and {"stamp": saved.odometry[0], "pose": saved.odometry[1]},
@@ -57,7 +65,7 @@ def save_map(saved: SavedMap, path: str | os.PathLike[str]) -> None:
         "calibration_covariance": saved.calibration_covariance or None,
     }
     landmarks = [
-        entry._asdict()
+        {key: value for key, value in entry._asdict().items() if key != "shape" or value}
         | {"home": None if entry.home is None else [entry.home.real, entry.home.imag]}
         for entry in saved.landmarks
     ]
@@ -85,7 +93,7 @@ def save_map(saved: SavedMap, path: str | os.PathLike[str]) -> None:
             ("landmarks", landmarks),
             ("hypotheses", hypotheses),
             ("patches", patches),
-            *[("walls", walls)] * bool(walls),
+            *[("walls", walls)] * (version > 1),
         ):
             rows = ",".join(f"\n  {json.dumps(item, allow_nan=False)}" for item in items)
             parts.append(f' "{key}": [{rows}\n ]')
@@ -178,7 +186,9 @@ def _landmark(entry: Any, where: str) -> SavedLandmark:
         diameter = Diameter(*_array(entry, "diameter", where, 2).tolist())
         if min(diameter) <= 0:
             raise ValueError(f"'diameter' of {where} must be two numbers above 0")
-    return SavedLandmark(_whole(entry, "id", where), x, y, stddev, surveyed, home, diameter)
+    if (shape := entry.get("shape") or "") and shape not in SHAPES:
+        raise ValueError(f"'shape' of {where} must be {' or '.join(SHAPES)}")
+    return SavedLandmark(_whole(entry, "id", where), x, y, stddev, surveyed, home, diameter, shape)
 
 
 def _patch(entry: Any, where: str, known: set[int]) -> tuple[int, Patch]:

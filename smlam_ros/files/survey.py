@@ -10,7 +10,7 @@ from typing import NamedTuple
 from scipy.spatial import cKDTree
 
 from ..errors import SmlamError
-from ..map.saved_map import MAX_LANDMARKS, SavedLandmark, SavedMap
+from ..map.saved_map import MAX_LANDMARKS, SHAPES, SavedLandmark, SavedMap
 from ..sensing.inputs import MAX_COORDINATE
 
 _DELIMITERS = ",;\t| "
@@ -25,6 +25,7 @@ _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _SWAP = str.maketrans(",.", ".,")
 _TYPOGRAPHY = str.maketrans("\u2212", "-", " '\u00a0\u2009\u202f\u2019")  # minus; digit groups
+_SYNONYMS = {"round": "cylinder", "cylindrical": "cylinder", "strip": "flat", "tape": "flat"}
 _TOO_CLOSE = 0.1  # m
 
 
@@ -38,7 +39,7 @@ def parse_survey(text: str, source: str, stddev: float) -> SavedMap:
     start, delimiter, names = _find_header(lines, source)
     x_column, y_column = (_axis_column(names, axis, f"{source}, line {start + 1}") for axis in "xy")
     cells: list[_Cell] = []
-    ids = []
+    ids, shapes = [], []
     body = io.StringIO("\n".join(lines[start + 1 :]))
     reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
@@ -63,6 +64,7 @@ def parse_survey(text: str, source: str, stddev: float) -> SavedMap:
                 continue  # a row of units that gives none for the positions
             cells += [_Cell(line, row[x_column]), _Cell(line, row[y_column])]
             ids.append(row[names.index("id")] if "id" in names else "")
+            shapes.append(_shape(row[names.index("shape")]) if "shape" in names else "")
     except csv.Error as error:
         raise SmlamError(f"{source}, line {start + 1 + reader.line_num}: {error}") from None
     if not 0 < len(ids) <= MAX_LANDMARKS:
@@ -81,8 +83,16 @@ def parse_survey(text: str, source: str, stddev: float) -> SavedMap:
         int(found[1]) for name in ids if (found := re.fullmatch(r"(\d{1,9})([.,]0+)?", name))
     ]
     chosen = numbered if len(set(numbered)) == len(ids) else range(len(ids))
-    pairs = zip(chosen, points, strict=True)
-    return SavedMap(tuple(SavedLandmark(number, x, y, stddev, True) for number, (x, y) in pairs))
+    rows = zip(chosen, points, shapes, strict=True)
+    return SavedMap(
+        tuple(SavedLandmark(key, x, y, stddev, True, shape=shape) for key, (x, y), shape in rows)
+    )
+
+
+def _shape(cell: str) -> str:
+    """Other words are left to the scans: a GIS export has a column `shape` that says `Point`."""
+    word = _SYNONYMS.get(cell.lower(), cell.lower())
+    return word if word in SHAPES else ""
 
 
 def _unwrapped(cell: str) -> str:

@@ -7,33 +7,41 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats, Points
+from ..arrays import Bools, Floats, Points
 from ..geometry import Pose, pose_at
-from ..settings import Settings
+from ..settings import CALIBRATION, Settings
 
-NAMES = (
-    "speed_scale",  # the share by which distances read short
-    "turn_scale",  # the same for turns
-    "steering_offset",  # rad of turn in each metre that reads as straight
-    "travel_angle",  # rad between the heading and the direction of travel
-    "turn_slip",  # m to the left in each rad of turn, when the base is not where the vehicle pivots
-    "scanner_yaw",  # rad by which the sensor is turned beyond its stated mount
-    "scanner_delay",  # s by which a scan is older than its stamp
-)
+NAMES = CALIBRATION
 COUNT = len(NAMES)
-PRIOR_STDDEV = np.array([0.03, 0.04, 0.004, 0.04, 0.05, 0.01, 0.015])
+EXACT = np.zeros((COUNT, COUNT))  # the covariance of values that are known
+# Only tight turns tell the scanner's yaw from the travel angle, and only faintly. With a wider
+# prior the wheels' noise would turn it, and with it the heading, by tenths of a degree.
+PRIOR_STDDEV = np.array([0.03, 0.04, 0.004, 0.04, 0.05, 0.001, 0.025])
 LIMITS = np.array([0.15, 0.2, 0.12, 0.2, 0.25, 0.05, 0.075])
 _SMOOTHING = 0.15  # s
 _PLAY = 2.0  # standard deviations
+_PUNCTUAL = 3.0  # odds that stamps are right; higher ones take longer to believe a true delay
+_LONG_SWEEP = 0.05  # s; the speeds in a shorter one are mostly noise
+_JITTER = 0.005  # s by which the odometry's stamps may be off, which passes for a change of speed
 _DRIFT_LENGTH = 5_000.0  # m over which a value may wander by its prior, as load and tyres change
-WANDER = PRIOR_STDDEV**2 / _DRIFT_LENGTH  # variance in each metre
+
+
+def learnt(settings: Settings) -> Bools:
+    """Say which values the user has not pinned."""
+    return np.isin(NAMES, settings.pinned_calibration, invert=True)
+
+
+def wander(settings: Settings) -> Floats:
+    """Return the variances that each metre adds."""
+    variances: Floats = learnt(settings) * PRIOR_STDDEV**2 / _DRIFT_LENGTH
+    return variances
 
 
 def prior(settings: Settings) -> Floats:
     """Return the variances at the start. Wheels that steer badly pull to one side more, too."""
     stddevs = PRIOR_STDDEV.copy()
     stddevs[2] *= max(settings.odometry_heading_stddev / 0.01, 1.0) ** 2
-    variances: Floats = np.minimum(stddevs, LIMITS / 3) ** 2
+    variances: Floats = learnt(settings) * np.minimum(stddevs, LIMITS / 3) ** 2
     return variances
 
 
@@ -43,6 +51,12 @@ def corrected(step: Pose, values: Floats) -> Pose:
     shift = (1 + speed) * step.position * cmath.rect(1.0, travel + extra / 2)
     shift += 1j * slip * step.yaw * cmath.rect(1.0, step.yaw / 2)
     return pose_at(shift, step.yaw + extra)
+
+
+def corrected_velocity(velocity: Pose, values: Floats) -> Pose:
+    speed, turn, steering, travel, slip = values[:5].tolist()
+    shift = (1 + speed) * velocity.position * cmath.rect(1.0, travel) + 1j * slip * velocity.yaw
+    return Pose(shift.real, shift.imag, (1 + turn) * velocity.yaw + steering * velocity.x)
 
 
 def step_jacobian(step: Pose, turn: float) -> Floats:
@@ -79,6 +93,21 @@ def scanner_shift(values: Floats, origin: complex, velocity: Pose) -> Pose:
     return pose_at(position, yaw - delay * velocity.yaw)
 
 
+def unproven_lead(values: Floats, covariance: Floats, velocity: Pose) -> Pose:
+    """Return the step that takes a delay back out of a pose, as far as it may be just noise.
+
+    Most vehicles have no delay to speak of, and a few have a large one. The filter's normal prior
+    must allow for those, so alone it would give every vehicle some milliseconds.
+    """
+    delay, variance = values.item(-1), covariance.item(-1)
+    if not variance > 0:
+        return Pose()
+    odds = _PUNCTUAL * PRIOR_STDDEV.item(-1) / math.sqrt(variance)  # that there is none
+    odds *= math.exp(-(delay**2) / variance / 2)
+    time = -delay * odds / (1 + odds)
+    return Pose(velocity.x * time, velocity.y * time, velocity.yaw * time)
+
+
 def scanner_jacobian(points: Points, origin: complex, velocity: Pose) -> Floats:
     """Return (2n, COUNT): how those points move with each value."""
     jacobian, speed, spin = np.zeros((COUNT, len(points)), complex), velocity.position, velocity.yaw
@@ -103,23 +132,38 @@ class Speedometer:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._smoothed = self.reading = Pose()
+        self._smoothed = self.reading = self._in_sweep = Pose()
+
+    def in_sweep(self, velocity: Pose, duration: float) -> Pose:
+        """Return the speeds to learn the delay from, given the mean ones of a scan's own sweep.
+
+        A delay shows as the speed changes, so a late reading finds only a part of it. A sweep
+        that is long enough gives a timely one.
+        """
+        if abs(duration) < _LONG_SWEEP:
+            return self.reading
+        self._in_sweep = self._followed(self._in_sweep, velocity, abs(duration), _JITTER)
+        return self._in_sweep
 
     def add(self, step: Pose, duration: float) -> None:
-        before = self.reading
         if duration > 0:
             share, (x, y, yaw) = min(duration / _SMOOTHING, 1.0), self._smoothed
             x += share * (step.x / duration - x)
             y += share * (step.y / duration - y)
             yaw += share * (step.yaw / duration - yaw)
             self._smoothed, span = Pose(x, y, yaw), max(duration, 2 * _SMOOTHING)
-            position, _, heading = variances(self._smoothed, self._settings)
-            play, turn_play = _PLAY * math.sqrt(position / span), _PLAY * math.sqrt(heading / span)
-            self.reading = Pose(
-                _within(before.x, x, play),
-                _within(before.y, y, play),
-                _within(before.yaw, yaw, turn_play),
-            )
+            self.reading = self._followed(self.reading, self._smoothed, span)
+
+    def _followed(self, before: Pose, speeds: Pose, span: float, jitter: float = 0.0) -> Pose:
+        """Move a reading to within the play of speeds that were measured over this time."""
+        position, _, heading = variances(speeds, self._settings)
+        play = _PLAY * math.sqrt(position / span) + abs(speeds.position) * jitter / span
+        turn_play = _PLAY * math.sqrt(heading / span) + abs(speeds.yaw) * jitter / span
+        return Pose(
+            _within(before.x, speeds.x, play),
+            _within(before.y, speeds.y, play),
+            _within(before.yaw, speeds.yaw, turn_play),
+        )
 
 
 def _within(old: float, new: float, play: float) -> float:

@@ -30,7 +30,7 @@ _HEAD = COUNT + 1  # entries before the points; even, so that the state has a co
 _FORGET = 0.02  # of the calibration's prior returns at a restart: load or tyres may have changed
 _LOWEST = -calibration.LIMITS
 _NEGLIGIBLE_TURN = 0.005  # rad by which the covariance may lag; turning it costs time
-_COMMON_ERROR = 0.2  # of range_stddev is a track's own bias, which no sighting averages out
+_COMMON_ERROR = 0.2  # of a detection's noise is a track's own bias, which no sighting averages out
 
 
 class Constellation:
@@ -45,12 +45,14 @@ class Constellation:
         """`values` and `covariance` are a saved calibration, or empty."""
         self.tracks: list[Track] = []
         self.floor = (_COMMON_ERROR * settings.range_stddev) ** 2  # m², in each track
+        self.bearing_floor = (_COMMON_ERROR * settings.bearing_stddev) ** 2  # rad², likewise
         self.new_id = itertools.count().__next__
         self._unturned = 0.0  # rad by which the covariance lags behind the points
-        mean = np.append(values or [0.0] * COUNT, 0.0)
+        self._wander, learnt = calibration.wander(settings), calibration.learnt(settings)
+        mean = np.append(learnt * np.array(values or 0.0), 0.0)
         self._hold(mean, np.diag(np.append(calibration.prior(settings), 0.0)))
         if covariance:
-            known = np.array(covariance)
+            known = np.array(covariance) * np.outer(learnt, learnt)
             self.calibration_covariance[:] = known + _FORGET * (self.calibration_covariance - known)
 
     @property
@@ -63,7 +65,7 @@ class Constellation:
     def predict(self, step: Step) -> None:
         if any(step.pose):
             self.move(step.pose, step.covariance, step.jacobian)
-            diagonal(self._covariance)[:COUNT] += calibration.WANDER * abs(step.pose.position)
+            diagonal(self._covariance)[:COUNT] += self._wander * abs(step.pose.position)
 
     def move(self, step: Pose, noise: Floats, jacobian: Floats | None = None) -> None:
         """Move the vehicle by a step whose end has this (3, 3) covariance."""

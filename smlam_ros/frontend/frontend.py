@@ -18,6 +18,7 @@ from .motion import MotionEstimator
 from .tracker import Tracker
 
 PRIOR_POINTS = np.array([0, 10], complex)  # where a pose prior's virtual tracks start, on the base
+_RENEWAL = 0.3  # of a track's bias goes with each sighting, about as fast as its point follows them
 
 
 class Frontend:
@@ -28,20 +29,27 @@ class Frontend:
         self._motion = MotionEstimator(settings)
         self._constellation = Constellation(settings, values, covariance)
         self._tracker = Tracker(settings, self._constellation)
+        self._biases: dict[int, float] = {}
 
     def update(
         self, stamp: float, sensed: Sensed, wheels: Motion, hurried: bool = False
     ) -> LocalMap:
         """When `hurried`, the scan is not matched to those before it."""
         constellation = self._constellation
-        step = self._motion.update(
-            wheels, constellation.calibration.copy(), sensed.view, not hurried
-        )
+        values, unknown = self.calibrated()
+        step = self._motion.update(wheels, values, sensed.view, not hurried, unknown)
         constellation.predict(step)
-        shift = calibration.scanner_shift(step.calibration, sensed.origin, step.velocity)
+        shift = calibration.scanner_shift(step.calibration, sensed.origin, wheels.lag_velocity)
         sighting = self._tracker.update(stamp, step, sensed, shift)
         if step.lesson:
             constellation.learn(step.lesson)
+        if any(sensed.biases) or self._biases:
+            self._biases = {
+                key: bias for key, bias in self._biases.items() if key in constellation.rows
+            }
+            for row, track in sighting.tracks.items():
+                before = self._biases.get(track, sensed.biases[row])
+                self._biases[track] = before + _RENEWAL * (sensed.biases[row] - before)
         setup = self._motion.setup
         points, covariance = constellation.all()
         return LocalMap(
@@ -51,6 +59,8 @@ class Frontend:
             points.copy(),
             covariance.copy(),
             constellation.floor,
+            constellation.bearing_floor,
+            self._biases,
             step,
             sighting,
             sensed.origin,

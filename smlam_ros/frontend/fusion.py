@@ -17,7 +17,7 @@ from scipy.linalg.lapack import dgesv
 from ..arrays import Floats
 from ..geometry import Pose, chi_squared_limit
 from ..sensing.view import View
-from .calibration import COUNT
+from .calibration import COUNT, EXACT
 from .scan_matcher import FEWEST, Match, fit, refit
 from .surface_map import SurfaceMap
 from .surfels import Surfels, surfels_in
@@ -74,8 +74,11 @@ class Fusion:
         self._last_slip = np.zeros(3)  # of those speeds, if the last match overruled them
         self.slip = Pose()  # what the last two matches agree to add to them
 
-    def update(self, wheels: Odometric, view: View | None) -> Odometric:
-        """Return the step to believe. `view` is the scan at its end, if one is to be used."""
+    def update(self, wheels: Odometric, view: View | None, unknown: Floats = EXACT) -> Odometric:
+        """Return the step to believe. `view` is the scan at its end, if one is to be used.
+
+        `unknown` is the calibration's covariance. An error that it explains is no slip.
+        """
         before, carry, duration = self._pose, step_carry(wheels.step), wheels.duration
         self._clock += duration
         self._slipping = self._slipping * math.exp(-duration / _DISTRUST[1])
@@ -90,7 +93,8 @@ class Fusion:
             scanner.tried, scanner.idle = self._clock, scanner.idle + 1
             if len(seen.points) >= FEWEST:
                 if scanner.keyframe and (match := self._match(seen, scanner, before, wheels)):
-                    fused = self._fuse(match, fused, before, earlier, wheels.noise)
+                    stated = wheels.noise + self._jacobian.dot(unknown).dot(self._jacobian.T)
+                    fused = self._fuse(match, fused, before, earlier, stated)
                 self._remember(seen, scanner)
             self._follow_slip(wheels.step, fused)
         if duration > 0:

@@ -64,6 +64,8 @@ class LocalMap(NamedTuple):
     points: Points
     covariance: Floats  # (2n, 2n) of the points
     floor: float  # m², each track's own bias
+    bearing_floor: float  # rad², the same for its bearing, which counts where that is the larger
+    biases: Mapping[int, float]  # m² more, for the tracks of reflectors of unknown shape
     step: Step
     sighting: Sighting
     origin: complex  # of the beams
@@ -93,7 +95,9 @@ class LocalMap(NamedTuple):
         own = diagonal(covariance)
         before, after = iter(own.tolist()), list[float]()
         for row, extra, xx, yy in zip(rows, errors or repeat(0.0), before, before, strict=False):
-            extra += (1e-8 if tracks[row].virtual else self.floor) + _LINEARIZATION * (xx + yy)
+            floor = max(self.floor, self.bearing_floor * abs(self.points.item(row)) ** 2)
+            floor += self.biases.get(tracks[row].id, 0.0)
+            extra += (1e-8 if tracks[row].virtual else floor) + _LINEARIZATION * (xx + yy)
             after += xx + extra, yy + extra
         own[:] = after
         return PointSet(self.points.take(rows), covariance)

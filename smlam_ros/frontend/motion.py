@@ -13,7 +13,7 @@ from ..sensing.odometry import Motion
 from ..sensing.view import View
 from ..settings import Settings
 from . import calibration
-from .calibration import COUNT
+from .calibration import COUNT, EXACT
 from .fusion import Fusion, Odometric, step_carry
 from .setup_watch import SetupWatch
 
@@ -48,6 +48,7 @@ class Step(NamedTuple):
     overruled: bool = False  # that match contradicted the wheels, and won
     slip: Pose = Pose()  # m/s and rad/s to add to the wheels' speeds, while they keep lying
     lesson: Lesson | None = None  # for the calibration
+    lag_velocity: Pose = Pose()  # the mean speeds over the scanner's delay
 
     @property
     def faulty(self) -> bool:
@@ -63,11 +64,18 @@ class MotionEstimator:
         self._speedometer = calibration.Speedometer(settings)
         self._fusion = Fusion(always=settings.scan_matching == "always")
         self._stretch = _Stretch()
-        self._origin, self._velocity = 0j, Pose()  # of the last scan
+        self._last_scan = 0j, Pose(), Pose()  # its origin, its lag velocity, the speedometer
         self.setup = SetupWatch()
 
-    def update(self, wheels: Motion, values: Floats, view: View | None, match: bool = True) -> Step:
-        """Return the motion up to a scan, calibrated with these values.
+    def update(
+        self,
+        wheels: Motion,
+        values: Floats,
+        view: View | None,
+        match: bool = True,
+        unknown: Floats = EXACT,
+    ) -> Step:
+        """Return the motion up to a scan, calibrated with these values, of covariance `unknown`.
 
         Without `match`, the scan is left out to save time.
         """
@@ -78,25 +86,26 @@ class MotionEstimator:
             calibration.noise(pose, self._settings),
             calibration.step_jacobian(wheels.step, velocity.yaw * duration),
             values,
-            velocity,
+            self._speedometer.in_sweep(view.velocity, view.scan.duration) if view else velocity,
             duration,
             wheels.position_doubt,
             wheels.heading_doubt,
             wheels.step,
+            lag_velocity=wheels.lag_velocity,
         )
         if view and self._settings.scan_matching != "never":
-            step = self._fused(step, wheels, view, match)
+            step = self._fused(step, wheels, view, match, unknown)
         self.setup.review(values, abs(step.pose.position))
         self._speedometer.add(step.pose if step.overruled else wheels.step, duration)
         return step
 
-    def _fused(self, step: Step, wheels: Motion, view: View, match: bool) -> Step:
+    def _fused(self, step: Step, wheels: Motion, view: View, match: bool, unknown: Floats) -> Step:
         # Scans are matched as they come, so that a change in the calibration cannot pass for
         # motion. The wheels' step is therefore taken to the scans' own frames, and back.
-        ends = (self._origin, self._velocity), (view.origin, step.velocity)
-        self._origin, self._velocity = ends[1]
-        start, end = (calibration.scanner_shift(step.calibration, *scan) for scan in ends)
-        first, last = (calibration.shift_jacobian(*scan) for scan in ends)
+        ends = self._last_scan, (view.origin, wheels.lag_velocity, step.velocity)
+        self._last_scan = ends[1]
+        start, end = (calibration.scanner_shift(step.calibration, *scan[:2]) for scan in ends)
+        first, last = (calibration.shift_jacobian(origin, speeds) for origin, _, speeds in ends)
         carry = step_carry(step.pose)
         told = Odometric(
             start.step_to(step.pose.then(end)),
@@ -107,7 +116,7 @@ class MotionEstimator:
         )
         if match:
             self.setup.try_beam_order(view, told.step, self._fusion)
-        fused = self._fusion.update(told, view if match else None)
+        fused = self._fusion.update(told, view if match else None, unknown)
         self.setup.update(wheels, fused)
         result = step._replace(covariance=fused.noise, slip=self._fusion.slip)
         if fused.match:

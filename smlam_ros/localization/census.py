@@ -20,6 +20,7 @@ _MEMORY = 50  # viewpoints in the mean offset; more notice a later bump more slo
 _MOVED_GATE = 11.8  # chi-squared; 0.3% of the landmarks that are in place lie beyond it
 _ODD = 4.0  # times the usual offset; where all in view are off, the map or the scanner is
 _QUORUM = 4  # landmarks in view, so that one of them cannot pull the pose after it
+_VAGUE = 0.008**2  # m² of bias; less leaves out more sightings of far reflectors
 _MOST_NEW = 200
 
 
@@ -68,10 +69,13 @@ class Census:
         """Count a scan from a new viewpoint. Return the landmarks that are missing or moved."""
         landmarks, counts = self._landmarks, self._counts
         seen: dict[int, complex] = {}
+        vague = set()  # their shape is unknown, which would pass for an offset
         for row, track in local_map.sighting.tracks.items():
             place = pose.to_parent(local_map.sighting.detections.points.item(row))
             if (landmark := identities.landmarks.get(track)) is not None:
                 seen[landmark] = place
+                if local_map.biases.get(track, 0.0) > _VAGUE:
+                    vague.add(landmark)
             elif len(evidence.seen) >= 2 and local_map.track(track).steady:
                 near = landmarks.ids[landmarks.near(place, MIN_SEPARATION)].tolist()
                 if len(near) == 1 and near[0] not in evidence.seen:
@@ -81,7 +85,7 @@ class Census:
         for landmark, place in seen.items():
             count = counts[landmark]
             count.seen, count.streak = count.seen + 1, 0
-            if len(evidence.seen) >= 2:
+            if len(evidence.seen) >= 2 and landmark not in vague:
                 count.measure(place - landmarks.position(landmark))
         faulty = self._judge(seen, local_map.floor)
         for landmark in set(evidence.missed).difference(seen):

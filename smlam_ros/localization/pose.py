@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ..algebra import factor, inverse_of_three, whiten
+from ..algebra import diagonal, factor, inverse_of_three, whiten
 from ..arrays import Floats
 from ..association.correspondence import bound_covariance
 from ..frontend.local_map import LocalMap
@@ -144,6 +144,8 @@ def _fit(
     worst, limit = None, _TOLERANCE * chi_squared_limit(2 * len(seen) - 3)
     if cost - x * along_x - y * along_y - turn * along_turn > limit:
         worst = tracks[_worst(lower, white, pose_covariance)]
+    # An error of the mount, or of all ranges, is shared by the tracks and does not average out.
+    diagonal(pose_covariance)[:2] += local_map.floor
     return pose.then(Pose(x, y, turn)), pose_covariance, worst
 
 

@@ -35,6 +35,7 @@ class Landmarks:
             for landmark in landmarks
             if landmark.diameter is not None
         }
+        self.shapes = {landmark.id: landmark.shape for landmark in landmarks if landmark.shape}
         self.next_id = max(saved.next_id, int(self.ids.max(initial=-1)) + 1)
         self._rows = {landmark.id: row for row, landmark in enumerate(landmarks)}
 
@@ -94,6 +95,7 @@ class Landmarks:
                 surveyed,
                 self.homes.get(landmark),
                 diameters.get(landmark),
+                self.shapes.get(landmark, ""),
             )
             for landmark, point, stddev, surveyed in zip(
                 *(c.tolist() for c in columns), strict=True

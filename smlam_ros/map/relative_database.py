@@ -6,6 +6,9 @@ import heapq
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
+from ..geometry import PointSet
 from . import patches
 from .landmarks import Landmarks
 from .patches import Patch
@@ -59,8 +62,11 @@ class RelativeDatabase:
 
     def remove(self, landmark: int) -> None:
         """Forget a landmark, and keep the ties that it made between the others."""
+        recorded = landmark in self.patches
         taken = [self._take(owner) for owner in sorted(self._owners.get(landmark, ()))]
         involved = [patch for patch in taken if patch is not None]
+        if involved and not recorded:
+            involved += self._as_mapped(landmark, involved)
         rest = patches.without(self._merged(involved), landmark) if involved else None
         self._owners.pop(landmark, None)
         if rest is not None:
@@ -73,6 +79,20 @@ class RelativeDatabase:
         for owner, patch in taken:
             if patch is not None and (patch := patches.renamed(patch, old, new)) is not None:
                 self.add(new if owner == old else owner, patch)
+
+    def _as_mapped(self, landmark: int, involved: list[Patch]) -> list[Patch]:
+        """Stand in for the patch of a landmark whose track has not left yet.
+
+        Others were measured against it. With no patch of its own it would be free, and so would
+        they. It is tied to those that they were measured against too.
+        """
+        others = {key for patch in involved for key in patch.ids}
+        others -= {landmark, *(patch.ids[0] for patch in involved)}
+        if len(others) < 2:
+            return []
+        ids, landmarks = [landmark, *sorted(others)], self._landmarks
+        covariance = np.diag(landmarks.variances[landmarks.rows(ids)].repeat(2))
+        return [patches.measure(ids, PointSet(landmarks.at(ids), covariance))]
 
     def _merged(self, parts: list[Patch]) -> Patch:
         return patches.merged(parts, [self._landmarks.at(part.ids) for part in parts])

@@ -10,6 +10,7 @@ from .occupancy import Grid
 from .patches import Patch
 
 MAX_LANDMARKS = 200_000
+SHAPES = ("cylinder", "flat")
 
 
 class SavedLandmark(NamedTuple):
@@ -20,6 +21,7 @@ class SavedLandmark(NamedTuple):
     surveyed: bool = False
     home: complex | None = None  # for the landmarks that fix the map frame: where they first stood
     diameter: Diameter | None = None  # of a trunk
+    shape: str = ""  # one of SHAPES, where a survey has said it
 
 
 class SavedHypothesis(NamedTuple):

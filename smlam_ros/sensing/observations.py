@@ -43,6 +43,7 @@ class Observation(NamedTuple):
     across: float  # and across it
     delay: float = 0.0  # s after the scan's stamp
     diameter: Diameter | None = None  # as measured in this scan, and used for the centre
+    bias: float = 0.0  # m², the variance of an error that the next scans will repeat
 
 
 class Findings(NamedTuple):
@@ -85,17 +86,30 @@ class ExternalDetector:
         return Findings(found)
 
 
-def in_base_frame(observations: Sequence[Observation], mount: Floats, velocity: Pose) -> PointSet:
+def in_base_frame(
+    observations: Sequence[Observation],
+    mount: Floats,
+    velocity: Pose,
+    bends: Sequence[Pose] = (),
+    duration: float = 0.0,
+) -> PointSet:
     """Apply the 3D mount, drop the height, and undo the vehicle's motion during the sweep."""
     if not observations:
         return _NONE
     x_axis, y_axis, z_axis, origin = map(complex, *mount[:2].tolist())
+    knots = Pose(), *bends, Pose()
     points, covariance = [], np.zeros((2 * len(observations),) * 2)
     for index, seen in enumerate(observations):
         ray = seen.x * x_axis + seen.y * y_axis + seen.z * z_axis
         point = origin + ray
         if delay := seen.delay:
-            point = point * cmath.rect(1.0, velocity.yaw * delay) + velocity.position * delay
+            shift, turn = velocity.position * delay, velocity.yaw * delay
+            if bends:
+                piece, share = divmod(min(max(delay / duration, 0), 0.999) * (len(bends) + 1), 1)
+                (x0, y0, yaw0), (x1, y1, yaw1) = knots[int(piece) : int(piece) + 2]
+                shift += complex(x0 + share * (x1 - x0), y0 + share * (y1 - y0))
+                turn += yaw0 + share * (yaw1 - yaw0)
+            point = point * cmath.rect(1.0, turn) + shift
         points.append(point)
         unit, excess, at = cmath.rect(1.0, cmath.phase(ray)), seen.along - seen.across, 2 * index
         covariance[at, at] = seen.across + excess * unit.real**2

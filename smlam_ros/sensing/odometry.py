@@ -13,6 +13,7 @@ HISTORY = 5.0  # s kept for scans that arrive late
 LONGEST_GAP = 0.5  # s; across a longer silence the path is not known
 LEAD = 0.025  # s of a sweep's end that need not wait for odometry
 _SPAN = 0.06  # s at least, over which the speed for that is taken
+_PIECE, _MOST_PIECES = 0.03, 8  # s of a sweep that count as steady motion; shorter ones cost time
 _MOST_SAMPLES = 5_000
 _MAX_TURN_RATE = 8.0  # rad/s
 _STAMP_JITTER = 0.03  # s by which two stamps may be closer than their readings were
@@ -30,6 +31,7 @@ class Motion(NamedTuple):
     duration: float = 0.0
     position_doubt: float = 0.0  # m, one standard deviation, from faults
     heading_doubt: float = 0.0  # rad
+    lag_velocity: Pose = Pose()  # the mean speeds over the scanner's delay, at the step's end
 
     def doubts(self) -> tuple[float, float, float]:
         return self.position_doubt, self.position_doubt, self.heading_doubt
@@ -41,6 +43,15 @@ class Sample(NamedTuple):
     position_doubt: float  # the sum of all doubts up to here
     heading_doubt: float
     raw: Pose = Pose()  # the reading as it came; not interpolated
+
+
+class Sweep(NamedTuple):
+    """The base's motion around one scan, in its own frame."""
+
+    stamped: Sample  # at the scan's stamp
+    velocity: Pose  # the mean during the sweep
+    bends: tuple[Pose, ...]  # what that mean misses, at times that divide the sweep evenly
+    lag_velocity: Pose  # the mean between the first beam and a stamp that is late
 
 
 class OdometryHistory:
@@ -132,14 +143,25 @@ class OdometryHistory:
     def last(self) -> Sample:
         return self._samples[-1]
 
-    def sweep(self, stamp: float, duration: float) -> tuple[Sample, Pose]:
-        """Return where a sweep began, and its mean speeds in the base's frame."""
+    def sweep(self, stamp: float, duration: float, delay: float = 0.0) -> Sweep:
+        """Return the motion during a sweep that began this much before its stamp."""
         horizon = needed_for(stamp, duration)
-        start = self.at(stamp, horizon)
+        stamped = self.at(stamp, horizon)
+        span = delay if abs(delay) > 1e-4 else 1e-4  # the speeds are needed as the delay leaves 0
+        start = self.at(stamp - span, horizon).pose
+        lag = _speeds(stamped.pose.step_to(start), -span)
+        start = start if span == delay else stamped.pose
         if abs(duration) < 1e-4:
-            return start, Pose()
-        step = start.pose.step_to(self.at(stamp + duration, horizon).pose)
-        return start, Pose(step.x / duration, step.y / duration, step.yaw / duration)
+            return Sweep(stamped, Pose(), (), lag)
+        count = min(math.ceil(abs(duration) / _PIECE), _MOST_PIECES)
+        times = [duration * piece / count for piece in range(1, count + 1)]
+        path = [start.step_to(self.at(stamp - delay + time, horizon).pose) for time in times]
+        x, y, yaw = velocity = _speeds(path[-1], duration)
+        bends = [
+            Pose(pose.x - x * time, pose.y - y * time, pose.yaw - yaw * time)
+            for pose, time in zip(path[:-1], times, strict=False)
+        ]
+        return Sweep(stamped, velocity, tuple(bends), lag)
 
     def _scaled(self, step: Pose, base: Pose) -> Pose:
         """Apply the scales where the odometry measures, which need not be at the base."""
@@ -193,6 +215,10 @@ def _jump_cause(too_fast: bool, reading: Pose) -> str:
     if abs(reading.position) < 0.5:
         return "the odometry jumped to zero, as it does when its driver restarts"
     return "the odometry jumped: it moved faster than max_speed, or turned too fast to be true"
+
+
+def _speeds(step: Pose, duration: float) -> Pose:
+    return Pose(step.x / duration, step.y / duration, step.yaw / duration)
 
 
 def needed_for(stamp: float, duration: float) -> float:

@@ -34,10 +34,13 @@ class Ready(NamedTuple):
     mount: Floats  # (4, 4), sensor to base, at the scan's stamp
     velocity: Pose  # during the sweep, with that of a moving mount
     odometry: Sample
+    bends: tuple[Pose, ...] = ()  # what that velocity misses, at times that divide the sweep evenly
+    lag_velocity: Pose = Pose()  # the mean over the scanner's delay
 
 
 class InputQueue:
     def __init__(self, settings: Settings, tally: Tally, lookup: Lookup | None = None) -> None:
+        self.delay = 0.0  # s by which the scans are older than their stamps, as far as is known
         """The live node gives a `lookup`, and replaces `frames` by the tree that it fills."""
         self._settings, self._tally = settings, tally
         self.frames = FrameTree()
@@ -179,7 +182,7 @@ class InputQueue:
         return math.inf if fixed else self.frames.known_until(self.base_frame, frame)
 
     def _completed(self, sweep: Scan | Detections, mount: Floats, needed: float) -> Ready:
-        start, velocity = self.history.sweep(sweep.stamp, sweep.duration)
+        start, velocity, bends, lag = self.history.sweep(sweep.stamp, sweep.duration, self.delay)
         if self._mount_known_until(sweep.frame) < math.inf:
             mount = self.frames.lookup_at(self.base_frame, sweep.frame, sweep.stamp)
             span = needed - sweep.stamp if sweep.duration > 0 else sweep.duration
@@ -189,7 +192,7 @@ class InputQueue:
                 velocity = Pose(*(a + b / span for a, b in zip(velocity, swing, strict=True)))
         if self._settings.scan_yaw_offset:
             mount = turned(mount, self._settings.scan_yaw_offset)
-        return Ready(sweep, mount, velocity, start)
+        return Ready(sweep, mount, velocity, start, bends, lag)
 
     def _mount_of(self, frame: str) -> Floats | None:
         parents, map_frame = self.frames.parents(frame), self._settings.map_frame

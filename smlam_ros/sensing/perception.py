@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
+from ..geometry import Pose
 from ..settings import Settings
 from .detectors.reflectors import ALL_DARK, ReflectorDetector
 from .detectors.segments import NO_SEGMENTS, extract_segments
@@ -38,7 +39,7 @@ class Perception:
         self._zeros_of = functools.lru_cache(maxsize=16)(lambda frame: ZeroRanges())
 
     def sense(self, ready: Ready) -> Sensed:
-        sweep, mount, velocity, odometry = ready
+        sweep, mount, velocity, odometry, bends, _ = ready
         origin = complex(mount.item(3), mount.item(7))
         found, trouble = Findings([])
         if self._detector:
@@ -48,12 +49,18 @@ class Perception:
         view, segments = None, NO_SEGMENTS
         if isinstance(sweep, Scan):
             zeros = self._zeros_of(sweep.frame).open_beams(sweep)
-            view = View(sweep, mount, velocity, self._settings, not trouble, open_zeros=zeros)
+            view = View(sweep, mount, velocity, self._settings, not trouble, Pose(), zeros, bends)
             self._any_intensity = self._any_intensity or bool((sweep.intensities > 0).any())
             if self._settings.uses_walls:
                 segments = extract_segments(view, view.echoes(), self._settings)
-        observations = in_base_frame(found, mount, velocity)
-        return Sensed(observations, [seen.diameter for seen in found], origin, view, segments)
+        observations = in_base_frame(found, mount, velocity, bends, sweep.duration)
+        diameters, biases = [seen.diameter for seen in found], [seen.bias for seen in found]
+        return Sensed(observations, diameters, origin, view, segments, biases)
+
+    def learn_shapes(self, shapes: Mapping[int, str]) -> None:
+        """Take the map's word on the shapes of the last scan's observations, by their indices."""
+        if isinstance(self._detector, ReflectorDetector):
+            self._detector.shapes.tell({row: shape == "flat" for row, shape in shapes.items()})
 
     def why_blind(self) -> str:
         kind = self._settings.point_detector

@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 import functools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ class View(NamedTuple):
     usable: bool = True  # reflectors can be told in it
     shift: Pose = Pose()  # the calibration's correction to the mount
     open_zeros: Bools | None = None  # the beams whose range of 0 is known to mean no return
+    bends: tuple[Pose, ...] = ()  # what the velocity misses, at times that divide the sweep evenly
 
     @property
     def origin(self) -> complex:
@@ -43,7 +45,7 @@ class View(NamedTuple):
         return min(self.settings.reflector_diameter / spacing, 0.8 * reach)
 
     def shifted(self, shift: Pose) -> View:
-        return View(*self[:5], shift, self.open_zeros)
+        return View(*self[:5], shift, *self[6:])
 
     def returns(self) -> Bools:
         return self.scan.returns(self.settings.min_range, self.settings.max_range)
@@ -57,8 +59,14 @@ class View(NamedTuple):
         if not (scan.time_increment and any(self.velocity)):
             return points
         delays = scan.time_increment * np.arange(len(scan.ranges))
-        turns: Points = np.exp(1j * self.velocity.yaw * delays)
-        return points * turns + self.velocity.position * delays
+        shifts, angles = self.velocity.position * delays, self.velocity.yaw * delays
+        if self.bends:
+            x, y, yaw = np.array((Pose(), *self.bends, Pose())).T
+            beams, knots = np.arange(len(delays)), len(delays) / (len(x) - 1) * np.arange(len(x))
+            shifts += np.interp(beams, knots, x + 1j * y)
+            angles += np.interp(beams, knots, yaw)
+        moved: Points = points * np.exp(1j * angles) + shifts
+        return moved
 
     def clear_ranges(self) -> Floats:
         """Return how far each beam shows free space: to its echo, or as far as the scanner sees.
@@ -73,19 +81,25 @@ class View(NamedTuple):
 
     def sees_through(self, point: complex) -> bool:
         """Say if this place is in the field of view, and the beams pass through it."""
-        scan, offset = self.scan, point - self.origin
-        x_axis, y_axis = self._axes()
-        x, y = (offset * x_axis.conjugate()).real, (offset * y_axis.conjugate()).real
-        distance = math.hypot(x, y)
+        scan, (beam, distance) = self.scan, self._beam_towards(point)
+        if delay := min(beam, len(scan.ranges)) * scan.time_increment:  # the base has moved by then
+            point -= self.velocity.position * delay
+            beam, distance = self._beam_towards(point * cmath.rect(1.0, -self.velocity.yaw * delay))
         if distance < self.settings.min_range + 2 * _CLEARANCE:
             return False
-        step = abs(scan.angle_increment)
-        turned = math.copysign(1, scan.angle_increment) * (math.atan2(y, x) - scan.angle_min)
-        beam, half = turned % math.tau / step, _CLEARANCE / distance / step + 1
+        half = _CLEARANCE / distance / abs(scan.angle_increment) + 1
         if beam - half < 0 or beam + half >= len(scan.ranges):
             return False
         clear = self.clear_ranges()[round(beam - half) : round(beam + half) + 1]
         return bool(clear.min() >= distance + _CLEARANCE)
+
+    def _beam_towards(self, point: complex) -> tuple[float, float]:
+        """Return the index of the beam that would meet a point, and its range."""
+        scan, offset = self.scan, point - self.origin
+        x_axis, y_axis = self._axes()
+        x, y = (offset * x_axis.conjugate()).real, (offset * y_axis.conjugate()).real
+        turned = math.copysign(1, scan.angle_increment) * (math.atan2(y, x) - scan.angle_min)
+        return turned % math.tau / abs(scan.angle_increment), math.hypot(x, y)
 
     def _axes(self) -> tuple[complex, complex]:
         """Return the sensor's x and y axes, laid flat in the base's frame."""
@@ -137,3 +151,4 @@ class Sensed(NamedTuple):
     origin: complex  # of the beams
     view: View | None  # None for external detections
     segments: Segments = NO_SEGMENTS  # empty unless walls are in use
+    biases: Sequence[float] = ()  # m², of each observation's error that other scans repeat

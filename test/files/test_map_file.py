@@ -1,3 +1,4 @@
+import json
 import multiprocessing
 import time
 
@@ -41,9 +42,9 @@ def test_a_map_survives_saving_to_the_last_digit(tmp_path):
 
 def test_a_newer_format_is_refused(tmp_path):
     (tmp_path / "map.json").write_text(
-        VERSION_1.read_text().replace('"version": 1', '"version": 3')
+        VERSION_1.read_text().replace('"version": 1', '"version": 4')
     )
-    with pytest.raises(SmlamError, match="format version 3"):
+    with pytest.raises(SmlamError, match="format version 4"):
         load_map(tmp_path / "map.json")
 
 
@@ -104,3 +105,17 @@ def test_localizing_saves_the_pose_and_leaves_the_map_file_alone(tmp_path):
     assert MapStore().load(str(path), 0.01)[0].pose == (1, 2, 3)
     store.save(str(path), saved._replace(pose=Pose(4, 5, 0)), None, changed=True)
     assert MapStore().load(str(path), 0.01)[0].pose == (4, 5, 0)
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_each_version_is_saved_as_itself_and_as_3_once_it_has_a_shape(version, tmp_path):
+    saved, path = load_map(ROOT / f"test/data/map_version_{version}.json"), tmp_path / "map.json"
+    assert saved.landmarks[0].shape == ("flat" if version == 3 else "")
+    shaped = (saved.landmarks[0]._replace(shape="cylinder"), *saved.landmarks[1:])
+    for landmarks, expected in ((saved.landmarks, version), (shaped, 3)):
+        save_map(saved._replace(landmarks=landmarks), path)
+        assert json.loads(path.read_text())["version"] == expected
+        assert (load_map(path).landmarks, load_map(path).walls) == (landmarks, saved.walls)
+    path.write_text(path.read_text().replace("cylinder", "cube"))
+    with pytest.raises(SmlamError, match="must be cylinder or flat"):
+        load_map(path)

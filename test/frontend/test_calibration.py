@@ -12,9 +12,10 @@ ANGLES = np.arange(0, 6 * np.pi, 0.015)
 EIGHT = field.poses_along(12 * np.cos(ANGLES) + 6j * np.sin(2 * ANGLES))
 
 
-def drive(estimator, speed=0.0, turn=0.0, steering=0.0, yaw=0.0):
+def drive(estimator, speed=0.0, turn=0.0, steering=0.0, yaw=0.0, **changes):
     """Drive figures of eight with odometry that needs these corrections."""
-    pipeline, odometry = Pipeline(Settings(detector="external", estimator=estimator)), Pose()
+    settings = Settings(detector="external", estimator=estimator, **changes)
+    pipeline, odometry = Pipeline(settings), Pose()
     turned = [pose.then(Pose(yaw=yaw)) for pose in EIGHT]
     for number, value in enumerate(sightings(POLES, turned)):
         if isinstance(value, Odometry):
@@ -64,3 +65,20 @@ def test_heading_noise_on_a_straight_teaches_no_turn_scale():
     )
     list(field.cross(pipeline := Pipeline(settings), inputs))
     assert abs(pipeline.estimator.calibration["turn_scale"]) < 0.02
+
+
+def test_a_pinned_value_stays_at_0_whatever_was_saved(tmp_path):
+    pinned = ("speed_scale", "scanner_delay")
+    pipeline = drive("cekf", 0.01, -0.05, pinned_calibration=pinned)
+    found = pipeline.estimator.calibration
+    assert [found[name] for name in pinned] == [0, 0]
+    assert found["turn_scale"] == pytest.approx(-0.05, abs=0.01)
+    save_map(pipeline.snapshot(), tmp_path / "map.json")
+    again = Pipeline(Settings(pinned_calibration="turn_scale"), load_map(tmp_path / "map.json"))
+    assert again.estimator.calibration == found | {"turn_scale": 0}
+
+
+def test_a_delay_moves_the_pose_only_when_it_stands_out_from_its_noise():
+    covariance, values = np.eye(calibration.COUNT) * 0.004**2, np.ones(calibration.COUNT)
+    assert calibration.unproven_lead(0.004 * values, covariance, Pose(1.0)).x < -0.0035
+    assert calibration.unproven_lead(0.02 * values, covariance, Pose(1.0)).x > -0.0001

@@ -103,3 +103,11 @@ def test_beams_that_are_reversed_in_time_are_named():
         in drive(LAP, None, reversed_beams, scanner=scanner)[0].tally.causes["setup"]
     )
     assert not drive(LAP, scanner=scanner)[0].tally.causes
+
+
+def test_a_delay_is_learnt_whole_from_one_start_and_stop_and_is_no_slip():
+    steps = [Pose(0.01 * min(max(number - 5, 0), 15, 55 - number)) for number in range(55)]
+    wheels = {"odometry_position_stddev": 0.005, "scanner": {"tick": PERIOD / len(FRONT)}}
+    pipeline, _ = drive(steps, late=0.04, detector="reflector", **wheels)
+    assert pipeline.estimator.calibration["scanner_delay"] == pytest.approx(0.04, abs=0.008)
+    assert not pipeline.tally.matching["overruled_wheels"]

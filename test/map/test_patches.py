@@ -7,6 +7,9 @@ from smlam_ros import Pipeline, Settings
 from smlam_ros.geometry import PointSet, Pose, fit_pose, flat, independent
 from smlam_ros.jobs import finish
 from smlam_ros.map import patches
+from smlam_ros.map.landmarks import Landmarks
+from smlam_ros.map.relative_database import RelativeDatabase
+from smlam_ros.map.saved_map import SavedLandmark, SavedMap
 from smlam_ros.mapping.projection import projecting
 from smlam_ros.mapping.scene import Scene
 
@@ -107,3 +110,11 @@ def test_the_windows_kept_equations_give_what_fresh_ones_do():
         parts, landmarks.ids.tolist(), landmarks.points, len(landmarks), landmarks.homes
     )
     assert abs(fresh.points - landmarks.points).max() < 1e-3
+
+
+def test_retiring_a_landmark_that_has_no_patch_yet_leaves_the_others_tied():
+    saved = [SavedLandmark(key, p.real, p.imag, 0.01) for key, p in enumerate(POINTS.tolist())]
+    database = RelativeDatabase(Landmarks(SavedMap(tuple(saved))))
+    database.add(0, patches.measure(range(5), correlated()))
+    database.remove(1)
+    assert np.linalg.eigvalsh(information(database.patches.values())[:2, :2])[0] > 50

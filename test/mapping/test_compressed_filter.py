@@ -97,7 +97,7 @@ def test_its_shortcut_stays_within_10_mm_and_is_never_more_confident(monkeypatch
 
 def test_first_estimates_keep_it_from_learning_the_maps_heading():
     settings, random = Settings(), np.random.default_rng(0)
-    vehicle = VehicleFilter(CompressedFilter(10, [], np.zeros(10), np.zeros((10, 10))))
+    vehicle = VehicleFilter(CompressedFilter(10, [], np.zeros(10), np.zeros((10, 10))), np.zeros(7))
     vehicle.place(Pose(), np.diag([0.0, 0.0, 0.01]))
 
     def seen(poles, pose):

@@ -24,7 +24,9 @@ def segments(*pairs):
 
 
 def one_wall():
-    vehicle = VehicleFilter(CompressedFilter(HEAD, [], np.zeros(HEAD), np.zeros((HEAD, HEAD))))
+    vehicle = VehicleFilter(
+        CompressedFilter(HEAD, [], np.zeros(HEAD), np.zeros((HEAD, HEAD))), np.zeros(HEAD - 3)
+    )
     vehicle.place(Pose(1, 2, 0.7), np.diag([0.1, 0.2, 0.01]))
     walls = WallFilter(vehicle, Map(SavedMap()), frozen=False)
     walls.add(walls.state(LOCAL_MAP), segments((4 - 1j, 4 + 1j)))

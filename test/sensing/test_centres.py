@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 
-from smlam_ros import Pose, Scan, Settings
+from smlam_ros import Odometry, Pipeline, Pose, Scan, Settings, load_map
 from smlam_ros.sensing.detectors.reflectors import ReflectorDetector
 from smlam_ros.sensing.observations import Placing
 
@@ -81,3 +81,24 @@ def test_intensities_that_are_no_numbers_do_not_reach_the_centre():
             levels[beam] = level
             for seen in detector.detect(scan._replace(intensities=levels)).observations:
                 assert complex(seen.x, seen.y) == pytest.approx(5, abs=0.07)
+
+
+@pytest.mark.parametrize(("word", "shape"), [("Tape", "flat"), ("Point", "")])
+def test_a_survey_tells_the_shape_that_the_scans_cannot_show(word, shape, tmp_path):
+    strips = [cmath.rect(*polar) for polar in ((12, -0.8), (15, -0.3), (10, 0.1), (14, 0.7))]
+    rows = "".join(f"{strip.real},{strip.imag},{word}\n" for strip in strips)
+    (tmp_path / "survey.csv").write_text("x,y,shape\n" + rows)
+    start = {"mode": "localization", "initial_pose": (0, 0, 0), "laser_mount": (0,) * 6}
+    pipeline = Pipeline(Settings(**FACTS | start), load_map(tmp_path / "survey.csv"))
+    random = np.random.default_rng(0)
+    for number in range(25):
+        seen = [strip - 0.03 * number for strip in strips]
+        scans = [scan_of(at, "flat", -at / abs(at), random, 2 * RADIUS) for at in seen]
+        ranges = np.min([scan.ranges for scan in scans], 0)
+        levels = np.max([scan.intensities for scan in scans], 0)
+        pipeline.add(Odometry(number / 8, Pose(0.03 * number)))
+        pipeline.add(scans[0]._replace(stamp=number / 8, ranges=ranges, intensities=levels))
+        pipeline.process()
+    error = np.mean([abs(pipeline.last.detections - at).min() for at in seen])
+    assert (error < 0.015) == bool(shape)
+    assert {landmark.shape for landmark in pipeline.snapshot().landmarks} == {shape}

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from support.scenes import feed, scan_of
 
-from smlam_ros import Odometry, Pipeline, Pose, Settings
+from smlam_ros import Odometry, Pipeline, Pose, Scan, Settings
 from smlam_ros.map.keyframes import Keyframe
 from smlam_ros.map.occupancy import FREE, OccupancyMapper
+from smlam_ros.sensing.observations import Observation, in_base_frame
+from smlam_ros.sensing.odometry import OdometryHistory
 from smlam_ros.sensing.view import View, ZeroRanges
 
 MASKS = [math.nan, -math.inf, 0.0, 0.01]
@@ -93,3 +95,26 @@ def test_a_masked_sector_carves_no_wall(value):
         lengths.append(sorted(abs(wall.end - wall.start) for wall in pipeline.snapshot().walls))
     assert len(lengths[0]) == 3
     assert lengths[1] == pytest.approx(lengths[0], abs=0.1)
+
+
+def test_what_a_turning_sweep_hit_is_not_seen_through():
+    ranges, tick = np.full(361, 20.0), 0.1 / 360
+    ranges[300] = 10.0
+    scan = Scan(0.0, "laser", -math.pi / 2, math.pi / 360, ranges, np.zeros(0), tick)
+    view = View(scan, np.eye(4), Pose(1.0, 0.0, 1.0), Settings())
+    assert not view.sees_through(view.echoes()[300])
+    assert view.sees_through(view.echoes()[288] / 2)
+
+
+def test_a_turn_that_begins_within_a_sweep_is_undone_beam_by_beam():
+    history = OdometryHistory(10.0)
+    for tick in range(9):
+        history.add(tick * 0.03, Pose(yaw=max(tick - 4, 0) * 0.03), Pose())
+    _, velocity, bends, lag = history.sweep(0.09, 0.12, delay=0.03)
+    scan = Scan(0.09, "laser", 0.0, 0.01, np.full(120, 10.0), np.zeros(0), 0.001)
+    view = View(scan, np.eye(4), velocity, Settings(), bends=bends)
+    turns = np.maximum(0.001 * np.arange(120) - 0.06, 0)
+    assert np.angle(view.echoes()) == pytest.approx(scan.angles() + turns, abs=1e-6)
+    seen = Observation(10.0, 0.0, 0.0, 1.0, 1.0, delay=0.07)
+    (point,) = in_base_frame([seen], np.eye(4), velocity, bends, 0.12).points
+    assert (np.angle(point), lag.yaw) == pytest.approx((0.01, 0.0), abs=1e-6)

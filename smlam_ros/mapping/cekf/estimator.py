@@ -13,6 +13,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from ...arrays import Bools, Floats, Points
+from ...frontend.calibration import wander
 from ...frontend.local_map import LocalMap
 from ...geometry import GATE, PointSet, chi_squared_limit, coordinates_of, flat, submatrix
 from ...localization.integrity import Evidence
@@ -60,7 +61,9 @@ class CompressedEkf:
     def vehicle(self) -> VehicleFilter:
         """Made when first needed: localizing among points alone does without it."""
         self._held = set(self._map.landmarks.ids.tolist())
-        return VehicleFilter(filter_of(self._map, self._calibration, self._frozen))
+        return VehicleFilter(
+            filter_of(self._map, self._calibration, self._frozen), wander(self._settings)
+        )
 
     @property
     def trouble(self) -> str:

@@ -32,8 +32,9 @@ _STALE = 1.0  # m; a first estimate that is farther off would do more harm than 
 
 
 class VehicleFilter:
-    def __init__(self, core: CompressedFilter) -> None:
-        self.core = core
+    def __init__(self, core: CompressedFilter, wander: Floats) -> None:
+        """`wander` holds the variances that each metre adds to the calibration."""
+        self.core, self._wander = core, wander
         self.first_position = 0j  # the vehicle's, before this scan's updates
         self._first: dict[int, complex] = {}
 
@@ -87,7 +88,7 @@ class VehicleFilter:
         # The travel angle gets the heading's lever too, or it would be told from the scanner's yaw.
         share = math.hypot(*step.jacobian[:2, _TRAVEL]) / distance if distance else 0.0
         jacobian[:2, 3 + _TRAVEL] += flat(1j * share * correction)
-        noise = np.diag(np.append(np.square(step.doubts()), calibration.WANDER * distance))
+        noise = np.diag(np.append(np.square(step.doubts()), self._wander * distance))
         noise[:3, :3] += turn @ step.covariance @ turn.T
         self.core.predict(np.append(pose, self.core.mean[3:HEAD]), np.arange(HEAD), jacobian, noise)
 

@@ -41,7 +41,7 @@ class ReflectorDetector:
         self._depth = self._diameter / 2 + 4.5 * settings.range_stddev  # within one object
         self._dazzle = 0.0  # the share of the last scans that were too bright
         self._filtered = 0.0  # and the share of their bright beams that had no range
-        self._shapes = Shapes()
+        self.shapes = Shapes()
 
     def detect(self, sweep: Scan, placing: Placing | None = None) -> Findings:
         settings = self._settings
@@ -149,13 +149,10 @@ class ReflectorDetector:
             centres, rays, self._flatness(scan.stamp, centres, rays, placing), strict=True
         ):
             point = ray * (centre.surface + (1 - flat) * centre.depth)
-            along = centre.along + _DOUBT * flat * (1 - flat) * centre.depth**2
-            delay = (centre.beam + 0.5) % circle - 0.5
-            found.append(
-                Observation(
-                    point.real, point.imag, 0.0, along, centre.across, delay * scan.time_increment
-                )
-            )
+            bias = flat * (1 - flat) * centre.depth**2
+            variances = centre.along + _DOUBT * bias, centre.across
+            delay = ((centre.beam + 0.5) % circle - 0.5) * scan.time_increment
+            found.append(Observation(point.real, point.imag, 0.0, *variances, delay, bias=bias))
         return found
 
     def _flatness(
@@ -168,7 +165,7 @@ class ReflectorDetector:
         points = np.array([ray * centre.surface for ray, centre in zip(rays, centres, strict=True)])
         if placing is None:
             return Shapes().flatness(stamp, points.tolist(), centres)
-        return self._shapes.flatness(stamp, placing.in_odometry_frame(points).tolist(), centres)
+        return self.shapes.flatness(stamp, placing.in_odometry_frame(points).tolist(), centres)
 
 
 def bright_beams(scan: Scan, settings: Settings) -> Ints:

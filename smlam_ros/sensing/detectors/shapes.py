@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,11 +29,13 @@ class _Reflector:
     bedding: float = 0.0
     looks: int = 0
     counted: bool = False
+    told: bool | None = None  # whether the map says that it is flat
 
 
 class Shapes:
     def __init__(self) -> None:
         self._known: list[_Reflector] = []
+        self._last: list[_Reflector] = []  # of each spot in the last scan
         self._strips, self._counted = (
             0.3,
             2,
@@ -45,7 +47,8 @@ class Shapes:
         """Take a scan's spots in, and return the probability that each is a strip."""
         share = min(max(self._strips, _RARE), 1 - _RARE)
         prior, chances = math.log(share / (1 - share)), []
-        for seen, place, centre in zip(self._recall(stamp, places), places, centres, strict=True):
+        self._last = self._recall(stamp, places)
+        for seen, place, centre in zip(self._last, places, centres, strict=True):
             seen.place, seen.stamp, seen.looks = place, stamp, min(seen.looks + 1, _LOOKS)
             profile = _KEPT * seen.profile + _DISCOUNT * centre.profile
             seen.profile = min(max(profile, -_MOST), _MOST)
@@ -55,8 +58,14 @@ class Shapes:
             if abs(odds) > _CLEAR and seen.looks == _LOOKS and not seen.counted:
                 seen.counted, self._counted = True, min(self._counted + 1, _SITE)
                 self._strips += ((odds > 0) - self._strips) / self._counted
-            chances.append(1 / (1 + math.exp(-odds - prior)))
+            chance = 1 / (1 + math.exp(-odds - prior))
+            chances.append(chance if seen.told is None else float(seen.told))
         return chances
+
+    def tell(self, flat: Mapping[int, bool]) -> None:
+        """Take the map's word on which spots are strips, by their indices in the last scan."""
+        for index, seen in enumerate(self._last):
+            seen.told = flat.get(index, seen.told)
 
     def _recall(self, stamp: float, places: Sequence[complex]) -> list[_Reflector]:
         """Return what is known of the reflector at each place, which may be nothing yet."""
