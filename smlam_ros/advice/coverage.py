@@ -3,18 +3,26 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 from scipy.spatial import cKDTree
 
+from ..arrays import Bools, Floats, Ints, Points
 from ..association.invariants import SIGMAS, combinations
-from ..geometry import Array, as_rows, fit_pose
+from ..geometry import as_rows, fit_pose
+from ..map.occupancy import FREE, OCCUPIED, UNKNOWN, Grid
 from ..matching.relocation.triangle_index import TriangleIndex
 from ..settings import Settings
 
 _HEADINGS = 24
-_MOST_IN_VIEW = 32
+_MOST_IN_VIEW = 32  # the nearest poles count; twice as many are tried where some may be hidden
+_RAYS = 720  # from each pole, along which the grid is searched for what hides it
+_MOUNTING = 0.2  # m around a pole that hide nothing: there are its own cells and its bracket
+_APART = 0.7  # m that a new pole keeps from the others
 _NEIGHBOURS = 5  # a pole is grouped with two of this many
 _GROUP = 8  # poles around a triangle that are compared as well
 _MOST_LOOKALIKES = 20_000
@@ -23,8 +31,8 @@ _MOST_LOOKALIKES = 20_000
 class Coverage(NamedTuple):
     """For each place, the figures of the worst heading."""
 
-    poles: Array  # in view
-    stddev: Array  # m, of the position from one scan; infinite with fewer than two poles
+    poles: Ints  # in view
+    stddev: Floats  # m, of the position from one scan; infinite with fewer than two poles
 
 
 class Lookalike(NamedTuple):
@@ -34,9 +42,18 @@ class Lookalike(NamedTuple):
     turn: float  # rad
 
 
-def coverage(poles: Array, places: Array, settings: Settings, field_of_view: float) -> Coverage:
-    """Sum each pole's information on the pose (Guivant's information map). Nothing occludes."""
-    ranks = list(range(1, min(len(poles), _MOST_IN_VIEW) + 1))
+def coverage(
+    poles: Points,
+    places: Points,
+    settings: Settings,
+    field_of_view: float,
+    grid: Grid | None = None,
+) -> Coverage:
+    """Sum each pole's information on the pose (Guivant's information map).
+
+    The grid's occupied cells hide what is behind them.
+    """
+    ranks = list(range(1, min(len(poles), _MOST_IN_VIEW * (2 if grid else 1)) + 1))
     nearest = cKDTree(as_rows(poles)).query(as_rows(places), ranks)[1]
     offsets = poles[nearest] - places[:, None]
     ranges, bearings = np.maximum(abs(offsets), 1e-3), np.angle(offsets)
@@ -45,6 +62,10 @@ def coverage(poles: Array, places: Array, settings: Settings, field_of_view: flo
     across = np.hypot(settings.bearing_stddev * ranges, settings.survey_stddev)[..., None]
     by_bearing = np.stack([-sin, cos, ranges], -1) / across
     in_reach = (ranges >= settings.min_range) & (ranges <= settings.max_range)
+    if grid:
+        sights = np.array([_sight(grid, pole, settings.max_range) for pole in poles.tolist()])
+        rays = np.round((bearings + math.pi) / math.tau * _RAYS).astype(int) % _RAYS
+        in_reach &= ranges <= sights[nearest, rays]
 
     fewest, worst = np.full(len(places), len(poles)), np.zeros(len(places))
     for heading in np.arange(_HEADINGS) * math.tau / _HEADINGS:
@@ -59,7 +80,7 @@ def coverage(poles: Array, places: Array, settings: Settings, field_of_view: flo
     return Coverage(fewest, worst)
 
 
-def lookalikes(poles: Array, settings: Settings) -> list[Lookalike]:
+def lookalikes(poles: Points, settings: Settings) -> list[Lookalike]:
     """Return groups of three or more neighbours that fit another place, the largest first."""
     if len(poles) < 3:
         return []
@@ -94,8 +115,63 @@ def lookalikes(poles: Array, settings: Settings) -> list[Lookalike]:
         first = tuple(sorted(pairs))
         groups[frozenset(map(frozenset, pairs.items()))] = Lookalike(
             first,
-            tuple(pairs[one] for one in first),
+            tuple(pairs[pole] for pole in first),
             abs(motion.to_parent(centre) - centre),
             motion.yaw,
         )
-    return sorted(groups.values(), key=lambda one: (-len(one.first), one.distance))
+    return sorted(groups.values(), key=lambda group: (-len(group.first), group.distance))
+
+
+def best_addition(
+    poles: Points, groups: Sequence[Lookalike], places: Points, grid: Grid | None = None
+) -> tuple[complex, int] | None:
+    """Return the place where one more pole would stand among the most look-alikes, and how many.
+
+    With a grid, it is a place beside something that the pole can be fixed to.
+    """
+    places = places[cKDTree(as_rows(poles)).query(as_rows(places))[0] >= _APART]
+    if grid:
+        beside = binary_dilation(
+            grid.cells == OCCUPIED, iterations=math.ceil(_MOUNTING / grid.resolution)
+        )
+        cells = np.where(beside, grid.cells, UNKNOWN).astype(np.int8)
+        places = places[is_free(grid._replace(cells=cells), places)]
+    if not (groups and len(places)):
+        return None
+    tree, votes = cKDTree(as_rows(places)), np.zeros(len(places), int)
+    sides = Counter(frozenset(side) for group in groups for side in group[:2])
+    circles = {}
+    for side, count in sides.items():
+        centre = (own := poles[list(side)]).mean()
+        circles[side] = centre, abs(own - centre).max()
+        votes[tree.query_ball_point(as_rows(centre), circles[side][1])] += count
+    best = complex(places[votes.argmax()])
+    among = {side for side, (centre, radius) in circles.items() if abs(best - centre) <= radius}
+    count = sum(
+        frozenset(first) in among or frozenset(second) in among for first, second, *_ in groups
+    )
+    return (best, count) if count else None
+
+
+def is_free(grid: Grid, places: Points) -> Bools:
+    free: Bools = _cells_at(grid, places) == FREE
+    return free
+
+
+def _sight(grid: Grid, pole: complex, reach: float) -> Floats:
+    """Return how far the pole can be seen along each ray."""
+    distances = np.append(
+        np.arange(_MOUNTING + grid.resolution, reach, 0.7 * grid.resolution), reach
+    )
+    rays = np.exp(1j * math.tau * np.arange(_RAYS) / _RAYS)
+    blocked = _cells_at(grid, pole + np.outer(rays, distances)) == OCCUPIED
+    blocked[:, -1] = True
+    sight: Floats = distances[blocked.argmax(1)]
+    return sight
+
+
+def _cells_at(grid: Grid, places: Points) -> Ints:
+    scaled, (height, width) = (places - grid.origin) / grid.resolution, grid.cells.shape
+    columns, rows = np.floor(scaled.real).astype(int), np.floor(scaled.imag).astype(int)
+    inside = (columns >= 0) & (columns < width) & (rows >= 0) & (rows < height)
+    return np.where(inside, grid.cells[rows * inside, columns * inside], UNKNOWN)

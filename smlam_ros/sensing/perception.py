@@ -23,7 +23,7 @@ _DETECTORS: dict[str, Callable[[Settings], Detector]] = {
 }
 _NOTHING_FOUND = {
     "reflector": "no pole is in view: nothing of about reflector_diameter is brighter than "
-    "intensity_threshold. `smlam check` suggests settings",
+    "intensity_threshold. `smlam check` finds the detector and its settings",
     "trunk": "no trunk is in view: nothing round and narrow stands clear of the rest",
     "external": "no detection lies between min_range and max_range",
     "": "no wall is in view: nothing between min_range and max_range is long and straight",

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from smlam_ros import Settings
-from smlam_ros.advice.coverage import coverage, lookalikes
+from smlam_ros.advice.coverage import best_addition, coverage, lookalikes
+from smlam_ros.map.occupancy import OCCUPIED, Grid
 
 GROUP = np.array([0, 7 + 1j, 3 + 9j, 12 + 6.5j])
 
@@ -26,3 +27,21 @@ def test_a_repeated_group_is_listed_and_its_mirror_image_is_not():
     assert {found.first, found.second} == {(0, 1, 2, 3), (4, 5, 6, 7)}
     assert abs(found.turn) == pytest.approx(math.pi / 2)
     assert not lookalikes(np.append(GROUP, GROUP.conj() + 100), Settings())
+
+
+def test_a_rack_hides_the_poles_behind_it_but_not_those_on_it():
+    cells = np.zeros((100, 200), np.int8)
+    cells[40:60] = OCCUPIED  # from y = 4 to 6
+    poles, places = np.array([5 + 3.95j, 12 + 3.95j, 9 + 6.05j]), np.array([9 + 1j, 9 + 9j])
+    assert coverage(poles, places, Settings(), math.tau).poles.tolist() == [3, 3]
+    assert coverage(poles, places, Settings(), math.tau, Grid(cells, 0.1, 0j)).poles.tolist() == [
+        2,
+        1,
+    ]
+
+
+def test_one_more_pole_goes_among_the_lookalikes():
+    poles = np.concatenate([GROUP, GROUP * 1j + 100, GROUP.conj() + 200])
+    groups, places = lookalikes(poles, Settings()), np.array([50, 206 - 4j, 7.1 + 1j, 6 + 4j])
+    assert best_addition(poles, groups, places) == (6 + 4j, 1)
+    assert best_addition(poles, groups, places[:3]) is None

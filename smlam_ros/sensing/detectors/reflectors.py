@@ -24,7 +24,7 @@ _SURFACE = 0.2  # m that a bright spot's surface may reach beyond a pole's width
 _DOUBT = 4.0  # times the variance from an unknown shape, since that error repeats in each scan
 _ADVICE = (
     "Turn them on in the driver: intensity:=1 for sick_scan_xd; sicktoolbox_wrapper sends "
-    "them only from the Fast models. Without intensities, use detector trunk or wall"
+    "them only from the Fast models. Without intensities, `smlam check` tries walls and trunks"
 )
 NO_INTENSITIES = f"the scans have no intensities. {_ADVICE}"
 ALL_DARK = f"every intensity is 0: no reflector is in view, or intensities are off. {_ADVICE}"
@@ -205,5 +205,5 @@ def _missing_intensities(scan: Scan) -> str:
 def _too_bright(settings: Settings) -> str:
     return (
         f"nearly every beam is brighter than intensity_threshold ({settings.intensity_threshold:g})"
-        ", so reflectors cannot be told from the rest. `smlam check` suggests a threshold"
+        ", so reflectors cannot be told from the rest. `smlam check` finds the settings"
     )
