@@ -16,10 +16,13 @@ from ..sensing.odometry import Sample
 from .pairs import Pairs, Sightings
 
 NAMES = ("scan_time_offset", "scan_yaw_offset", "odometry_distance_scale", "odometry_turn_scale")
-OFFSET, YAW, DISTANCE, TURN, DRIFT = range(5)  # the last is rad of turn in each metre
-NEUTRAL: Floats = np.array([0.0, 0.0, 1.0, 1.0, 0.0])
+# The last two have no setting: rad of turn in each metre, and a further scale for sideways motion.
+OFFSET, YAW, DISTANCE, TURN, DRIFT, SIDEWAYS = range(6)
+_NUISANCES = [DRIFT, SIDEWAYS]
+NEUTRAL: Floats = np.array([0.0, 0.0, 1.0, 1.0, 0.0, 1.0])
+_UNIT = np.eye(len(NEUTRAL))
 _SLIGHT = (0.008, 0.1, 0.06, 0.08)  # the estimator's own calibration does better with less
-_NUDGES = (0.01, 1e-4, 1e-4, 1e-4, 1e-4)  # for the Jacobian; the offset's spans odometry's jitter
+_NUDGES = (0.01, *[1e-4] * 5)  # for the Jacobian; the offset's spans odometry's jitter
 _OFFSETS = sorted(np.linspace(-1.0, 1.0, 21).tolist(), key=abs)  # s; of equals, the least wins
 _CLEAR = 3.0  # standard deviations by which the pairs' votes must favour a correction
 _TOLD = 0.3  # s; a drive tells the offset if it tells one of this size from none
@@ -55,7 +58,7 @@ class _Fit(NamedTuple):
 
 
 def align(pairs: Pairs, odometry: Sequence[Sample], pinned: Collection[str]) -> Alignment:
-    free = [index for index, name in enumerate(NAMES) if name not in pinned] + [DRIFT]
+    free = [index for index, name in enumerate(NAMES) if name not in pinned] + _NUISANCES
     problem, mirrored = _Problem(pairs, _Wheels(odometry)), False
     best = problem.search(1.0, free)
     # A mirror and a wrong sign of turn look alike, unless the mount is off the centre line.
@@ -70,7 +73,7 @@ def align(pairs: Pairs, odometry: Sequence[Sample], pinned: Collection[str]) -> 
 
     # Likewise a mount that faces backwards and a wrong sign of speed.
     if YAW in free and DISTANCE in free:
-        twin = best.values * (1, 1, -1, 1, 1) + (0, math.pi, 0, 0, 0)
+        twin = best.values * (1 - 2 * _UNIT[DISTANCE]) + math.pi * _UNIT[YAW]
         backwards, forwards = sorted((best, problem.fit(twin, free)), key=_distance_scale)
         faces_back = abs(forwards.values[YAW]) > math.pi / 2
         best = backwards if faces_back and backwards.beats(forwards) else forwards
@@ -83,12 +86,12 @@ def align(pairs: Pairs, odometry: Sequence[Sample], pinned: Collection[str]) -> 
 
     values = NEUTRAL.copy()
     values[DRIFT] = best.values[DRIFT]
-    for index in free[:-1]:
-        start = np.where(np.arange(5) == index, NEUTRAL, best.values)
+    for index in free[: -len(_NUISANCES)]:
+        start = np.where(_UNIT[index], NEUTRAL, best.values)
         gross = abs(best.values[index] - NEUTRAL[index]) > _SLIGHT[index]
-        if gross and best.beats(problem.fit(start, [DRIFT])):
+        if gross and best.beats(problem.fit(start, _NUISANCES)):
             values[index] = best.values[index]
-    late = problem.fit(best.values + np.array((_TOLD, 0, 0, 0, 0)), [DRIFT])
+    late = problem.fit(best.values + _TOLD * _UNIT[OFFSET], _NUISANCES)
     rates = problem.rates(NEUTRAL), problem.rates(values), problem.rates(values, seen=True)
     return Alignment(values, mirrored, beams_reversed, best.beats(late), *rates)
 
@@ -118,9 +121,12 @@ class _Problem:
     def search(self, turn_scale: float, free: list[int]) -> _Fit:
         """Try each offset on some of the rows, and refine the best on all."""
         stride = len(self.pairs.numbers) // _SEARCHED_ROWS + 1 | 1
-        few, rest = _Problem(_every(self.pairs, stride), self.wheels), sorted({*free} - {OFFSET})
+        few, rest = (
+            _Problem(_every(self.pairs, stride), self.wheels),
+            sorted({*free} - {OFFSET, SIDEWAYS}),
+        )
         offsets = _OFFSETS if OFFSET in free else [0.0]
-        fits = [few.fit(np.array((offset, 0, 1, turn_scale, 0)), rest, 5) for offset in offsets]
+        fits = [few.fit(np.array((offset, 0, 1, turn_scale, 0, 1)), rest, 5) for offset in offsets]
         same_sign = [fit for fit in fits if fit.values[TURN] * turn_scale > 0] or fits
         return self.fit(min(same_sign, key=lambda fit: fit.costs.sum()).values, free)
 
@@ -130,7 +136,7 @@ class _Problem:
         for iteration in range(iterations):
             residuals, columns = self._residuals(values, steps) / self._stddevs, []
             for index in free:
-                nudged = values + np.eye(5)[index] * _NUDGES[index]
+                nudged = values + _UNIT[index] * _NUDGES[index]
                 own = self._wheel_steps(nudged[OFFSET]) if index == OFFSET else steps
                 change = self._residuals(nudged, own) / self._stddevs - residuals
                 columns.append(change / _NUDGES[index])
@@ -200,7 +206,9 @@ def _distance_scale(fit: _Fit) -> float:
 def _scaled(steps: tuple[Points, Floats], values: Floats) -> tuple[Points, Floats]:
     shifts, told = steps
     turns = values[TURN] * told + values[DRIFT] * values[DISTANCE] * shifts.real
-    return values[DISTANCE] * shifts * np.exp(0.5j * (turns - told)), turns
+    chords = shifts * np.exp(-0.5j * told)  # along the heading halfway through the step
+    chords = chords.real + 1j * values[SIDEWAYS] * chords.imag
+    return values[DISTANCE] * chords * np.exp(0.5j * turns), turns
 
 
 def _every(pairs: Pairs, stride: int) -> Pairs:

@@ -15,12 +15,14 @@ from ..settings import Settings
 
 Input = Scan | Detections | Odometry | Transform
 
-MOST_SWEEPS = 1_200  # more tell the noise better, and make every trial run longer
+_MOST_SCANS = 1_200  # more tell the noise better, and make every trial run longer
+_MOST_DETECTIONS = 4_000  # messages; they cost less, and tell less
 _MOST_INPUTS = 200_000  # bounds the memory where TF is busy
 _MOST_BEAMS = 4_000  # a denser scan is thinned, which bounds it too
 _PERIOD = 0.07  # s between one scanner's sweeps, at least, so that the part is a long one
 _LONGEST_REST = 10.0  # s; the sweeps of a longer standstill tell nothing new
 _MOVED = (0.05, 0.05)  # m and rad that end a standstill
+_SAME_VIEW = 0.15  # m; well above any scanner's noise
 _SAMPLE = 300  # scans that are enough for statistics of their beams
 _LONGEST_TAIL = 1.0  # s of scans after the last odometry; as much as scan_time_offset can explain
 
@@ -38,20 +40,25 @@ class Drive:
         self.sweeps: list[Ready] = []  # those among them, each with its mount
         self.odometry: list[Sample] = []  # without its jumps
         self._first_scans: list[Scan] = []  # even those that have no odometry
-        self._kept_at: dict[str, float] = {}
+        self._last_kept: dict[str, Scan] = {}  # by frame
         self._resting: Sample | None = None  # where the vehicle last came to
         self._restarted = False
 
     @property
+    def capacity(self) -> int:
+        """How many sweeps it takes."""
+        return _MOST_DETECTIONS if self.sweeps and not self._first_scans else _MOST_SCANS
+
+    @property
     def full(self) -> bool:
-        enough = len(self.sweeps) >= MOST_SWEEPS or len(self.inputs) >= _MOST_INPUTS
+        enough = len(self.sweeps) >= self.capacity or len(self.inputs) >= _MOST_INPUTS
         return enough or self._restarted
 
     def add(self, value: Input) -> None:
         if isinstance(value, Scan | Detections):
             self.queue.add_scan(value)
-            if isinstance(value, Scan) and len(self._first_scans) < 30 and not fault_of(value):
-                self._first_scans.append(value)
+            if isinstance(value, Scan) and len(self._first_scans) < _SAMPLE and not fault_of(value):
+                self._first_scans.append(_thinned(value))
         else:
             self.inputs.append(value)
             queue = self.queue
@@ -92,15 +99,29 @@ class Drive:
 
     def _add_sweep(self, ready: Ready) -> None:
         sweep = ready.sweep
-        if self._resting and sweep.stamp > self._resting.stamp + _LONGEST_REST:
-            return
+        rests = self._resting and sweep.stamp > self._resting.stamp + _LONGEST_REST
         if isinstance(sweep, Scan):
-            if sweep.stamp < self._kept_at.get(sweep.frame, -math.inf) + _PERIOD:
+            sweep, last = _thinned(sweep), self._last_kept.get(sweep.frame)
+            if last and (sweep.stamp < last.stamp + _PERIOD or (rests and _alike(last, sweep))):
                 return
-            self._kept_at[sweep.frame] = sweep.stamp
-            sweep = sweep.thinned(math.ceil(len(sweep.ranges) / _MOST_BEAMS))
+            self._last_kept[sweep.frame] = sweep
+        elif rests:
+            return
         self.inputs.append(sweep)
         self.sweeps.append(ready._replace(sweep=sweep))
+
+
+def _alike(first: Scan, second: Scan) -> bool:
+    """Say if two scans are from one place. Odometry that is frozen claims a rest too."""
+    if len(first.ranges) != len(second.ranges):
+        return True
+    both = first.returns(0.0, math.inf) & second.returns(0.0, math.inf)
+    changes = abs(first.ranges[both] - second.ranges[both])
+    return not both.any() or bool(np.median(changes) < _SAME_VIEW)
+
+
+def _thinned(scan: Scan) -> Scan:
+    return scan.thinned(math.ceil(len(scan.ranges) / _MOST_BEAMS))
 
 
 def abandon_rest(queue: InputQueue, tally: Tally) -> None:

@@ -77,7 +77,7 @@ class _Tuner:
         echoes = Echoes(self._scans, settings.min_range, settings.max_range)
         reflectors = self._with_reflectors(echoes) if self._scans else None
         if not self._drive.sweeps:
-            return Setup(proposal, None, echoes, None, self._faults, self._notes)
+            return Setup(reflectors or proposal, None, echoes, None, self._faults, self._notes)
         if alignment := self._aligned(reflectors):
             self._faults += propose_corrections(alignment, proposal)
             if reflectors:
@@ -87,7 +87,7 @@ class _Tuner:
             if (drift := abs(alignment.values[DRIFT])) > usual:
                 self._least_heading_noise = 0.01 * math.sqrt(drift / usual)
         if not (alignment and alignment.timing_told):
-            self._notes.append("the drive has too few clear turns to tell the timing and the mount")
+            self._notes.append("the drive has too few clear turns to tell the timing")
         chosen = self._refined(self._chosen(reflectors))
         return Setup(*chosen, echoes, alignment, self._faults, self._notes)
 
@@ -148,7 +148,10 @@ class _Tuner:
             found += flat if flat and kind == "trunk" else flat + point_pairs(sweeps, points)
         if len(found) < _FEWEST_PAIRS:
             return None
-        return align(joined(found), self._drive.odometry, self._proposal.pinned)
+        fixed = set(self._proposal.pinned)
+        if abs(found[0].first.mount[2, 2]) < 0.5:  # in a camera's optical frame, y is not sideways
+            fixed.add("scan_mirrored")
+        return align(joined(found), self._drive.odometry, fixed)
 
     def _first_noise(self, kind: str) -> tuple[float, float]:
         """Return a generous range_stddev and bearing_stddev for a detector of points, or none."""
@@ -162,7 +165,7 @@ class _Tuner:
         if "detector" in proposal.pinned or not self._scans:
             shines = self._scans and proposal.settings().point_detector == "reflector"
             return self._tried(reflectors if shines and reflectors else proposal, "external")
-        best = self._tried(reflectors, "reflector") if reflectors else None
+        best = shining = self._tried(reflectors, "reflector") if reflectors else None
         if best and (best.trial.matched < _STAY_PUT or len(best.trial.saved.landmarks) < 2):
             best = None
         rivals: list[tuple[Proposal, str | list[str]]] = [(proposal, "wall"), (proposal, "trunk")]
@@ -175,12 +178,15 @@ class _Tuner:
             if not best or _merit(rival.trial) > _merit(best.trial) + _CLEARLY_MORE:
                 best = rival
         assert best is not None
-        return best
+        # If nothing holds, as at a standstill, the spots are still the likeliest landmarks.
+        return shining if shining and _merit(shining.trial) >= _merit(best.trial) else best
 
     def _tried(self, start: Proposal, detector: str | list[str]) -> _Candidate:
         """Run a detector with generous noise, so that the residuals are not cut short."""
         proposal = start.copy()
-        source = "held the pose best" if self._scans else "the bag has detections, and no scans"
+        source = (
+            "the best of the trial runs" if self._scans else "the bag has detections, and no scans"
+        )
         proposal.propose("detector", detector, source)
         kind = proposal.settings().point_detector
         noise = self._first_noise(kind)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from .alignment import DISTANCE
 from .drive import Drive
 from .setup import HOLDS, Setup, summary
 from .trial import Trial
@@ -29,6 +30,8 @@ def judge(drive: Drive, setup: Setup, warnings: list[str]) -> Verdict:
     troubles |= trial.pipeline.tally.causes
     problems = list(dict.fromkeys([*setup.faults, *troubles.values(), *warnings]))
     distance, turn = (float(total[-1]) for total in drive.travelled())
+    if setup.alignment:
+        distance *= abs(setup.alignment.values[DISTANCE])
     seconds = trial.steps[-1].estimate.stamp - trial.steps[0].estimate.stamp
     part = "the first " if drive.full else ""
     figures = f"Trial run over {part}{seconds:.0f} s and {distance:.0f} m: {summary(trial)}."
@@ -46,6 +49,12 @@ def _obstacle(trial: Trial, distance: float, turn: float) -> str:
     """Return what keeps the trial run from proving the settings."""
     again = "Record 20 m or more, with some turns"
     if distance < _STILL[0] and turn < _STILL[1]:
+        poses = [step.estimate.pose for step in trial.steps if step.estimate.pose]
+        if any(abs(pose.position) > 2 * _STILL[0] for pose in poses):
+            return (
+                "the odometry is frozen: it repeats one pose while the scans move. Its twist is "
+                "not read, so it needs a pose"
+            )
         return f"by its odometry the vehicle stood still, so nothing could be tried. {again}"
     if distance < _SHORT:
         return f"the drive of {distance:.1f} m is too short to prove the settings. {again}"

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from ..advice.drive import MOST_SWEEPS, Drive
+from ..advice.drive import Drive
 from ..advice.proposal import Proposal
 from ..advice.setup import set_up
 from ..advice.verdict import judge
@@ -45,7 +45,7 @@ def run(options: argparse.Namespace) -> None:
     freeze_imports()
     with (
         Bag(options.bag) as bag,
-        tqdm(desc="reading", total=MOST_SWEEPS, unit="scan", disable=None, leave=False) as bar,
+        tqdm(desc="reading", unit="scan", disable=None, leave=False) as bar,
     ):
         for value, topic, received in read_inputs(bag, _topics(bag, options, proposal)):
             drive.add(value)
@@ -53,6 +53,7 @@ def run(options: argparse.Namespace) -> None:
                 times[topic].append((value.stamp, received))
             if isinstance(value, Scan | Detections):
                 frames.add(value.frame)
+                bar.total = drive.capacity
                 bar.update(len(drive.sweeps) - bar.n)
             if drive.full:
                 break
@@ -77,8 +78,7 @@ def run(options: argparse.Namespace) -> None:
     _print_section("Problems", numbered or ["none"])
     if setup.notes:
         _print_section("Notes", setup.notes)
-    if verdict.usable:
-        print(f"\nSuggested parameters\n{setup.proposal.text()}", end="")
+    print(f"\nSuggested parameters\n{setup.proposal.text()}", end="")
     topics = sorted(bag.topics.items())
     _print_section("Topics", (f"{name:<28} {kind:<40} {n:>8}" for (name, kind), n in topics))
     _print_timing(times)

@@ -8,6 +8,7 @@ from smlam_ros.advice.beams import body_reach
 from smlam_ros.advice.drive import Drive
 from smlam_ros.advice.proposal import Proposal
 from smlam_ros.advice.setup import set_up
+from smlam_ros.advice.verdict import judge
 
 TICK, MOUNT = 0.01, 0.3
 WEAVE = [(1, 0.6, 0), (1.3, 0.5, 0.9), (0.8, 0.7, 0), (0.9, 0.3, -0.7), (1.7, 0.4, 1.0)] * 3
@@ -133,3 +134,10 @@ def test_a_wall_that_is_followed_is_not_the_body():
     for scan in scans:
         scan.ranges[:10] = 0.4
     assert body_reach(vehicle.drive(scans)) == pytest.approx(0.4)
+
+
+def test_frozen_odometry_is_not_taken_for_a_standstill():
+    vehicle = Vehicle([(12, 0, 0), (5, 0.8, 0.2)])
+    drive = vehicle.drive(vehicle.scans(), scales=(0, 0))
+    (problem,) = judge(drive, setup_of(drive, detector="wall"), []).problems
+    assert "frozen" in problem

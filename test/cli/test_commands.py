@@ -221,3 +221,4 @@ def test_several_scan_topics(words, tmp_path, capsys):
         words.append(params)
     assert smlam("replay", tmp_path / "bag", "--out", tmp_path / "out", *words) == 0
     assert "20 scans" in capsys.readouterr().out
+    assert load_settings(tmp_path / "out/params.yaml", []).detector == "reflector"
