@@ -25,6 +25,7 @@ _SLIGHT = (0.008, 0.1, 0.06, 0.08)  # the estimator's own calibration does bette
 _NUDGES = (0.01, *[1e-4] * 5)  # for the Jacobian; the offset's spans odometry's jitter
 _OFFSETS = sorted(np.linspace(-1.0, 1.0, 21).tolist(), key=abs)  # s; of equals, the least wins
 _CLEAR = 3.0  # standard deviations by which the pairs' votes must favour a correction
+_AGREEING = 0.5  # of all votes' weight must be left when those against are taken off
 _TOLD = 0.3  # s; a drive tells the offset if it tells one of this size from none
 _SLIP = 0.05  # of a sighting's apparent motion is the wheels' noise
 _SEARCHED_ROWS = 3_000  # in the search for the offset; more cost time
@@ -89,7 +90,11 @@ def align(pairs: Pairs, odometry: Sequence[Sample], pinned: Collection[str]) -> 
     for index in free[: -len(_NUISANCES)]:
         start = np.where(_UNIT[index], NEUTRAL, best.values)
         gross = abs(best.values[index] - NEUTRAL[index]) > _SLIGHT[index]
-        if gross and best.beats(problem.fit(start, _NUISANCES)):
+        without = problem.fit(start, _NUISANCES)
+        # A wrong scale or angle holds all along the drive. A slip helps here and harms there.
+        votes = without.costs - best.costs
+        general = index == OFFSET or votes.sum() > _AGREEING * abs(votes).sum()
+        if gross and general and best.beats(without):
             values[index] = best.values[index]
     late = problem.fit(best.values + _TOLD * _UNIT[OFFSET], _NUISANCES)
     rates = problem.rates(NEUTRAL), problem.rates(values), problem.rates(values, seen=True)

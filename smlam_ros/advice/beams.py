@@ -45,10 +45,11 @@ def body_reach(drive: Drive) -> float | None:
     reach = 0.0
     for rows in by_scanner.values():
         table = np.array(rows)
-        often = (table < _LARGEST_BODY).mean(0) >= _OFTEN
+        often = np.isfinite(table).mean(0) >= _OFTEN
         if len(rows) >= 10 and often.any():
             low, high = np.nanpercentile(table[:, often], (10, 90), axis=0)
             steady = high - low < _STEADY
-            if steady.sum() < table.shape[1] / 2:  # else only the wheels have turned
-                reach = max(reach, float(high[steady].max(initial=0)))
+            body = steady & (high < _LARGEST_BODY)
+            if (steady & ~body).sum() < len(high) / 4 and body.sum() < table.shape[1] / 2:
+                reach = max(reach, float(high[body].max(initial=0)))  # else only the wheels turned
     return reach

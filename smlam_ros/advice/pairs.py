@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -30,6 +31,8 @@ _FEWEST_SURFELS = 20
 _MOST_ROWS = 32  # of one pair
 _SAME_SURFACE = 0.3  # m; wide, since a wrong order of beams bends a scan
 _TURNS = (-0.4, -0.2, 0.2, 0.4)  # rad by which a step may differ from the one before
+_MOVED = 1.5  # standard deviations; the rows' are generous
+_AROUND_MOTION = 1.5  # s of a standstill that are kept, since a start and a stop show the timing
 _FASTEST = (5.0, 1.5)  # m/s and rad/s at which points are still followed
 
 
@@ -129,6 +132,20 @@ def point_pairs(sweeps: Sequence[Ready], settings: Settings) -> list[Found]:
         rows = np.tile(first, 2), np.tile(second, 2), np.r_[along, 1j * along], stddevs + 1e-3
         found.append(Found(sweeps[index], sweeps[partner], *rows))
     return found
+
+
+def without_rests(found: Sequence[Found]) -> list[Found]:
+    """Leave out the standstills, by the scans' word. Wheels that spin or drift there mislead."""
+    stamps = np.array([pair.first.sweep.stamp for pair in found])
+    moving = np.array([_moves(pair) for pair in found], bool)
+    times = np.sort(stamps[moving])
+    near = times.searchsorted(stamps + _AROUND_MOTION) > times.searchsorted(stamps - _AROUND_MOTION)
+    return list(itertools.compress(found, near.tolist()))
+
+
+def _moves(pair: Found) -> bool:
+    shifts = ((pair.second_points - pair.first_points) * pair.normals.conj()).real
+    return bool(np.mean(abs(shifts) > _MOVED * pair.stddevs) >= 0.25)
 
 
 def joined(found: Sequence[Found]) -> Pairs:

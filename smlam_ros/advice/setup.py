@@ -20,7 +20,7 @@ from .beams import body_reach, range_noise
 from .brightness import Echoes
 from .corrections import propose_corrections
 from .drive import Drive
-from .pairs import Found, joined, point_pairs, scanners_of, surface_pairs
+from .pairs import Found, joined, point_pairs, scanners_of, surface_pairs, without_rests
 from .proposal import Proposal
 from .trial import OdometryNoise, Trial
 
@@ -146,7 +146,7 @@ class _Tuner:
             flat = surface_pairs(sweeps, surfaces, tick) if self._scans else []
             # Among surfaces, what looks like a trunk is mostly a leg or an edge.
             found += flat if flat and kind == "trunk" else flat + point_pairs(sweeps, points)
-        if len(found) < _FEWEST_PAIRS:
+        if len(found := without_rests(found)) < _FEWEST_PAIRS:
             return None
         fixed = set(self._proposal.pinned)
         if abs(found[0].first.mount[2, 2]) < 0.5:  # in a camera's optical frame, y is not sideways

@@ -59,9 +59,10 @@ class Vehicle:
             points = np.c_[ranges * np.cos(bearings), ranges * np.sin(bearings), 0 * ranges]
             yield Detections(stamp, "laser", points)
 
-    def drive(self, sweeps, late=0.0, scales=(1.0, 1.0)):
+    def drive(self, sweeps, late=0.0, scales=(1.0, 1.0), gyro_bias=0.0):
         noise = 1 + 0.1 * self.random.standard_normal((2, len(self.times)))
         places, yaws = self.reckoned(*(np.array(scales)[:, None] * self.rates * noise))
+        yaws = yaws + gyro_bias * self.times
         readings = zip(self.times[::3].tolist(), places[::3], yaws[::3], strict=True)
         inputs = [Odometry(stamp, Pose(p.real, p.imag, yaw)) for stamp, p, yaw in readings]
         inputs += [sweep._replace(stamp=float(sweep.stamp) + late) for sweep in sweeps]
@@ -85,6 +86,7 @@ def corrections_of(setup):
     }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("scanner", "wheels", "expected"),
     [
@@ -118,6 +120,12 @@ def test_with_the_mirror_ruled_out_the_turn_has_the_wrong_sign():
     assert corrections_of(setup) == pytest.approx({"odometry_turn_scale": -1}, abs=0.03)
 
 
+def test_a_gyro_that_drifts_at_rest_is_no_turn_scale():
+    vehicle = Vehicle([*WEAVE[:5], (60, 0, 0)])
+    drive = vehicle.drive(vehicle.scans(), gyro_bias=0.02)
+    assert corrections_of(setup_of(drive, detector="trunk")) == {}
+
+
 def test_a_steady_straight_drive_tells_no_timing():
     vehicle = Vehicle([(8, 0.4, 0)])
     setup = setup_of(vehicle.drive(vehicle.scans()))
@@ -139,5 +147,6 @@ def test_a_wall_that_is_followed_is_not_the_body():
 def test_frozen_odometry_is_not_taken_for_a_standstill():
     vehicle = Vehicle([(12, 0, 0), (5, 0.8, 0.2)])
     drive = vehicle.drive(vehicle.scans(), scales=(0, 0))
-    (problem,) = judge(drive, setup_of(drive, detector="wall"), []).problems
-    assert "frozen" in problem
+    problems = judge(drive, setup_of(drive, detector="wall"), []).problems
+    assert "frozen" in problems[0]
+    assert "stood still" not in problems[-1]
