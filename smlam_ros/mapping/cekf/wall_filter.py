@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -19,6 +20,11 @@ from .vehicle_filter import VehicleFilter
 from .wall_anchors import WallAnchors
 
 _HOLDERS = 16  # the features last seen, relative to which the pose's covariance is given
+# From nearer than this, in m and rad, a wall repeats its errors. Where scan matching holds the step,
+# a scan counts only by its share of that, or a bent wall would outweigh it by sheer repetition.
+_FRESH_LOOK = (1.5, 1.5)
+_LEAST_SHARE = 0.03
+_MATCHED_LATELY = 0.2  # s; a fast scanner has scans between two matches
 _PLAY = np.diag([0.01, 0.001]) ** 2  # between the two parts of a wall that is cut
 
 
@@ -28,6 +34,7 @@ class WallFilter:
         self.anchors = WallAnchors(vehicle, world, frozen)
         self._holders: dict[int, None] = {}  # the oldest first
         self._doubted = True  # the pose was, up to this scan
+        self._unmatched_for = math.inf  # s since the last scan match
 
     def state(self, local_map: LocalMap) -> JointState:
         vehicle, core, step = self.vehicle, self.core, local_map.step
@@ -47,7 +54,8 @@ class WallFilter:
         )
 
     def observe(self, local_map: LocalMap, matches: WallMatches) -> None:
-        doubted, self._doubted = self._doubted, False
+        step, doubted, self._doubted = local_map.step, self._doubted, False
+        self._unmatched_for = 0.0 if step.matched else self._unmatched_for + step.duration
         if not len(matches.ids):
             return
         if matches.slip is not None:  # linearize anew where the walls say
@@ -55,7 +63,15 @@ class WallFilter:
         elif not (doubted or local_map.sighting.informative):
             return
         joint = self.state(local_map)
-        self.core.update(joint.sightings(joint.walls.rows(matches.ids), matches.lines))
+        equations = joint.sightings(joint.walls.rows(matches.ids), matches.lines)
+        if self._unmatched_for <= _MATCHED_LATELY and matches.slip is None and not doubted:
+            share = max(
+                abs(step.pose.position) / _FRESH_LOOK[0], abs(step.pose.yaw) / _FRESH_LOOK[1]
+            )
+            equations = equations._replace(
+                noise=equations.noise / min(max(share, _LEAST_SHARE), 1.0)
+            )
+        self.core.update(equations)
         self.held_by(matches.ids.tolist())
 
     def held_by(self, ids: Iterable[int]) -> None:
