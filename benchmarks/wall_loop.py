@@ -40,7 +40,7 @@ def loop(
 ) -> Loop:
     """The scanner is covered for `blind` m, from a third of the way round."""
     world = corridors.ring(seed, half_size, spacing)
-    length, errors, route, tracking = 4 * (half_size.real + half_size.imag), [], [], 0
+    length, errors, route, tracking = 4 * (half_size.real + half_size.imag), [], list[complex](), 0
     pipeline: Pipeline | None = None
     for true, odometry, scan in corridors.drive(world, seed, 1 + _OVERLAP / length, range_step):
         pipeline = pipeline or Pipeline(

@@ -9,6 +9,7 @@ from support.scenes import ROOT, feed, mapped, ticks
 from benchmarks.scenarios import trial
 from smlam_ros import Pipeline, Pose, Settings, SmlamError, State, load_map, save_map
 from smlam_ros.files.parameters import load_settings
+from smlam_ros.map.occupancy import Grid
 from smlam_ros.simulation import cycab, hall
 from smlam_ros.simulation.hall import Rover
 
@@ -155,6 +156,28 @@ def test_a_pillar_that_is_taken_away_leaves_the_map():
     pipeline.set_pose(Pose())
     drive(pipeline, list(rover.drive(30)))
     assert gone not in [face // 4 for face in faces_of(pipeline.snapshot(), start, world)[0]]
+
+
+@pytest.mark.long
+def test_mapping_goes_on_after_a_covered_stretch_and_joins_up_at_the_loop():
+    pytest.importorskip("matplotlib")
+    from benchmarks.wall_loop import loop
+
+    result = loop(1, 20 + 14j, 4.0, 0.0, blind=30.0)
+    assert result.arrived > 3
+    assert result.ended < 0.8
+    assert result.doubled < 5
+
+
+def test_a_saved_grid_refutes_a_pose_that_the_echoes_do_not_fit():
+    cells = np.zeros((400, 400), np.int8)  # all is free, for 20 m round the start
+    grid = Grid(cells, 0.1, -20 - 20j)
+    pipeline = Pipeline(
+        Settings(mode="localization"), mapped(1, 12)._replace(pose=Pose(), grid=grid)
+    )
+    estimates = [estimate for estimate, _ in drive(pipeline, ticks()[:80], cycab.MOUNT)]
+    assert "do not fit the map's grid" in estimates[-1].reason
+    assert estimates[-1].state is not State.TRACKING
 
 
 def test_switching_modes_keeps_the_pose():

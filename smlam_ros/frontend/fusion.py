@@ -30,6 +30,9 @@ _CONVINCING = 0.4  # of a scan's surfels must fit, for it to overrule the wheels
 _MAJORITY = (3.0, 2.0)  # times as many surfels, and so many more, must side with it as with them
 _NEW_GROUND = 0.25  # of the fitting surfels; if fewer are confirmed, the others may have to count
 _ENCLOSED = 0.12  # of the surfels must face each way for that
+# A scene has changed at a stroke if this share of its surfels used to fit, this share now does, and
+# this share lies beside its surfaces, with no turn to explain it. A looser test stops real drives.
+_BREAK = (0.9, 0.7, 0.1)
 _DISTRUST = (0.3, 0.5)  # of a slip's square is expected again, fading over so many seconds
 _PERIOD = 0.07  # s between one scanner's matches in `auto`; faster ones cost more than they tell
 _TELLING = 20  # confirmed surfels; `auto` rests where matches have fewer
@@ -72,6 +75,7 @@ class Fusion:
         self._velocity = np.zeros(3)  # over the last step
         self._slipping = _NOTHING  # covariance of the wheels' speeds, from recent slips
         self._last_slip = np.zeros(3)  # of those speeds, if the last match overruled them
+        self.scene_changed = False  # in the last scan
         self.slip = Pose()  # what the last two matches agree to add to them
 
     def update(self, wheels: Odometric, view: View | None, unknown: Floats = EXACT) -> Odometric:
@@ -80,7 +84,7 @@ class Fusion:
         `unknown` is the calibration's covariance. An error that it explains is no slip.
         """
         before, carry, duration = self._pose, step_carry(wheels.step), wheels.duration
-        self._clock += duration
+        self._clock, self.scene_changed = self._clock + duration, False
         self._slipping = self._slipping * math.exp(-duration / _DISTRUST[1])
         earlier = carry.dot(self._covariance).dot(carry.T)
         self._pose = before.then(wheels.step)
@@ -134,6 +138,8 @@ class Fusion:
                 turns = abs(before.step_to(bold.pose).yaw) > _KEYFRAME[1]
                 if turns or (moves and bold.weakest >= _ENCLOSED * count):
                     match = bold
+        if match and usual >= _BREAK[0] and abs(before.step_to(match.pose).yaw) < _KEYFRAME[1] / 3:
+            self.scene_changed = match.share < _BREAK[1] and match.displaced >= _BREAK[2] * count
         scanner.usual_fit += 0.3 * ((match.share if match else 0.0) - usual)
         return match if match and match.counted else None
 

@@ -49,6 +49,7 @@ class Step(NamedTuple):
     slip: Pose = Pose()  # m/s and rad/s to add to the wheels' speeds, while they keep lying
     lesson: Lesson | None = None  # for the calibration
     lag_velocity: Pose = Pose()  # the mean speeds over the scanner's delay
+    scene_changed: bool = False  # at a stroke, as when the vehicle is carried to a like place
 
     @property
     def faulty(self) -> bool:
@@ -118,7 +119,9 @@ class MotionEstimator:
             self.setup.try_beam_order(view, told.step, self._fusion)
         fused = self._fusion.update(told, view if match else None, unknown)
         self.setup.update(wheels, fused)
-        result = step._replace(covariance=fused.noise, slip=self._fusion.slip)
+        result = step._replace(
+            covariance=fused.noise, slip=self._fusion.slip, scene_changed=self._fusion.scene_changed
+        )
         if fused.match:
             result = _with_doubt(result, fused.doubt)._replace(
                 pose=start.then(fused.step).then(end.inverse()),

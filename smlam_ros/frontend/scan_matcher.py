@@ -48,6 +48,11 @@ class Match(NamedTuple):
         (xx, xy, _), (_, yy, _), _ = self.support.tolist()
         return float(xx + yy - math.hypot(xx - yy, 2 * xy)) / 2
 
+    @property
+    def displaced(self) -> int:
+        """How many surfels lie beside a confirmed surface, and not on it."""
+        return int((abs(self.residuals) > 2 * self.tolerance).sum())
+
     def votes(self, rival: Pose) -> tuple[float, float]:
         """Return how many surfels fit this pose better than a rival, and how many the rival."""
         there = self.residuals + np.dot(self.pose.step_to(rival), self.jacobian)

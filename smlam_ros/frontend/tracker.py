@@ -48,6 +48,7 @@ class Tracker:
         seen = PointSet(shift.to_parent(raw.points), raw.covariance)
         self._movers.note_calibration(stamp)
         pairs, new, disrupted = self._associate(seen, step)
+        disrupted |= step.scene_changed
         informative, tracks = self._is_informative(disrupted), constellation.tracks
 
         jacobian = None

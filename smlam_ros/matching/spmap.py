@@ -131,4 +131,5 @@ class JointState(NamedTuple):
         return np.stack([offsets, np.angle(directions * back)], 1).ravel()
 
     def _columns_of(self, rows: Ints) -> Ints:
-        return (np.append(self.columns[rows], self.anchor[0])[:, None] + _BOTH).ravel()
+        firsts: Ints = np.append(self.columns[rows], self.anchor[0])
+        return (firsts[:, None] + _BOTH).ravel()

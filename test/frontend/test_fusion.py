@@ -54,6 +54,20 @@ def test_the_scan_overrules_wheels_that_lie(true, told):
     assert not any(step.overruled for step in steps[:20])
 
 
+def test_a_place_that_only_looks_alike_is_a_change_of_scene():
+    fusion, random, changes = Fusion(always=True), np.random.default_rng(0), []
+    for number in range(30):
+        depths = np.random.default_rng(number >= 20).uniform(0, 0.2, 20)  # of the pallets
+        centres = 2.0 * np.repeat(np.arange(10), 2) + 1j * np.tile([-1, 1], 10) * (2.5 + depths)
+        aisle = np.concatenate([box(centre, 1.8) for centre in centres])
+        scan = scan_among(aisle, Pose(0.1 * number), random)
+        noise, jacobian = calibration.noise(AHEAD, SETTINGS), np.zeros((3, calibration.COUNT))
+        wheels = Odometric(AHEAD, noise, np.zeros((3, 3)), jacobian, PERIOD)
+        fusion.update(wheels, View(scan, np.eye(4), Pose(), SETTINGS))
+        changes.append(fusion.scene_changed)
+    assert np.flatnonzero(changes).tolist() == [20]
+
+
 def test_a_jump_with_a_large_turn_is_overruled_along_the_axes_that_the_scan_knows():
     true, told = [AHEAD] * 20 + [Pose(0.1, 0.0)], [AHEAD] * 20 + [Pose(0.1, 0.4, 1.5)]
     assert abs(drive(true, told, CORRIDOR)[1][-1]).max() < 0.03

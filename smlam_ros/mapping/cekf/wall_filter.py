@@ -20,8 +20,8 @@ from .vehicle_filter import VehicleFilter
 from .wall_anchors import WallAnchors
 
 _HOLDERS = 16  # the features last seen, relative to which the pose's covariance is given
-# From nearer than this, in m and rad, a wall repeats its errors. Where scan matching holds the step,
-# a scan counts only by its share of that, or a bent wall would outweigh it by sheer repetition.
+# From nearer than this, in m and rad, a wall repeats its errors. Where scans are matched,
+# a scan counts only by its share of that, or a bent wall would outweigh it by repetition.
 _FRESH_LOOK = (1.5, 1.5)
 _LEAST_SHARE = 0.03
 _MATCHED_LATELY = 0.2  # s; a fast scanner has scans between two matches
