@@ -115,7 +115,7 @@ class CompressedEkf:
             ids = matches.walls.ids.tolist()
             self._follow_region(scene.fix.pose.position if ids else vehicle.pose.position, ids)
             walls.observe(local_map, matches.walls)
-            self._following = not disagree(vehicle.pose, scene.fix)
+            self._following = not disagree(matches.walls.pose if ids else vehicle.pose, scene.fix)
         if self._following and tracked:
             self._observe_points(scene)
         astray = not walls and (len(self._held) < 2 or disagree(vehicle.pose, scene.fix))
