@@ -16,7 +16,18 @@ from .common import ROOT
 
 PAGE = ROOT / "docs" / "benchmarks.md"
 NAMES = (  # those that measure time come first
-    *("peers", "node", "replay", "check", "scale", "cycab", "recordings", "endurance", "tanaka"),
+    *(
+        "peers",
+        "node",
+        "replay",
+        "check",
+        "scale",
+        "cycab",
+        "recordings",
+        "indoor",
+        "endurance",
+        "tanaka",
+    ),
     *("homing", "matcher", "kidnapping", "loop", "wall_loop", "false_fixes"),
 )
 

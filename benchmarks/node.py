@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smlam_ros import Odometry, Pose, Scan, save_map
-from smlam_ros.geometry import Array, interpolate
+from smlam_ros.arrays import Points
+from smlam_ros.geometry import interpolate
 from smlam_ros.sensing.frames import link_at
 from smlam_ros.simulation import scanner
 from smlam_ros.simulation.cycab import MOUNT, Cycab
@@ -120,7 +121,7 @@ def _feed(command: list[str], inputs: list[tuple[float, Any]]) -> Load:
         rclpy.shutdown()
 
 
-def _route(poles: Array) -> tuple[Array, Array]:
+def _route(poles: Points) -> tuple[Points, Points]:
     """Return a circle among the poles, and the poles that are not in its way."""
     route = poles.mean() + 40 * np.exp(1j * np.arange(0, math.tau, 0.1 / 40))
     return route, poles[abs(poles[:, None] - route).min(1) > 0.6]

@@ -15,12 +15,10 @@ from smlam_ros import Pipeline, Pose, Settings, State, Transform, load_map
 from smlam_ros.files.bag import Bag
 from smlam_ros.files.bag_inputs import Input, choose_topics, read_inputs
 from smlam_ros.files.parameters import load_settings
-from smlam_ros.files.picture import map_axes, save_figure
-from smlam_ros.map.saved_map import SavedMap
 from smlam_ros.pipeline import Step
 from smlam_ros.process import freeze_imports
 
-from .common import IMAGES, ROOT, table
+from .common import ROOT, in_parallel, table
 
 _ERRORS = ("path_rmse", "path_max", "map_rmse")
 RECORDINGS = ROOT.parent / "shared" / "recordings"
@@ -28,7 +26,9 @@ CARPARK_START = Pose(6.99, 7.44, -2.22)
 
 
 def settings_of(name: str, **changes: Any) -> Settings:
-    return load_settings(ROOT / "config" / "recordings" / f"{name}.yaml", [], **changes)
+    """A recording without a file of its own is an indoor one."""
+    own = ROOT / "config" / "recordings" / f"{name}.yaml"
+    return load_settings(own if own.exists() else ROOT / "config" / "indoor.yaml", [], **changes)
 
 
 @functools.cache
@@ -73,7 +73,9 @@ def replayed(
     steps = feed(pipeline, inputs)
     poses = [(step.estimate.stamp, step.estimate.pose) for step in steps if step.estimate.pose]
     milliseconds = round(1e3 * float(np.mean([step.seconds for step in steps])), 2)
-    return score(name, poses, pipeline.snapshot().landmarks, *flags) | {"scan_ms": milliseconds}
+    tracking = float(np.mean([step.estimate.state is State.TRACKING for step in steps]))
+    figures = score(name, poses, pipeline.snapshot().landmarks, *flags)
+    return figures | {"scan_ms": milliseconds, "tracking": tracking}
 
 
 def on_survey(**changes: Any) -> Pipeline:
@@ -126,22 +128,26 @@ def main() -> dict[str, str]:
         freeze_imports()
         found, saved = replayed(name, pipeline, inputs_of(name)), pipeline.snapshot()
         errors = (f"{found[key]:.3f}" if key in found else "" for key in _ERRORS)
-        rows.append((label, *errors, len(saved.landmarks), len(saved.walls), found["scan_ms"]))
+        rows.append(
+            (label, *errors, len(saved.landmarks), len(saved.walls), f"{found['tracking']:.1%}")
+        )
         return pipeline
 
-    lab = measure("intel, walls alone", "intel", Pipeline(settings_of("intel")))
-    draw_floor_plan(lab.snapshot())
+    measure("carpark", "carpark", Pipeline(settings_of("carpark")))
+    without = Pipeline(settings_of("carpark", scan_matching="never"))
+    measure("carpark, `scan_matching: never`", "carpark", without)
     for detector in (["reflector", "wall"], ["wall"]):
         settings = settings_of("carpark", detector=detector, estimator="cekf")
         measure(f"carpark, `{detector}`".replace("'", ""), "carpark", Pipeline(settings))
-    park = Pipeline(settings_of("victoria"))
-    feed(park, inputs_of("victoria"))
+    measure("woods", "woods", Pipeline(settings_of("woods")))
+    park = measure("victoria", "victoria", Pipeline(settings_of("victoria")))
     settings = settings_of("victoria", mode="localization", initial_pose=(0, 0, 0))
     measure("victoria, localizing on its own map", "victoria", Pipeline(settings, park.snapshot()))
-    head = "drive", "path RMSE, m", "worst, m", "map RMSE, m", "landmarks", "walls", "a scan, ms"
+    head = "drive", "path RMSE, m", "worst, m", "map RMSE, m", "landmarks", "walls", "tracking"
 
-    error = max(localized(n * np.pi / 4, turn) for n in range(8) for turn in (-0.1745, 0.1745))
-    seconds, worst = np.array([cold_start(5.5 * number) for number in range(20)]).max(0)
+    starts = [(n * np.pi / 4, turn) for n in range(8) for turn in (-0.1745, 0.1745)]
+    error = max(in_parallel(localized, starts))
+    seconds, worst = np.array(in_parallel(cold_start, [(5.5 * n,) for n in range(20)])).max(0)
     survey = {
         "from 16 poses 1 m and 10° off, with no fit": f"path RMSE at most {error:.3f} m",
         "from 20 start times with no pose": (
@@ -151,11 +157,3 @@ def main() -> dict[str, str]:
     }
     on_poles = table(("carpark, on its surveyed poles", "result"), survey.items())
     return {"recordings": f"{table(head, rows)}\n\n{on_poles}"}
-
-
-def draw_floor_plan(saved: SavedMap) -> None:
-    ends = np.array([(one.start, one.end, np.nan) for one in saved.walls]).ravel()
-    axes = map_axes(f"{len(saved.walls)} walls", ends[np.isfinite(ends)])
-    axes.plot(ends.real, ends.imag, color="black", linewidth=1.2)
-    axes.figure.set_size_inches(7, 7)
-    save_figure(axes, IMAGES / "intel.png")

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from smlam_ros import Pipeline, Settings
-from smlam_ros.geometry import Array
+from smlam_ros.arrays import Points
 from smlam_ros.mapping.cekf.estimator import CompressedEkf
 from smlam_ros.process import freeze_imports
 
@@ -19,7 +20,7 @@ _RANGE, _LANE, _STEP = 18.0, 28.0, 0.75  # m
 _SITES = {"gpf": (100, 1_000, 10_000), "cekf": (100, 1_000, 2_900)}
 
 
-def _lanes(side: float) -> Array:
+def _lanes(side: float) -> Points:
     """Return a route to and fro across a square, with half circles between the lanes."""
     straight = np.arange(0, side, _STEP)
     turn = straight[-1] + _LANE / 2 * 1j * (
@@ -34,7 +35,7 @@ def _lanes(side: float) -> Array:
     return np.concatenate(lanes)[: -len(turn)]
 
 
-def mapped(estimator: str, count: int) -> tuple[Array, Pipeline, Array]:
+def mapped(estimator: str, count: int) -> tuple[Any, Pipeline, Any]:
     """Return the poles, the pipeline, and for each scan: the estimated and the true position, its
     time in ms, and the count of region changes so far."""
     random, across = np.random.default_rng(0), round(math.sqrt(count))

@@ -19,7 +19,6 @@ from scipy.special import chdtri
 from .algebra import inverse_of_three
 from .arrays import Floats, Ints, Points
 
-Array = Any
 _Points = TypeVar("_Points", complex, Points)
 _new = tuple.__new__  # half the cost of a named tuple's own constructor
 

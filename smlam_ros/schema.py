@@ -24,9 +24,10 @@ class Description(NamedTuple):
     names: bool = False  # it is a list of topic names
 
 
-def setting(default: Any, text: str, *limits: float, **rest: Any) -> Any:
+def setting(default: Any, text: str, *limits: float, by_name: bool = False, **rest: Any) -> Any:
+    """A setting that is taken only `by_name` leaves the others their places as arguments."""
     description = Description(text, (limits[0], limits[1]) if limits else None, **rest)
-    return field(default=default, metadata={"description": description})
+    return field(default=default, kw_only=by_name, metadata={"description": description})
 
 
 @dataclass(frozen=True)

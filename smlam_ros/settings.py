@@ -44,8 +44,11 @@ class Settings(Schema):
         "auto",
         "Match each scan to the last few, as a check on the wheels. `auto`: where that helps.",
         choices=("auto", "always", "never"),
+        by_name=True,
     )
-    scan_topics: tuple[str, ...] = setting(("scan",), "The topics of the scanners.", names=True)
+    scan_topics: tuple[str, ...] = setting(
+        ("scan",), "The topics of the scanners.", names=True, by_name=True
+    )
 
     range_stddev: float = setting(0.065, "Noise of one beam's range, m.", 0.001, 1.0)
     bearing_stddev: float = setting(0.003, "Noise of a detection's bearing, rad.", 0.0001, 0.2)
@@ -53,13 +56,18 @@ class Settings(Schema):
     max_range: float = setting(30.0, "Farther echoes are ignored, m.", 0.5, 300.0)
     intensity_threshold: float = setting(0.0, "A beam with a higher intensity is bright.", 0.0, 1e9)
     intensity_falloff: float = setting(
-        0.0, "Beyond 1 m, the threshold is divided by the range to this power.", 0.0, 4.0
+        0.0,
+        "Beyond 1 m, the threshold is divided by the range to this power.",
+        0.0,
+        4.0,
+        by_name=True,
     )
     reflector_diameter: float = setting(0.15, "Diameter of the poles, m.", 0.01, 1.0)
     reflector_shape: str = setting(
         "auto",
         "`auto`: tell each from the scans; with `free_standing`, all are cylinders.",
         choices=("auto", "cylinder", "flat"),
+        by_name=True,
     )
     free_standing: bool = setting(
         True, "Reject a bright spot on a wider surface. Turn off for reflectors on walls."
@@ -70,18 +78,28 @@ class Settings(Schema):
         parts=("x", "y", "z", "roll", "pitch", "yaw"),
     )
     scan_yaw_offset: float = setting(
-        0.0, "The sensor is turned this far to the left of its stated mount, rad.", -6.3, 6.3
+        0.0,
+        "The sensor is turned this far to the left of its stated mount, rad.",
+        -6.3,
+        6.3,
+        by_name=True,
     )
-    scan_mirrored: bool = setting(False, "The sensor's angles run the wrong way.")
+    scan_mirrored: bool = setting(False, "The sensor's angles run the wrong way.", by_name=True)
     scan_time_offset: float = setting(
-        0.0, "Added to the stamps of scans and detections, s.", -1.0, 1.0
+        0.0, "Added to the stamps of scans and detections, s.", -1.0, 1.0, by_name=True
     )
-    beams_reversed: bool = setting(False, "A scan's last beam was measured first, at the stamp.")
+    beams_reversed: bool = setting(
+        False, "A scan's last beam was measured first, at the stamp.", by_name=True
+    )
 
     odometry_distance_scale: float = setting(
-        1.0, "Multiplies the odometry's distances. Negative: it has the wrong sign.", -100.0, 100.0
+        1.0,
+        "Multiplies the odometry's distances. Negative: it has the wrong sign.",
+        -100.0,
+        100.0,
+        by_name=True,
     )
-    odometry_turn_scale: float = setting(1.0, "The same for its turns.", -10.0, 10.0)
+    odometry_turn_scale: float = setting(1.0, "The same for its turns.", -10.0, 10.0, by_name=True)
     odometry_position_stddev: float = setting(
         0.02, "Position noise after driving 1 m, m.", 0.0001, 1.0
     )
@@ -96,6 +114,7 @@ class Settings(Schema):
         "These errors are known to be 0, and are not learnt. One name or a list.",
         choices=("none", *CALIBRATION),
         several=True,
+        by_name=True,
     )
     max_speed: float = setting(15.0, "Faster odometry counts as a jump, m/s.", 0.1, 100.0)
 

@@ -1,3 +1,4 @@
+import inspect
 import math
 from pathlib import Path
 
@@ -114,3 +115,9 @@ def test_the_presets_load_and_the_cycabs_is_the_default():
     presets = {path.stem: load_settings(path, []) for path in ROOT.glob("config/**/*.yaml")}
     assert len(presets) >= 7
     assert presets["cycab"] == Settings()
+
+
+def test_released_arguments_keep_their_places():
+    settings = Settings("slam", "trunk", "cekf", "jcbb", 0.1, 0.01, 1.0, 20.0, 5.0, 0.2, False)
+    assert (settings.range_stddev, settings.reflector_diameter) == (0.1, 0.2)
+    assert list(inspect.signature(Settings).parameters).index("autostart") == 32

@@ -209,8 +209,8 @@ def test_walls_hold_the_pose_where_reflectors_run_out():
         return tick._replace(scan=tick.scan._replace(intensities=np.zeros(361))) if dark else tick
 
     some, worst = [darkened(tick) for tick in ticks()], []
-    for settings in (Settings(estimator="cekf"), BOTH):
-        pipeline = Pipeline(settings)
+    for settings in (Settings(estimator="cekf"), BOTH):  # scan matching would hold the pose too
+        pipeline = Pipeline(dataclasses.replace(settings, scan_matching="never"))
         estimated, true = trial.paths(outcomes := trial.run(pipeline, some))
         worst.append(abs(trial.score_path(estimated, true)[1].to_parent(estimated) - true).max())
     assert worst[1] < min(0.15, worst[0] / 3)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smlam_ros import Settings
+from smlam_ros.arrays import Floats
 from smlam_ros.files.picture import save_figure
 from smlam_ros.map.saved_map import SavedMap
 from smlam_ros.simulation import cycab
@@ -144,7 +145,7 @@ def _number(value: float) -> str:
     return f"{value:.3g}" if value < 100 else f"{value:,.0f}"
 
 
-def _p99(times: list[float]) -> float:
+def _p99(times: Floats | list[float]) -> float:
     return float(np.percentile(times, 99))
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from smlam_ros import Pipeline, Pose, Settings
+from smlam_ros.arrays import Floats
 from smlam_ros.frontend import calibration
-from smlam_ros.geometry import Array
 
 
 class Viewpoint(NamedTuple):
@@ -43,7 +43,7 @@ class Tuning(NamedTuple):
 class Run(NamedTuple):
     poses: list[tuple[float, Pose]]  # as estimated at each scan, up to the time cap
     landmarks: list[Pose]
-    milliseconds: Array
+    milliseconds: Floats
     megabytes: float
     background: float = 0.0  # ms of work on other threads
     failed: bool = False
