@@ -103,6 +103,9 @@ class Pipeline:
             self.set_pose(start or Pose(), np.zeros((3, 3)))
         elif start is not None:
             self.set_pose(start, None if pose else _PARKED)
+        else:
+            self.estimator.prepare_search()
+            self._settle()
         self._left_off = saved_map if self.estimator.size and not pose else None
 
     def usable_size(self, saved_map: SavedMap) -> int:
@@ -209,8 +212,7 @@ class Pipeline:
             if self._shedder and self._shedder.overloaded():
                 self.tally.drop("shed_scans", "the computer is overloaded, so scans are skipped")
                 continue
-            if not self._shedder:  # offline, where the result must not depend on the clock
-                self.estimator.mapper.estimator.settle()
+            self._settle()
             started, stamp = time.perf_counter(), ready.sweep.stamp
             ready = self._with_true_speeds(ready)
             hurried = bool(self._shedder and self._shedder.strained())
@@ -222,6 +224,10 @@ class Pipeline:
             sweep_end = stamp + (sensed.view.scan.duration if sensed.view else 0.0)
             return _Pending(located, wheels.step, sweep_end, time.perf_counter() - started)
         return None
+
+    def _settle(self) -> None:
+        if not self._shedder:  # offline, where the result must not depend on the clock
+            self.estimator.settle()
 
     def _with_true_speeds(self, ready: Ready) -> Ready:
         """Correct the wheels' speeds by the calibration, and by the slip that scans have shown."""

@@ -149,6 +149,15 @@ class Slam:
         if self._joint_filter:
             self._joint_filter.place(None)
 
+    def prepare_search(self) -> None:
+        if self._settings.point_detector:
+            self.matcher.recovery.prepare(self.map)
+
+    def settle(self) -> None:
+        """Wait for the work on other threads."""
+        self.matcher.recovery.settle()
+        self.mapper.estimator.settle()
+
     def set_mode(self, mode: str) -> None:
         if (mapping := mode == "slam") == self._mapping:
             return

@@ -53,7 +53,7 @@ class _Count:
 class Census:
     def __init__(self, landmarks: Landmarks) -> None:
         self._landmarks = landmarks
-        self._first_new_id = landmarks.next_id if len(landmarks) else None
+        self._first_new_id, self._given = landmarks.next_id, bool(len(landmarks))
         self._counts: defaultdict[int, _Count] = defaultdict(_Count)
         self._unmapped: list[_Count] = []  # their offsets are their places in the map
         self.moved: frozenset[int] = frozenset()
@@ -91,6 +91,7 @@ class Census:
         for landmark in set(evidence.missed).difference(seen):
             count = counts[landmark]
             count.missed, count.streak = count.missed + 1, count.streak + 1
+            count.seen = count.seen or int(landmark >= self._first_new_id)  # as it was mapped
             if count.missing:
                 faulty.append(landmark)
         if len(counts) > 2 * len(landmarks):
@@ -120,7 +121,7 @@ class Census:
             return "missing"
         if landmark in self.moved:
             return "moved"
-        return "new" if self._first_new_id is not None and landmark >= self._first_new_id else "ok"
+        return "new" if self._given and landmark >= self._first_new_id else "ok"
 
     def _new_entries(self) -> list[Entry]:
         landmarks = self._landmarks

@@ -12,7 +12,7 @@ from ..geometry import pose_covariance_in_parent
 from ..map.map import Map
 from ..matching.matcher import LEAD
 from ..matching.matches import Fix, Matches, Prediction
-from ..matching.points import last_sightings, unmatched_tracks
+from ..matching.points import beyond_chance, last_sightings, unmatched_tracks
 from ..matching.walls import cross
 from ..settings import Settings
 from .estimate import State
@@ -27,6 +27,9 @@ _PATIENCE = 1.0  # s for which the scans may contradict the pose until it is los
 # and with little in view or after a contradiction. Longer is safer, and maps less.
 _PROBATION = (2.0, 10.0)
 _SHARP = (0.15**2, 0.15**2, 0.03**2)  # variances of a given pose that one landmark can support
+# The stated covariance is scaled by how well the landmarks have been fitting, within these limits.
+_VARIANCE_FACTOR = (0.5, 4.0)
+_FADE = 0.02  # the weight of one scan in that; more follows the scene sooner, and is noisier
 _EXACT = 0.05**2  # m²; a given pose that is known this well settles a tie between look-alikes
 
 
@@ -48,6 +51,7 @@ class Monitor:
         self._bound = bound_covariance(settings.position_bound, settings.heading_bound)
         self._witness, self.machine = Witness(settings), StateMachine()
         self._features = "landmarks" if settings.point_detector else "walls"
+        self._variance_factor = 1.0
         self.forget_pose()
 
     def forget_pose(self) -> None:
@@ -96,7 +100,7 @@ class Monitor:
             evidence = self._witness.examine(fix, matches, local_map, world, prediction)
             self._weigh_rivals(matches, local_map.stamp)
             self._weigh_contradiction(evidence, local_map.stamp, prediction.mapping)
-            self._weigh_support(evidence, matches, local_map, world)
+            self._weigh_support(evidence, matches, local_map, world, prediction.mapping)
             if not prediction.mapping or machine.phase is Phase.HINTED or evidence.landmarks_absent:
                 self._weigh_unmatched(matches, local_map, world)
             elif machine.phase is Phase.DOUBTED and self._is_new_ground(matches, local_map):
@@ -112,6 +116,8 @@ class Monitor:
         quality, may_map = quality_of(state, covariance, evidence), machine.sure
         if fix is not None and not machine.sure:
             covariance = covariance + (ANYWHERE if machine.lost else self._bound)
+        elif fix is not None and fix.reduced_chi_squared and len(evidence.seen) >= 2:
+            covariance = covariance * self._follow_fit(fix.reduced_chi_squared)
         may_map &= not local_map.setup_fault
         return Status(state, reason, quality, covariance, may_map, machine.lost, evidence, slip)
 
@@ -120,6 +126,11 @@ class Monitor:
         """Whether something speaks against the pose, or nothing has spoken for it yet."""
         contradicted = self._witness.absent or self._contradicted_since < math.inf
         return contradicted or self.machine.phase is Phase.HINTED
+
+    def _follow_fit(self, reduced_chi_squared: float) -> float:
+        """Return the variance factor of least squares: the real errors over the stated ones."""
+        self._variance_factor += _FADE * (reduced_chi_squared - self._variance_factor)
+        return min(max(self._variance_factor, _VARIANCE_FACTOR[0]), _VARIANCE_FACTOR[1])
 
     def _start_afresh(self) -> None:
         self._witness.reset()
@@ -165,14 +176,17 @@ class Monitor:
             machine.handle(Event.REFUTED, stamp, machine.reason)
 
     def _weigh_support(
-        self, evidence: Evidence, matches: Matches, local_map: LocalMap, world: Map
+        self, evidence: Evidence, matches: Matches, local_map: LocalMap, world: Map, mapping: bool
     ) -> None:
         machine, walls = self.machine, matches.walls
         stamps = last_sightings(local_map, matches.identities).values()
         if not (machine.sure or self._contested or evidence.contradiction):
             fresh = sum(seen >= machine.since for seen in stamps)
             empty = not (len(world.landmarks) or world.walls.verified.any())
-            if empty or walls.crossing or fresh >= max(min(self._proof, len(world.landmarks)), 1):
+            enough = fresh >= max(min(self._proof, len(world.landmarks)), 1)
+            if self._proof == _PROOF and (machine.phase is Phase.HINTED or not mapping):
+                enough &= len(evidence.seen) >= min(beyond_chance(local_map), len(world.landmarks))
+            if empty or walls.crossing or enough:
                 machine.handle(Event.SUPPORTED)
         self._last_held = max(self._last_held, max(stamps, default=-math.inf))
         if len(walls.held_by):
@@ -202,7 +216,7 @@ class Monitor:
             return False
         self._in_view_since = min(self._in_view_since, local_map.stamp)
         slow = self.suspect or (steady < 4 and walls < 2)
-        return local_map.stamp - self._in_view_since >= _PROBATION[slow]
+        return local_map.stamp - self._in_view_since >= _PROBATION[bool(slow)]
 
     def _map_on(self, covariance: Floats, stamp: float, world: Map) -> Floats | None:
         """Trust the pose again on new ground. Return the slip that it may have had, if any."""

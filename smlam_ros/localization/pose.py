@@ -43,7 +43,8 @@ class Localizer:
         last, stamp = self._last, local_map.stamp
         fresh = 0 <= stamp - self._fitted_at < _REFIT_PERIOD
         if last and sure and fresh and not local_map.sighting.informative:
-            self._last = Fix(last.pose.then(local_map.step.pose), last.covariance)
+            pose = last.pose.then(local_map.step.pose)
+            self._last = last._replace(pose=pose, misfits=(), held=True)
         else:
             self._fitted_at = stamp
             self._last = fit_points(local_map, identities, world.landmarks)
@@ -109,8 +110,8 @@ def fit_points(local_map: LocalMap, identities: Identities, landmarks: Landmarks
         places.update((track, (place, 0.0)) for track, place in identities.priors.items())
     fix, misfits = None, list[int]()
     while len({place for place, _ in places.values()}) >= 2:
-        pose, covariance, worst = _fit(local_map, places)
-        fix = Fix(pose, covariance, tuple(misfits))
+        fix, worst = _fit(local_map, places)
+        fix = fix._replace(misfits=tuple(misfits)) if misfits else fix
         if worst is None:
             return fix
         for track in identities.priors if worst in identities.priors else (worst,):
@@ -119,12 +120,10 @@ def fit_points(local_map: LocalMap, identities: Identities, landmarks: Landmarks
     return fix and fix._replace(misfits=tuple(misfits), held=False)
 
 
-def _fit(
-    local_map: LocalMap, places: dict[int, tuple[complex, float]]
-) -> tuple[Pose, Floats, int | None]:
+def _fit(local_map: LocalMap, places: dict[int, tuple[complex, float]]) -> tuple[Fix, int | None]:
     """Fit in closed form (§4.3), then take one Kalman step that weighs the tracks' correlations.
 
-    Returns the pose, its covariance, and the worst track if the pose does not explain them all.
+    Returns the fix, and the worst track if the pose does not explain them all.
     """
     tracks, (mapped, errors) = list(places), zip(*places.values(), strict=True)
     points, covariance = local_map.shape(tracks, errors)
@@ -141,12 +140,13 @@ def _fit(
     pose_covariance = inverse_of_three(listed := products.tolist())
     x, y, turn = pose_covariance.dot(products[3, :3]).tolist()
     along_x, along_y, along_turn, cost = listed[3]
-    worst, limit = None, _TOLERANCE * chi_squared_limit(2 * len(seen) - 3)
-    if cost - x * along_x - y * along_y - turn * along_turn > limit:
+    cost -= x * along_x + y * along_y + turn * along_turn
+    worst, freedom = None, 2 * len(seen) - 3
+    if cost > _TOLERANCE * chi_squared_limit(freedom):
         worst = tracks[_worst(lower, white, pose_covariance)]
     # An error of the mount, or of all ranges, is shared by the tracks and does not average out.
     diagonal(pose_covariance)[:2] += local_map.floor
-    return pose.then(Pose(x, y, turn)), pose_covariance, worst
+    return Fix(pose.then(Pose(x, y, turn)), pose_covariance, (), True, cost / freedom), worst
 
 
 def _worst(lower: Floats, white: Floats, pose_covariance: Floats) -> int:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Ints, Points
 from ..geometry import fit_pose
-from ..jobs import Job
+from ..jobs import Job, in_background
 from ..map.patches import Patch
 from .normal_equations import DAMPING, DenseEquations, SparseEquations, robustly_linearized
 
@@ -20,7 +20,6 @@ _DENSE = 600  # landmarks; above this the equations are solved as a sparse syste
 _INLINE = 300  # landmarks; above this they are solved on a thread
 _SETTLED = 0.02  # m; after a smaller step the next would be negligible
 MOST_STEPS = 16  # more may close a harder loop, and keep the vehicle waiting longer
-_SOLVER = ThreadPoolExecutor(1)
 
 
 class Projection(NamedTuple):
@@ -40,11 +39,12 @@ def projecting(
 
     A step that raises the loss is halved, and the result is never worse than the start.
     """
+    unknown = DAMPING * sparse.identity(2 * free) if free else np.zeros((0, 0))
     if not free or not patches:
-        return Projection(points, DAMPING * np.eye(2 * free), 0.0)
+        return Projection(points, unknown, 0.0)
     places, points = {landmark: place for place, landmark in enumerate(ids)}, points.copy()
     members: list[Ints] = []
-    best = Projection(points, DAMPING * np.eye(2 * free), math.inf)
+    best = Projection(points, unknown, math.inf)
     for _ in range(MOST_STEPS):
         equations, loss = (DenseEquations if len(ids) <= _DENSE else SparseEquations)(len(ids)), 0.0
         for number, patch in enumerate(patches):
@@ -61,7 +61,7 @@ def projecting(
         if free <= _INLINE:
             information, step, cost = equations.solve(free)
         else:
-            yield (solving := _SOLVER.submit(equations.solve, free))
+            yield (solving := in_background(equations.solve, free))
             information, step, cost = solving.result()
         best, points = Projection(points, information, loss), points.copy()
         points[:free] += step

@@ -10,7 +10,7 @@ from ..geometry import fit_pose
 from ..map.map import Map
 from ..settings import Settings
 from .matches import Fix, Identities, Matches, Prediction
-from .points import Found, identify, unheld_tracks
+from .points import Found, appeared_at_a_stroke, identify, unheld_tracks
 from .recovery import Recovery
 from .walls import WallMatcher
 
@@ -94,6 +94,7 @@ class Matcher:
         unheld = unheld_tracks(local_map, identities, world)
         # On new ground unmatched tracks are expected, and cast no doubt on the pose.
         trusted = prediction.mapping and prediction.sure and not (adrift or prediction.suspect)
+        trusted = trusted and not (unheld and appeared_at_a_stroke(local_map, identities, unheld))
         found = identify(local_map, identities, world, fix, self._settings, unheld, trusted)
         explained = sum(track.steady for track in unheld) < _UNEXPLAINED
         held = prediction.sure and explained and not adrift

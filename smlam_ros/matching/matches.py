@@ -27,6 +27,7 @@ class Fix(NamedTuple):
     covariance: Floats  # (3, 3) along the base's own axes
     misfits: tuple[int, ...] = ()  # tracks left out, as no pose explains them with the others
     held: bool = True  # if not, the identities contradict each other, and odometry carries the pose
+    reduced_chi_squared: float = 0.0  # of a fit to landmarks; 1 if their errors are as stated
 
     def adrift(self, settings: Settings) -> bool:
         return is_adrift(self.covariance, settings)

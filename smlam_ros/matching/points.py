@@ -19,6 +19,8 @@ from .matches import NOTHING, Fix, Identities
 _SLIP = 4.0  # times the pose's covariance; more finds the pose after worse slips, and errs more
 _WORST_SLIP = 25.0  # likewise; beyond it, three tracks that fit are likelier a look-alike
 _PROBATION = 2.0  # s; time enough to notice that the vehicle was carried off
+_PROOF = 5  # landmarks are enough among any number of things; more keep a sparse survey waiting
+_STROKE = 0.5  # s; longer takes more turns onto new ground for a vehicle that was carried off
 _MOST_CANDIDATES = 100  # landmarks; this bounds the work in a dense map
 
 
@@ -50,6 +52,20 @@ def unheld_tracks(local_map: LocalMap, identities: Identities, world: Map) -> li
     stamps = sorted(last_sightings(local_map, identities).values())
     held_until = stamps[-2] if len(stamps) > 1 else -math.inf
     return [track for track in unmatched_tracks(local_map, identities) if track.born > held_until]
+
+
+def appeared_at_a_stroke(local_map: LocalMap, identities: Identities, unheld: list[Track]) -> bool:
+    """Say if several things came into view just as the last landmark left it."""
+    left = max(last_sightings(local_map, identities).values(), default=-math.inf)
+    return sum(0 < track.born - left <= _STROKE for track in unheld) >= 3
+
+
+def beyond_chance(local_map: LocalMap) -> int:
+    """Return how many landmarks in view must fit a pose that nothing else speaks for.
+
+    Of a dozen things in view, three fit a wrong map now and then.
+    """
+    return min(math.ceil(len(local_map.sighting.tracks) / 2), _PROOF)
 
 
 def identify(
@@ -87,7 +103,8 @@ def identify(
         found = match(seen, known, wide, CERTAIN, method=settings.matcher, fewest=3)
         farther = named(found)
         # It cannot overrule a pose that landmarks hold, but it can show where a loop closes.
-        unbound = len(unheld_ids.intersection(farther)) >= 3
+        needed = 3 if trusted else max(beyond_chance(local_map), 3)
+        unbound = len(unheld_ids.intersection(farther)) >= needed
         if unbound and trusted:
             rows, columns = np.array(found.pairs).T
             slipped = mahalanobis(seen, known, _WORST_SLIP * fix.covariance)[rows, columns]

@@ -66,8 +66,8 @@ class JointState(NamedTuple):
         placed = self.placed(seen)
         axes = self.walls.lines.directions[rows]
         own = self._own_jacobian(rows, placed.centroids, axes)
-        jacobian = np.hstack([-self.head_jacobian(seen, axes), own])
-        columns = np.append(_HEAD_COLUMNS, self._columns_of(rows))
+        jacobian = np.concatenate([-self.head_jacobian(seen, axes), own], 1)
+        columns = np.concatenate([_HEAD_COLUMNS, self._columns_of(rows)])
         innovation = self._gaps(rows, placed.centroids, placed.directions)
         return Equations(columns, jacobian, innovation, np.diag(seen.noise().ravel()))
 
@@ -128,7 +128,7 @@ class JointState(NamedTuple):
         lines = self.walls.lines
         back = lines.directions[rows].conj()
         offsets = ((places - lines.centroids[rows]) * back).imag
-        return np.stack([offsets, np.angle(directions * back)], 1).ravel()
+        return np.array([offsets, np.angle(directions * back)]).ravel("F")
 
     def _columns_of(self, rows: Ints) -> Ints:
         firsts: Ints = np.append(self.columns[rows], self.anchor[0])

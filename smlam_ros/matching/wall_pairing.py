@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..algebra import factor, whiten
 from ..arrays import Floats, Ints
 from ..association.correspondence import CLEAR_LEAD
 from ..association.jcbb import largest_compatible
@@ -71,14 +72,17 @@ def choose(rows: Sequence[int], equations: Equations, covariance: Floats, odds: 
                 others.append(pair)
 
     def misfit(pairs: list[int]) -> tuple[float, Floats]:
+        """Return the chi-squared, and the Cholesky factor of the covariance."""
+        if not pairs:
+            return 0.0, np.zeros((0, 0))
         chosen = coordinates_of(pairs)
-        part = submatrix(covariance, chosen)
-        return float(innovation[chosen] @ np.linalg.solve(part, innovation[chosen])), part
+        white = whiten(lower := factor(submatrix(covariance, chosen)), innovation[chosen])
+        return float(white.dot(white)), lower
 
     def evidence(pairs: list[int]) -> float:
         """Return the log odds against chance, which has one line in each metre and radian."""
-        chi_squared, part = misfit(pairs)
-        return -(chi_squared + float(np.linalg.slogdet(math.tau * part)[1])) / 2
+        chi_squared, lower = misfit(pairs)
+        return -(chi_squared + float(np.log(math.tau * lower.diagonal() ** 2).sum())) / 2
 
     def compatible(pairs: list[int]) -> bool:
         return misfit(pairs)[0] <= chi_squared_limit(2 * len(pairs))

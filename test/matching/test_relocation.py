@@ -33,6 +33,22 @@ def test_no_trap_makes_it_track_at_a_wrong_pose(kind):
     assert not false_fixes.trapped(kind, 0)
 
 
+@pytest.mark.long
+def test_a_kidnapping_is_found_where_no_beam_passes_through_a_landmark():
+    results, score = kidnapping.kidnappings(3, 2)
+    assert max(result.misled for result in results) <= 1.1
+    assert (score.missed, score.extra) == (0, 0)
+
+
+def test_a_wrong_aisle_in_a_nearly_square_grid_is_not_confirmed():
+    assert not false_fixes.trapped("a given pose one aisle off", 50016)
+
+
+@pytest.mark.parametrize("seed", [50007, 50032, 50102])
+def test_three_chance_matches_among_many_things_confirm_no_pose(seed):
+    assert not false_fixes.trapped("a given pose on another site's map", seed)
+
+
 @pytest.mark.parametrize("seed", [44, 45])
 def test_four_poles_that_are_their_own_mirror_image_are_no_fix(seed):
     assert not false_fixes.drive("mirrored map", seed, seconds=45)[0]

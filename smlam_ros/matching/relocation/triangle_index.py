@@ -13,6 +13,7 @@ from ...geometry import as_rows, fit_motion
 
 _NEIGHBOURS = 12  # a landmark forms triangles with this many; more cost memory and time
 _SMALL_MAP = 40  # up to this many landmarks, every triangle is held
+_BATCH = 1_000  # landmarks whose triangles are worked out at once, which bounds the memory
 
 
 def _sides(corners: Points) -> Floats:
@@ -25,24 +26,38 @@ def fit_poses(source: Points, target: Points) -> tuple[Points, Points]:
     return fit_motion(list(source.T), list(target.T))
 
 
+def _local_triangles(near: Ints, owners: Ints) -> Ints:
+    """Return the (n, 3) triangles of these landmarks with their neighbours, which `near` lists.
+
+    A triangle that several of its corners would make is left to the first of them.
+    """
+    own, (first, second) = near[owners], combinations(_NEIGHBOURS, 2).T + 1
+    knows = (near[own][:, :, None, :] == own[:, None, :, None]).any(3)
+    earlier = knows & knows[:, :, :1] & (own < own[:, :1])[:, :, None]
+    rows, pairs = np.nonzero(~(earlier[:, first, second] | earlier[:, second, first]))
+    return np.column_stack([own[rows, 0], own[rows, first[pairs]], own[rows, second[pairs]]])
+
+
 class TriangleIndex:
     def __init__(self, points: Points, variances: Floats) -> None:
         self.origin = complex(points.mean())  # subtracted, as surveyed coordinates may be huge
         self.points, self.variances = points - self.origin, variances
         self.tree = cKDTree(as_rows(self.points))
-        count = len(points)
+        self.usual_variance, count = float(np.median(variances)), len(points)
         if count <= _SMALL_MAP:
-            corners = combinations(count, 3)
+            batches = [combinations(count, 3)]
         else:
-            near = self.tree.query(self.tree.data, _NEIGHBOURS + 1)[1]
-            corners = np.sort(
-                near[:, combinations(_NEIGHBOURS + 1, 3)[: math.comb(_NEIGHBOURS, 2)]]
-            )
-            corners = corners.reshape(-1, 3)
-            corners = corners[np.unique(corners @ (count**2, count, 1), return_index=True)[1]]
-        sides = _sides(self.points[corners])
-        self._corners = np.take_along_axis(corners, sides.argsort(1), 1)
-        self._by_sides = cKDTree(np.sort(sides), balanced_tree=False, compact_nodes=False)
+            near = self.tree.query(self.tree.data, _NEIGHBOURS + 1)[1].astype(np.int32)
+            owners = np.array_split(np.arange(count), count // _BATCH + 1)
+            batches = [_local_triangles(near, some) for some in owners]
+        total = sum(map(len, batches))
+        self._corners, sides = np.empty((total, 3), np.int32), np.empty((total, 3))
+        while batches:
+            corners = batches.pop()
+            lengths, rows = _sides(self.points[corners]), slice(total - len(corners), total)
+            self._corners[rows] = np.take_along_axis(corners, lengths.argsort(1), 1)
+            sides[rows], total = np.sort(lengths), rows.start
+        self._by_sides = cKDTree(sides, 32, balanced_tree=False, compact_nodes=False)
         spacing = self.tree.query(self.tree.data, min(count, 6))[0][:, -1]
         self.densities = (min(count, 6) - 1) / (math.pi * np.maximum(spacing, 1.0) ** 2)  # 1/m²
         self.area = float((1 / self.densities).sum())

@@ -43,14 +43,14 @@ def side_tolerances(features: PointSet, triples: Ints, index: TriangleIndex) -> 
             block = features.covariance[axis::2, other_axis::2]
             own = block[first, first] + block[second, second]
             variance += part * other_part * (own - block[first, second] - block[second, first])
-    tolerances: Floats = SIGMAS * np.sqrt(np.max(variance, 1) + 2 * np.median(index.variances))
+    tolerances: Floats = SIGMAS * np.sqrt(np.max(variance, 1) + 2 * index.usual_variance)
     return tolerances
 
 
 def tolerances_of(features: PointSet, index: TriangleIndex) -> tuple[Floats, float]:
     """Return how far each feature may lie from its landmark, and one rough radius for all."""
     relative = features.relative_to(np.arange(len(features.points)))
-    tolerances = SIGMAS * np.sqrt(relative.variances() + np.median(index.variances))
+    tolerances = SIGMAS * np.sqrt(relative.variances() + index.usual_variance)
     return tolerances, min(2 * float(np.median(tolerances)) + 0.1, WIDEST)
 
 
@@ -143,8 +143,9 @@ def _lookalikes(
     placed = turns[:, None] * features.points + shifts[:, None]
     moved = abs(placed - best.pose.to_parent(features.points))[:, [row for row, _ in best.pairs]]
     elsewhere = np.flatnonzero(moved.mean(1) > 2 * radius)
-    support = (index.tree.query(as_rows(placed[elsewhere]))[0] <= radius).sum(1)
-    order = support.argsort()[::-1]
+    gaps = index.tree.query(as_rows(placed[elsewhere]))[0]
+    # By the count alone, a nearly square grid's turned copies would crowd its true twins out.
+    support, order = (gaps <= radius).sum(1), np.minimum(gaps, radius).sum(1).argsort()
     return turns[elsewhere[order]], shifts[elsewhere[order]], support[order]
 
 
