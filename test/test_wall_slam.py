@@ -163,10 +163,18 @@ def test_mapping_goes_on_after_a_covered_stretch_and_joins_up_at_the_loop():
     pytest.importorskip("matplotlib")
     from benchmarks.wall_loop import loop
 
-    result = loop(1, 20 + 14j, 4.0, 0.0, blind=30.0)
+    result = loop(0, 20 + 14j, 4.0, 0.0, blind=30.0)
     assert result.arrived > 3
     assert result.ended < 0.8
     assert result.doubled < 5
+
+
+@pytest.mark.long
+def test_one_stray_cross_wall_does_not_slide_a_loop_along_its_corridor():
+    pytest.importorskip("matplotlib")
+    from benchmarks.wall_loop import loop
+
+    assert loop(2, 45 + 30j, 6.0, 0.0).ended < 0.3
 
 
 def test_a_saved_grid_refutes_a_pose_that_the_echoes_do_not_fit():

@@ -49,10 +49,10 @@ class Walls(NamedTuple):
         return tuple(SavedWall(*ends, *stddevs) for ends, stddevs in rows)
 
     def rows(self, ids: Ints) -> Ints:
-        return np.searchsorted(-self.ids, -ids)
+        return (-self.ids).searchsorted(-ids)
 
     def select(self, rows: Ints) -> Walls:
-        rest: Any = [part[rows] for part in self[2:]]
+        rest: Any = [part.take(rows, 0) for part in self[2:]]
         return Walls(self.ids[rows], self.lines.select(rows), *rest)
 
     def joined(self, more: Walls) -> Walls:

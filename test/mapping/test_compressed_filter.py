@@ -8,7 +8,7 @@ from smlam_ros.frontend import calibration
 from smlam_ros.frontend.motion import Step
 from smlam_ros.geometry import PointSet
 from smlam_ros.mapping.cekf import estimator as cekf
-from smlam_ros.mapping.cekf import start
+from smlam_ros.mapping.cekf import start, whole_state
 from smlam_ros.mapping.cekf.compressed_filter import NEGLIGIBLE, CompressedFilter
 from smlam_ros.mapping.cekf.vehicle_filter import VehicleFilter
 from smlam_ros.matching.spmap import Equations
@@ -59,7 +59,7 @@ class Shadowed(CompressedFilter):
 
 
 def two_laps(monkeypatch, negligible):
-    """Return the filter after two laps through a dozen regions."""
+    """Return the errors of its mean and covariance after two laps through a dozen regions."""
     monkeypatch.setattr(start, "CompressedFilter", lambda *state: Shadowed(*state, negligible))
     random, settings = (
         np.random.default_rng(3),
@@ -79,20 +79,44 @@ def two_laps(monkeypatch, negligible):
     core = pipeline.estimator.mapper.estimator.vehicle.core
     assert len(core.active) < 25
     core.enter([])
-    assert len(core.ids) == 70
-    return core
+    assert len(core.whole.places) == 70
+    return errors_of(core)
+
+
+def errors_of(core):
+    ids = list(core.whole.places)
+    rows = core.whole.rows(ids)
+    own = [*range(core.head)]
+    own += [core.head + 2 * core.order.index(key) + axis for key in ids for axis in (0, 1)]
+    covariance = core.whole.covariance(rows)[:, rows]
+    return core.whole.mean[rows] - core.x[own], covariance - core.p[np.ix_(own, own)]
 
 
 def test_it_equals_a_plain_ekf_across_region_changes(monkeypatch):
-    core = two_laps(monkeypatch, 0.0)
-    assert abs(core.whole_mean - core.x).max() < 1e-8
-    assert abs(core.whole_covariance - core.p).max() < 1e-8
+    assert max(abs(errors).max() for errors in two_laps(monkeypatch, 0.0)) < 1e-8
 
 
 def test_its_shortcut_stays_within_10_mm_and_is_never_more_confident(monkeypatch):
-    core = two_laps(monkeypatch, NEGLIGIBLE)
-    assert 1e-8 < abs(core.whole_mean - core.x).max() < 0.010
-    assert np.linalg.eigvalsh(core.whole_covariance - core.p)[0] > -1e-9
+    mean, covariance = two_laps(monkeypatch, NEGLIGIBLE)
+    assert 1e-8 < abs(mean).max() < 0.010
+    assert np.linalg.eigvalsh(covariance)[0] > -1e-9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_global_updates_may_wait_while_points_come_and_go(monkeypatch, seed):
+    monkeypatch.setattr(whole_state, "_SLICE", 1)
+    monkeypatch.setattr(whole_state, "_ROOMS", (8,))
+    random, core = np.random.default_rng(seed), Shadowed(2, [], np.zeros(2), np.eye(2), 0.0)
+    for key in range(60):
+        core.predict(core.mean[:2] + 1, np.arange(2), np.eye(2), 0.1 * np.eye(2))
+        core.add(key, random.normal(size=2), np.eye(2), 0.1 * np.eye(2))
+        columns = np.append(np.arange(2), core.rows([random.choice(list(core.active))]))
+        core.update(Equations(columns, random.normal(size=(2, 4)), np.ones(2), np.eye(2)))
+        known = [*core.whole.places, key]
+        core.enter(random.choice(known, 3), without=random.choice(known, int(key % 3 == 2)))
+    core.enter([])
+    assert len(core.whole.mean) < 2 * 45  # new points have taken the places of dropped ones
+    assert max(abs(errors).max() for errors in errors_of(core)) < 1e-8
 
 
 def test_first_estimates_keep_it_from_learning_the_maps_heading():

@@ -7,7 +7,6 @@ reaches them exactly when the active set is changed.
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Collection, Iterable, Sequence
 
@@ -17,6 +16,7 @@ from ...algebra import factor, plus_product, whiten
 from ...arrays import Floats, Ints
 from ...geometry import chi_squared_limit, coordinates_of, submatrix
 from ...matching.spmap import Equations
+from .whole_state import Accumulated, WholeState
 
 NEGLIGIBLE = 1e-4  # Guivant's c1: a smaller relative gain in a state's variance is left out
 _ABSURD = 5.0  # times the chi-squared limit; it lies above what any caller's own gate lets through
@@ -38,8 +38,9 @@ class CompressedFilter:
         covariance: Floats,
         negligible: float = NEGLIGIBLE,
     ) -> None:
-        self._head, self._negligible = head, negligible
-        self.ids, self.whole_mean, self.whole_covariance = ids, mean, covariance  # as of `enter`
+        self._head = head
+        self.revision = 0  # it counts the changes, so that equations can be known to hold still
+        self.whole = WholeState(head, ids, mean, covariance, negligible)  # as of `enter`
         self._open([])
 
     def rows(self, ids: Iterable[int]) -> Ints:
@@ -49,11 +50,12 @@ class CompressedFilter:
     def predict(self, head: Floats, columns: Ints, jacobian: Floats, noise: Floats) -> None:
         """Give the head a new value, which has this Jacobian with respect to these entries."""
         size, covariance = self._head, self.covariance
-        self.mean[:size] = head
+        self.mean[:size], self.revision = head, self.revision + 1
         covariance[:size] = jacobian @ covariance[columns]
         covariance[:, :size] = covariance[:, columns] @ jacobian.T
         covariance[:size, :size] += noise
         self._phi[:size] = jacobian @ self._phi[columns]
+        self.whole.catch_up()
 
     def innovation_covariance(self, equations: Equations) -> Floats:
         return equations.predicted(self.covariance) + equations.noise
@@ -78,6 +80,7 @@ class CompressedFilter:
             self._theta += innovation @ carried
             self._phi = plus_product(self._phi, -1.0, cross, carried)
         self.mean += innovation @ cross
+        self.revision += 1
         self.covariance = plus_product(self.covariance, -1.0, cross, cross)
 
     def add(self, landmark: int, value: Floats, jacobian: Floats, noise: Floats) -> None:
@@ -98,6 +101,7 @@ class CompressedFilter:
     def drop(self, ids: Collection[int]) -> None:
         """Forget points for good. Those that the whole state has leave it at the next `enter`."""
         self._dropped.update(ids)
+        self.revision += 1
         kept = [key for key in self.active if key not in self._dropped]
         rows = np.append(np.arange(self._head), self.rows(kept))
         self.mean, self.covariance = self.mean[rows], submatrix(self.covariance, rows)
@@ -105,60 +109,26 @@ class CompressedFilter:
 
     def enter(self, active: Iterable[int], without: Iterable[int] = ()) -> None:
         """Do the global update, drop some points for good, and make others the active ones."""
-        self.ids, self.whole_mean = self.current_means()
-        self.whole_covariance = self._whole_covariance()
-        if dropped := self._dropped.union(without):
-            kept = [place for place, key in enumerate(self.ids) if key not in dropped]
-            rows = self._with_head(kept)
-            self.ids = [self.ids[place] for place in kept]
-            self.whole_mean = self.whole_mean[rows]
-            self.whole_covariance = self.whole_covariance[np.ix_(rows, rows)]
+        piled = Accumulated(self._phi, self._psi, self._theta, self._cross)
+        self.whole.drop(self._dropped)  # first, so that new points take their places
+        self.whole.update(list(self.active), self.mean, self.covariance, piled)
+        self.whole.drop(dropped := self._dropped.union(without))
         self._open([key for key in dict.fromkeys(active) if key not in dropped])
 
     def current_means(self) -> tuple[list[int], Floats]:
         """Return all ids and the whole state as a global update would leave them."""
-        new = [key for key in self.active if key not in self._places]
-        mean = self.whole_mean + self._theta @ self.whole_covariance[self._entered]
-        mean = np.append(mean, np.zeros(2 * len(new)))
-        mean[self._active_rows()] = self.mean
-        return self.ids + new, mean
+        passive = [key for key in self.whole.places if key not in self.active]
+        mean = self.whole.mean + self._theta @ self._cross
+        rows = self.whole.rows(passive)[self._head :]
+        return [*self.active, *passive], np.append(self.mean, mean[rows])
 
     def _open(self, active: list[int]) -> None:
-        places = self._places = {key: place for place, key in enumerate(self.ids)}
         self._dropped: set[int] = set()
+        self.revision += 1
         self.active = {key: place for place, key in enumerate(active)}
-        rows = self._with_head(places[key] for key in active)
-        self.mean = self.whole_mean[rows]
-        self.covariance = self.whole_covariance[np.ix_(rows, rows)]
-        size = len(rows) if len(active) < len(places) else 0  # with none outside, nothing piles up
-        self._entered, self._phi = rows[:size], np.eye(len(rows), size)
+        rows = self.whole.rows(active)
+        cross = self.whole.covariance(rows)
+        self.mean, self.covariance = self.whole.mean[rows], cross.take(rows, 1)
+        size = len(rows) * (len(active) < len(self.whole.places))  # else nothing piles up
+        self._cross, self._phi = cross[:size], np.eye(len(rows), size)
         self._psi, self._theta = np.zeros((size, size)), np.zeros(size)
-
-    def _with_head(self, places: Iterable[int]) -> Ints:
-        return np.append(np.arange(self._head), self._head + coordinates_of(places))
-
-    def _active_rows(self) -> Ints:
-        places, added = self._places, itertools.count(len(self._places))
-        return self._with_head(places[key] if key in places else next(added) for key in self.active)
-
-    def _whole_covariance(self) -> Floats:
-        covariance, rows = self.whole_covariance, self._active_rows()
-        cross = covariance[self._entered]  # P_ab as it was on entering
-        weighted = self._psi @ cross
-        gains = (cross * weighted).sum(0)
-        # §5.2: leaving out the block of the states that gain next to nothing is conservative.
-        gaining = gains >= self._negligible * covariance.diagonal()
-        chosen = np.flatnonzero(gaining) if self._negligible else np.arange(len(gains))
-        for some in np.array_split(chosen, len(chosen) // 256 + 1):  # in parts, to save memory
-            covariance[some] -= weighted[:, some].T @ cross
-        if self._negligible:
-            rest = np.flatnonzero(~gaining)
-            covariance[np.ix_(rest, chosen)] = covariance[np.ix_(chosen, rest)].T
-
-        size = len(covariance)
-        if added := int((rows >= size).sum()):
-            covariance = np.pad(covariance, (0, added))
-        covariance[rows, :size] = carried = self._phi @ cross
-        covariance[:size, rows] = carried.T
-        covariance[np.ix_(rows, rows)] = (self.covariance + self.covariance.T) / 2
-        return covariance

@@ -97,7 +97,7 @@ class CompressedEkf:
         if self._following:
             self.vehicle.drive(local_map.step)
             self._follow_region(self.vehicle.pose.position, ())
-        return self.walls.state(local_map) if self.walls and self._following else None
+        return self.walls.predict(local_map) if self.walls and self._following else None
 
     def revisit(self, scene: Scene, matches: Matches) -> Scene:
         if self._following and matches.overruled is None:

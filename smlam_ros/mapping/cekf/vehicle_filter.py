@@ -126,7 +126,11 @@ class VehicleFilter:
         return Equations(columns, np.hstack([same, -same]), innovation, stddev**2 * same)
 
     def first_estimates(self, ids: Sequence[int]) -> Points:
-        for landmark, point in zip(ids, self.points(ids).tolist(), strict=True):
-            if abs(self._first.setdefault(landmark, point) - point) > _STALE:
-                self._first[landmark] = point
-        return np.array([self._first[landmark] for landmark in ids])
+        return np.array([self.first_estimate(landmark) for landmark in ids])
+
+    def first_estimate(self, landmark: int) -> complex:
+        row = HEAD + 2 * self.core.active[landmark]
+        point = complex(self.core.mean.item(row), self.core.mean.item(row + 1))
+        if abs(self._first.setdefault(landmark, point) - point) > _STALE:
+            self._first[landmark] = point
+        return self._first[landmark]

@@ -29,9 +29,7 @@ class WallAnchors:
         vehicle = self._vehicle
         for key in self.holding:
             if key in vehicle.core.active:
-                return HEAD + 2 * vehicle.core.active[key], complex(
-                    vehicle.first_estimates([key])[0]
-                )
+                return HEAD + 2 * vehicle.core.active[key], vehicle.first_estimate(key)
         return 0, vehicle.first_position
 
     def update(self, full: bool) -> None:

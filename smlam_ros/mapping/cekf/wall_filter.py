@@ -7,13 +7,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ...algebra import diagonal, factor, whiten
 from ...arrays import Floats, Ints, Points
 from ...frontend import calibration
 from ...frontend.local_map import LocalMap
-from ...geometry import submatrix
+from ...geometry import Pose, submatrix
 from ...map.map import Map
 from ...map.walls import Walls, nearest_points
-from ...matching.spmap import HEAD, JointState
+from ...matching.spmap import HEAD, Equations, JointState
 from ...matching.walls import WallMatches
 from ...sensing.detectors.segments import Segments
 from .vehicle_filter import VehicleFilter
@@ -24,6 +25,9 @@ _HOLDERS = 16  # the features last seen, relative to which the pose's covariance
 # a scan counts only by its share of that, or a bent wall would outweigh it by repetition.
 _FRESH_LOOK = (1.5, 1.5)
 _LEAST_SHARE = 0.03
+# It counts half at this chi-squared, and ever less beyond: another piece of a kinked wall may have
+# come into view. Less leaves the heading to the scan matches, and corrects their drift later.
+_KNEE = 0.5
 _MATCHED_LATELY = 0.2  # s; a fast scanner has scans between two matches
 _PLAY = np.diag([0.01, 0.001]) ** 2  # between the two parts of a wall that is cut
 
@@ -35,6 +39,11 @@ class WallFilter:
         self._holders: dict[int, None] = {}  # the oldest first
         self._doubted = True  # the pose was, up to this scan
         self._unmatched_for = math.inf  # s since the last scan match
+        self._predicted_at = -1  # the filter's revision that this scan's walls were matched with
+
+    def predict(self, local_map: LocalMap) -> JointState:
+        self._predicted_at = self.core.revision
+        return self.state(local_map)._replace(local_covariance=self._local_covariance())
 
     def state(self, local_map: LocalMap) -> JointState:
         vehicle, core, step = self.vehicle, self.core, local_map.step
@@ -43,7 +52,7 @@ class WallFilter:
         return JointState(
             vehicle.pose,
             core.covariance,
-            self._local_covariance(),
+            core.covariance[:3, :3],
             vehicle.first_position,
             calibration.scanner_shift(own, local_map.origin, step.velocity),
             local_map.origin,
@@ -62,15 +71,12 @@ class WallFilter:
             self.vehicle.slip(matches.pose, matches.slip)
         elif not (doubted or local_map.sighting.informative):
             return
-        joint = self.state(local_map)
-        equations = joint.sightings(joint.walls.rows(matches.ids), matches.lines)
+        equations = matches.equations
+        if equations is None or self.core.revision != self._predicted_at:
+            joint = self.state(local_map)
+            equations = joint.sightings(joint.walls.rows(matches.ids), matches.lines)
         if self._unmatched_for <= _MATCHED_LATELY and matches.slip is None and not doubted:
-            share = max(
-                abs(step.pose.position) / _FRESH_LOOK[0], abs(step.pose.yaw) / _FRESH_LOOK[1]
-            )
-            equations = equations._replace(
-                noise=equations.noise / min(max(share, _LEAST_SHARE), 1.0)
-            )
+            equations = self._discounted(equations, step.pose)
         self.core.update(equations)
         self.held_by(matches.ids.tolist())
 
@@ -125,17 +131,28 @@ class WallFilter:
             self.core.drop(ids)
             self._map.walls = walls.select(np.flatnonzero(~np.isin(walls.ids, ids)))
 
+    def _discounted(self, equations: Equations, step: Pose) -> Equations:
+        share = max(abs(step.position) / _FRESH_LOOK[0], abs(step.yaw) / _FRESH_LOOK[1])
+        surprises = equations.innovation**2 / self.core.innovation_covariance(equations).diagonal()
+        doubts = 1 + (surprises[::2] + surprises[1::2]).repeat(2) / _KNEE  # Cauchy's loss
+        return equations._replace(noise=equations.noise * doubts / min(max(share, _LEAST_SHARE), 1))
+
     def _rows_among(self, ids: Iterable[int]) -> tuple[Ints, Ints]:
         """Return the rows of the walls among these ids, in order, and their places among them."""
         walls, keys = self._map.walls, np.fromiter(ids, int)
         rows = walls.rows(keys)
-        places = np.flatnonzero(np.append(walls.ids, 1 << 40)[rows] == keys)
+        if not len(walls.ids):
+            return rows[:0], rows[:0]
+        places = (walls.ids.take(rows, mode="clip") == keys).nonzero()[0]
         places = places[rows[places].argsort()]
         return rows[places], places
 
     def _local_covariance(self) -> Floats:
         core = self.core
-        rows = core.rows(key for key in self._holders if key in core.active)
-        cross = core.covariance[rows, :3]
-        own = submatrix(core.covariance, rows) + 1e-8 * np.eye(len(rows))
-        return core.covariance[:3, :3] - cross.T @ np.linalg.solve(own, cross)
+        if not len(rows := core.rows(key for key in self._holders if key in core.active)):
+            return core.covariance[:3, :3].copy()
+        own = submatrix(core.covariance, rows)
+        diagonal(own)[:] += 1e-8
+        cross = whiten(factor(own), core.covariance[rows, :3])
+        local: Floats = core.covariance[:3, :3] - cross.T.dot(cross)
+        return local

@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
-from ...arrays import Ints
+from ...algebra import inverse
+from ...arrays import Floats, Ints
 from ...frontend.local_map import LocalMap
-from ...geometry import coordinates_of
+from ...geometry import coordinates_of, submatrix
 from ...map.map import Map
 from ...map.walls import grow, overlaps
 from ...matching.spmap import JointState
@@ -43,7 +44,8 @@ def merge_duplicate_walls(walls: WallFilter, world: Map, local_map: LocalMap) ->
     equations = joint.relations(old, new)
     predicted = equations.predicted(joint.covariance)
     wider = LOOP_TOLERANCE * predicted + equations.noise
-    if chosen := choose(new.tolist(), equations, wider, _ODDS).pairs:
+    found = choose(new.tolist(), equations, wider, _ODDS).pairs
+    if chosen := _corroborated(found, predicted, equations.noise):
         walls.core.update(equations.rows(coordinates_of(chosen)))
         walls.write()
 
@@ -56,6 +58,20 @@ def merge_duplicate_walls(walls: WallFilter, world: Map, local_map: LocalMap) ->
         if gone.isdisjoint(pair := pairs[index]):
             gone.update(_merged(world, pair, bool(same[index]), bool(shadowed[index])))
     walls.remove(table.ids[sorted(gone)].tolist())
+
+
+def _corroborated(pairs: list[int], predicted: Floats, noise: Floats) -> list[int]:
+    """Keep the pairs whose offset the others predict.
+
+    A corridor's long walls make any set of pairs likely, and one stray cross wall among them would
+    then slide the map along it.
+    """
+    if not pairs:
+        return pairs
+    rows = coordinates_of(pairs)
+    given_the_rest = 1 / inverse(submatrix(predicted + noise, rows)).diagonal()
+    loose = (given_the_rest - noise.diagonal()[rows])[::2] > LOOP_TOLERANCE * TIGHT
+    return [pair for pair, alone in zip(pairs, loose.tolist(), strict=True) if not alone]
 
 
 def _merged(world: Map, pair: Ints, same: bool, shadowed: bool) -> list[int]:
