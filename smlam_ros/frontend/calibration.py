@@ -134,16 +134,17 @@ class Speedometer:
         self._settings = settings
         self._smoothed = self.reading = self._in_sweep = Pose()
 
-    def in_sweep(self, velocity: Pose, duration: float) -> Pose:
-        """Return the speeds to learn the delay from, given the mean ones of a scan's own sweep.
+    def for_delay(self, sweep: Pose, duration: float, lag: Pose) -> tuple[Pose, Pose]:
+        """Return the speeds to learn the delay from, and those to take it out with.
 
-        A delay shows as the speed changes, so a late reading finds only a part of it. A sweep
-        that is long enough gives a timely one.
+        A delay shows as the speed changes, so a late reading finds only a part of it. The mean
+        speeds of a `sweep` that is long enough give a timely one. Only then may the exact speeds
+        of the `lag` be used: a delay that is learnt later than it acts would run away.
         """
         if abs(duration) < _LONG_SWEEP:
-            return self.reading
-        self._in_sweep = self._followed(self._in_sweep, velocity, abs(duration), _JITTER)
-        return self._in_sweep
+            return self.reading, self.reading
+        self._in_sweep = self._followed(self._in_sweep, sweep, abs(duration), _JITTER)
+        return self._in_sweep, lag
 
     def add(self, step: Pose, duration: float) -> None:
         if duration > 0:

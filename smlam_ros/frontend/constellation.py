@@ -29,6 +29,10 @@ _TURN = COUNT  # the state's entry for the error in how the world is turned abou
 _HEAD = COUNT + 1  # entries before the points; even, so that the state has a complex view
 _FORGET = 0.02  # of the calibration's prior returns at a restart: load or tyres may have changed
 _LOWEST = -calibration.LIMITS
+_DELAY = calibration.NAMES.index("scanner_delay")
+# The delay is learnt for so many seconds after a change by so many m/s or rad/s. At steady speeds
+# it would only soak up other errors.
+_SHOWS_DELAY = (2.0, 0.03)
 _NEGLIGIBLE_TURN = 0.005  # rad by which the covariance may lag; turning it costs time
 _COMMON_ERROR = 0.2  # of a detection's noise is a track's own bias, which no sighting averages out
 
@@ -47,6 +51,7 @@ class Constellation:
         self.floor = (_COMMON_ERROR * settings.range_stddev) ** 2  # m², in each track
         self.bearing_floor = (_COMMON_ERROR * settings.bearing_stddev) ** 2  # rad², likewise
         self.new_id = itertools.count().__next__
+        self._speeds, self._steady_for = Pose(), 0.0
         self._unturned = 0.0  # rad by which the covariance lags behind the points
         self._wander, learnt = calibration.wander(settings), calibration.learnt(settings)
         mean = np.append(learnt * np.array(values or 0.0), 0.0)
@@ -63,6 +68,9 @@ class Constellation:
         return PointSet(self.points, self._covariance[_HEAD:, _HEAD:])
 
     def predict(self, step: Step) -> None:
+        self._steady_for += step.duration
+        if math.dist(step.velocity, self._speeds) > _SHOWS_DELAY[1]:
+            self._speeds, self._steady_for = step.velocity, 0.0
         if any(step.pose):
             self.move(step.pose, step.covariance, step.jacobian)
             diagonal(self._covariance)[:COUNT] += self._wander * abs(step.pose.position)
@@ -111,7 +119,10 @@ class Constellation:
 
     def _apply(self, cross: Floats, change: Floats) -> None:
         """Finish an update, given its whitened H P and the change in the state."""
+        variance = self._covariance.item(_DELAY, _DELAY)
         self._covariance = plus_product(self._covariance, -1.0, cross, cross)
+        if self._steady_for > _SHOWS_DELAY[0]:  # Schmidt's filter: it counts, and stays as it is
+            self._covariance[_DELAY, _DELAY], change[_DELAY] = variance, 0.0
         # Move the points along arcs, as the invariant EKF does. Along tangents, each correction
         # of the heading would stretch the constellation, and the map would come out too large.
         turn, shifts = change.item(_TURN), change[_HEAD:].view(complex)

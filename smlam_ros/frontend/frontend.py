@@ -39,7 +39,7 @@ class Frontend:
         values, unknown = self.calibrated()
         step = self._motion.update(wheels, values, sensed.view, not hurried, unknown)
         constellation.predict(step)
-        shift = calibration.scanner_shift(step.calibration, sensed.origin, wheels.lag_velocity)
+        shift = calibration.scanner_shift(step.calibration, sensed.origin, step.lag_velocity)
         sighting = self._tracker.update(stamp, step, sensed, shift)
         if step.lesson:
             constellation.learn(step.lesson)

@@ -98,7 +98,10 @@ class Fusion:
             if len(seen.points) >= FEWEST:
                 if scanner.keyframe and (match := self._match(seen, scanner, before, wheels)):
                     stated = wheels.noise + self._jacobian.dot(unknown).dot(self._jacobian.T)
-                    fused = self._fuse(match, fused, before, earlier, stated)
+                    matched = self._fuse(match, fused, before, earlier, stated)
+                    # A resting scanner's match spans many steps, which landmarks have told better.
+                    resting = scanner.idle > _PATIENCE and not (self._always or wheels.doubt.any())
+                    fused = fused if resting and not matched.overruled else matched
                 self._remember(seen, scanner)
             self._follow_slip(wheels.step, fused)
         if duration > 0:
@@ -138,8 +141,9 @@ class Fusion:
                 turns = abs(before.step_to(bold.pose).yaw) > _KEYFRAME[1]
                 if turns or (moves and bold.weakest >= _ENCLOSED * count):
                     match = bold
-        if match and usual >= _BREAK[0] and abs(before.step_to(match.pose).yaw) < _KEYFRAME[1] / 3:
-            self.scene_changed = match.share < _BREAK[1] and match.displaced >= _BREAK[2] * count
+        turn = before.step_to(match.pose if match else self._pose).yaw
+        if usual >= _BREAK[0] and abs(turn) < _KEYFRAME[1] / 3:
+            self.scene_changed = _is_another_place(match, count)
         scanner.usual_fit += 0.3 * ((match.share if match else 0.0) - usual)
         return match if match and match.counted else None
 
@@ -219,6 +223,14 @@ class Fusion:
         self._surfaces.add(seen, self._pose, self._keyframes)
         # The new surfels share the pose's error, so the pose is now better known among them.
         self._covariance, self._jacobian = self._covariance / 2, self._jacobian / math.sqrt(2)
+
+
+def _is_another_place(match: Match | None, count: int) -> bool:
+    """Say if next to none of so many surfels fit, or many lie beside their surfaces."""
+    if match is None or match.share < _CONVINCING / 2:
+        return count >= _TELLING
+    many = max(_BREAK[2] * count, _TELLING / 2)  # a few may be the ground, as the vehicle pitches
+    return match.share < _BREAK[1] and match.displaced >= many
 
 
 def _loosened(matrix: Floats, added: Floats) -> Floats:

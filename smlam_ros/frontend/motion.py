@@ -65,6 +65,7 @@ class MotionEstimator:
         self._speedometer = calibration.Speedometer(settings)
         self._fusion = Fusion(always=settings.scan_matching == "always")
         self._stretch = _Stretch()
+        self._ended: _Stretch | None = None  # it teaches once the next match shows no slip
         self._last_scan = 0j, Pose(), Pose()  # its origin, its lag velocity, the speedometer
         self.setup = SetupWatch()
 
@@ -81,18 +82,20 @@ class MotionEstimator:
         Without `match`, the scan is left out to save time.
         """
         velocity, duration = self._speedometer.reading, wheels.duration
+        sweep = (view.velocity, view.scan.duration) if view else (velocity, 0.0)
+        speeds, lag = self._speedometer.for_delay(*sweep, wheels.lag_velocity)
         pose = calibration.corrected(wheels.step, values)
         step = Step(
             pose,
             calibration.noise(pose, self._settings),
             calibration.step_jacobian(wheels.step, velocity.yaw * duration),
             values,
-            self._speedometer.in_sweep(view.velocity, view.scan.duration) if view else velocity,
+            speeds,
             duration,
             wheels.position_doubt,
             wheels.heading_doubt,
             wheels.step,
-            lag_velocity=wheels.lag_velocity,
+            lag_velocity=lag,
         )
         if view and self._settings.scan_matching != "never":
             step = self._fused(step, wheels, view, match, unknown)
@@ -103,7 +106,7 @@ class MotionEstimator:
     def _fused(self, step: Step, wheels: Motion, view: View, match: bool, unknown: Floats) -> Step:
         # Scans are matched as they come, so that a change in the calibration cannot pass for
         # motion. The wheels' step is therefore taken to the scans' own frames, and back.
-        ends = self._last_scan, (view.origin, wheels.lag_velocity, step.velocity)
+        ends = self._last_scan, (view.origin, step.lag_velocity, step.velocity)
         self._last_scan = ends[1]
         start, end = (calibration.scanner_shift(step.calibration, *scan[:2]) for scan in ends)
         first, last = (calibration.shift_jacobian(origin, speeds) for origin, _, speeds in ends)
@@ -130,9 +133,12 @@ class MotionEstimator:
                 overruled=fused.overruled,
             )
         if step.faulty or result.overruled:
-            self._stretch = _Stretch(_CALM)
-        elif self._stretch.add(step, result, carry):
-            result, self._stretch = result._replace(lesson=self._stretch.lesson(result)), _Stretch()
+            self._stretch, self._ended = _Stretch(_CALM), None
+            return result
+        if self._ended and result.matched:
+            result, self._ended = result._replace(lesson=self._ended.lesson(result)), None
+        if self._stretch.add(step, result, carry):
+            self._stretch, self._ended = _Stretch(), self._stretch
         return result
 
 

@@ -23,6 +23,7 @@ _DRIFT_GATE = 7.0  # chi-squared of the mean residual, by one detection's noise:
 _WITNESSES = 2  # other tracks must hold the vehicle, or a slip of the wheels would pass for motion
 _PROBATION = (3.0, 4.0, 60.0)  # the least s, times the time that it took to catch, and the most s
 _STRIDE = (0.2, 2.0)  # m and m/s by which a thing that is known to move may be off its track
+_LONGEST_DRAG = 0.35  # m that are undone; more would let neighbouring tracks pass for each other
 _HISTORY = (0.25, 40)  # s between two notes of the calibration, and how many can be gone back to
 _UNSEEN = 0.6  # s for which it may be hidden meanwhile
 
@@ -87,11 +88,12 @@ class MoverWatch:
         """Return the track with which a thing that has been caught starts again."""
         rows, (least, factor, most) = self._constellation.rows, _PROBATION
         if track.steady:
-            while len(self._history) > 1 and self._history[-1][0] > track.born:
+            since = track.born - _UNSEEN  # it may have slipped out of an earlier track
+            while len(self._history) > 1 and self._history[-1][0] > since:
                 self._history.pop()
             self._constellation.unlearn(*self._history[-1][1:])
             # The thing has dragged the vehicle, and the way back is no motion to learn from.
-            drift = abs(self._drifts.get(track.id, 0j))
+            drift = min(abs(self._drifts.get(track.id, 0j)), _LONGEST_DRAG)
             lever = max(abs(self._constellation.points.item(rows[track.id])), 1.0)
             self._constellation.move(Pose(), np.diag([drift, drift, drift / lever]) ** 2)
         earlier = self._probations.get(track.id, least)

@@ -31,7 +31,7 @@ _REVERSED = (
     "beams of a clockwise scanner, and leave time_increment positive"
 )
 _CHECK = ". Run `smlam check` on a recording"
-_AT_LIMIT = 0.98
+_AT_LIMIT = 0.98 * LIMITS
 _LASTING = 10.0  # m at the limit until that is reported; a slip may push a value there for less
 _SUSPECTS = {
     "speed_scale": "the wheels' radius",
@@ -51,22 +51,19 @@ class SetupWatch:
         self.warning = ""  # any others
         self._turning = self._trials = self._votes = 0
         self._mismatch = Mismatch()
-        self._pressed = np.zeros(
-            len(NAMES)
-        )  # m more that each value has spent at its limit than off it
+        self._pressed = np.zeros(len(NAMES))  # m more at its limit than off it, for each value
         self._wheels, self._duration = Pose(), 0.0  # since the last paired step
         self._start: Match | None = None  # at the start of this one
         self._resting = self._news = 0
 
     def review(self, values: Floats, distance: float) -> None:
         """Look at the calibration's values, after a step of this length."""
-        pressed = abs(values) >= _AT_LIMIT * LIMITS
+        pressed = abs(values) >= _AT_LIMIT
         # Where scans are matched, a small delay does no harm, and a large one is named as such.
         pressed[NAMES.index("scanner_delay")] &= self._mismatch.mirrored is None
-        if distance and (pressed.any() or self._pressed.any()):
-            self._pressed = (self._pressed + np.where(pressed, distance, -distance)).clip(
-                0, 2 * _LASTING
-            )
+        if distance and (np.count_nonzero(pressed) or np.count_nonzero(self._pressed)):
+            change = np.where(pressed, distance, -distance)
+            self._pressed = (self._pressed + change).clip(0, 2 * _LASTING)
             self._conclude()
 
     def update(self, wheels: Motion, fused: Odometric) -> None:

@@ -19,6 +19,11 @@ _MAX_AGE = 120.0  # s without a sighting; longer maps rarely seen poles, and mor
 _EXPIRY_PERIOD = 2.0  # s
 _CAPACITY, _SPARE = 200, 10  # hypotheses, which bounds the work however many things shine
 _DRIFT = 0.1**2  # m²; how far the map may move under a hypothesis that has no track
+# Where things have moved, one that seems still may be someone who is turning round. It is watched
+# for so many seconds first, in cells of so many metres and their neighbours. More maps less.
+_WATCH, _CELL = 3.0, 2.0
+_GLANCE = 0.25  # s of that for one sighting, at most
+_AROUND = [complex(x, y) for x in (-1, 0, 1) for y in (-1, 0, 1)]
 
 
 @dataclass(eq=False)
@@ -28,6 +33,7 @@ class Hypothesis:
     last_seen: float | None  # None until the clock is known
     score: int = 0  # distinct viewpoints; staring from one spot earns nothing
     credited: int = 0  # of the viewpoints of its present track are in the score
+    watched: float = 0.0  # s
 
 
 class WaitingRoom:
@@ -40,6 +46,7 @@ class WaitingRoom:
             Hypothesis(complex(x, y), stddev**2, None, score)
             for x, y, stddev, score in saved[:_CAPACITY]
         ]
+        self._traffic: dict[complex, float] = {}  # when something last moved in each cell
         self._next_expiry = -math.inf
 
     @property
@@ -49,7 +56,8 @@ class WaitingRoom:
     def update(self, scene: Scene) -> None:
         """Do steps 4, 5, 6 and 8 of the paper's Table 1."""
         local_map, landmarks, followed = scene.local_map, scene.identities.landmarks, self._followed
-        if self._idle and not 0 < self._next_expiry - local_map.stamp <= _EXPIRY_PERIOD:
+        due = not 0 < self._next_expiry - local_map.stamp <= _EXPIRY_PERIOD
+        if due and (self._idle or self._traffic):
             self._expire(local_map.stamp)
         for track in local_map.sighting.caught:
             followed.pop(track, None)
@@ -60,7 +68,10 @@ class WaitingRoom:
                 self._idle.append(hypothesis)
         seen = local_map.sighting.tracks.values()
         new = [track for track in seen if track not in landmarks and track not in followed]
-        if new := [track for track in new if not local_map.track(track).moving]:
+        if moving := [track for track in new if local_map.track(track).moving]:
+            for place in scene.fix.pose.to_parent(local_map.at(moving)).tolist():
+                self._traffic[_cell_of(place)] = local_map.stamp
+        if new := [track for track in new if track not in moving]:
             self._admit(new, [track for track in seen if track in landmarks][:4], scene)
         if followed:
             places = scene.fix.pose.to_parent(local_map.at(followed)).tolist()
@@ -69,6 +80,8 @@ class WaitingRoom:
                 hypothesis, current = followed[key], local_map.track(key)
                 hypothesis.position, hypothesis.variance = place, variance / 2
                 hypothesis.score += current.viewpoints - hypothesis.credited
+                since = current.last_seen - (hypothesis.last_seen or current.last_seen)
+                hypothesis.watched += min(max(since, 0.0), _GLANCE)
                 hypothesis.last_seen, hypothesis.credited = current.last_seen, current.viewpoints
 
     def let_go(self) -> None:
@@ -84,13 +97,17 @@ class WaitingRoom:
         )
 
     def ready(self) -> list[tuple[int, Hypothesis]]:
-        """Return the hypotheses whose score is high enough, each with its track."""
-        return [
-            pair for pair in self._followed.items() if pair[1].score >= self._settings.min_score
-        ]
+        """Return the hypotheses that have proved themselves, each with its track."""
+        return [pair for pair in self._followed.items() if self._is_proven(pair[1])]
 
     def dismiss(self, track: int) -> None:
         del self._followed[track]
+
+    def _is_proven(self, hypothesis: Hypothesis) -> bool:
+        if hypothesis.score < self._settings.min_score:
+            return False
+        cell = _cell_of(hypothesis.position)
+        return hypothesis.watched >= _WATCH or all(cell + n not in self._traffic for n in _AROUND)
 
     def _expire(self, stamp: float) -> None:
         self._next_expiry, waiting = stamp + _EXPIRY_PERIOD, []
@@ -98,7 +115,8 @@ class WaitingRoom:
             hypothesis.last_seen = stamp if hypothesis.last_seen is None else hypothesis.last_seen
             if stamp - hypothesis.last_seen <= _MAX_AGE:
                 waiting.append(hypothesis)
-        self._idle = waiting
+        self._idle, traffic = waiting, self._traffic.items()
+        self._traffic = {cell: then for cell, then in traffic if abs(stamp - then) <= _MAX_AGE}
 
     def _admit(self, new: list[int], matched: list[int], scene: Scene) -> None:
         """Extend the clique of verified matches to the hypotheses (§4.5); the rest are new."""
@@ -122,3 +140,7 @@ class WaitingRoom:
         if len(self._idle) + len(self._followed) > _CAPACITY:
             self._idle.sort(key=lambda each: (-each.score, -(each.last_seen or 0)))
             del self._idle[_CAPACITY - _SPARE - len(self._followed) :]
+
+
+def _cell_of(place: complex) -> complex:
+    return complex(place.real // _CELL, place.imag // _CELL)

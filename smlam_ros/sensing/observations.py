@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Floats, Points
+from ..arrays import Floats
 from ..geometry import PointSet, Pose
 from ..settings import Settings
 from .inputs import Detections
@@ -57,10 +57,10 @@ class Placing(NamedTuple):
     mount: Floats  # (4, 4), sensor to base
     base: Pose  # in the odometry's frame
 
-    def in_odometry_frame(self, points: Points) -> Points:
+    def in_odometry_frame(self, points: Sequence[complex]) -> list[complex]:
         x_axis, y_axis, _, origin = map(complex, *self.mount[:2].tolist())
-        on_base: Points = origin + points.real * x_axis + points.imag * y_axis
-        return self.base.to_parent(on_base)
+        turn, origin = cmath.rect(1.0, self.base.yaw), self.base.to_parent(origin)
+        return [origin + (point.real * x_axis + point.imag * y_axis) * turn for point in points]
 
 
 class Detector(Protocol):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from support.scenes import feed, sightings
 
+from benchmarks import scale
 from benchmarks.scenarios import field
 from smlam_ros import Odometry, Pipeline, Pose, Settings, load_map, save_map
 from smlam_ros.frontend import calibration
@@ -82,3 +83,20 @@ def test_a_delay_moves_the_pose_only_when_it_stands_out_from_its_noise():
     covariance, values = np.eye(calibration.COUNT) * 0.004**2, np.ones(calibration.COUNT)
     assert calibration.unproven_lead(0.004 * values, covariance, Pose(1.0)).x < -0.0035
     assert calibration.unproven_lead(0.02 * values, covariance, Pose(1.0)).x > -0.0001
+
+
+@pytest.mark.long
+def test_the_noise_of_slow_odometry_is_not_learnt_as_a_delay():
+    pipeline = scale.mapped("gpf", 1_000)[1]
+    assert abs(pipeline.estimator.calibration["scanner_delay"]) < 0.01
+
+
+def test_the_delay_is_not_learnt_at_a_steady_speed():
+    pipeline, delays = Pipeline(Settings(detector="external", range_stddev=0.03)), []
+    random, path = np.random.default_rng(0), field.poses_along(np.arange(0, 12, 0.1) + 0j)
+    for number, pose in enumerate(path):
+        poles = POLES + random.normal(0, 0.02, 2 * len(POLES)).view(complex)
+        feed(pipeline, sightings(poles, [pose], number / 10))
+        delays.append(pipeline.estimator.calibration["scanner_delay"])
+    assert len(set(delays[:20])) > 1
+    assert len(set(delays[40:])) == 1

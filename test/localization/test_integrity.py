@@ -113,6 +113,26 @@ def test_what_moves_is_no_landmark_and_teaches_nothing(speed):
     assert max(map(abs, pipeline.estimator.calibration.values())) < 0.005
 
 
+def test_someone_who_turns_round_and_is_then_hidden_is_no_landmark():
+    poles = np.array([6 + 3j, 7 - 4j, 3 + 4j, 4 - 6j, -2 + 2j])
+    pipeline = Pipeline(Settings(detector="external", range_stddev=0.03))
+    for number, pose in enumerate(straight(70, 0.1)):
+        walker = [2 - 3j + min(number, 30) / 10] * (number < 25 or 45 < number < 58)
+        feed(pipeline, sightings([*poles, *walker], [pose], number / 10))
+    assert trial.score_map(pipeline.snapshot(), poles, Pose())[1:] == (0, 0)
+
+
+def test_the_covariance_follows_how_well_the_landmarks_fit():
+    random, variances = np.random.default_rng(0), []
+    poles = random.uniform(-6, 6, (12, 2)) @ (1, 1j) + 2
+    settings = Settings(**CAMERA, mode="localization", initial_pose=(0, 0, 0))
+    for error in (0.0, 0.02):
+        survey = trial.survey(poles + random.normal(0, error, 24).view(complex))
+        last = estimates(Pipeline(settings, survey), sightings(poles, straight(80, 0.04)))[-1]
+        variances.append(last.covariance[0, 0])
+    assert variances[1] > 2 * variances[0]
+
+
 def test_only_support_or_a_search_makes_a_pose_trusted():
     trusting = {
         event

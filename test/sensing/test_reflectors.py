@@ -59,6 +59,15 @@ def test_a_pole_across_the_seam_of_a_full_turn_is_one():
     assert sorted(centres(scan), key=abs) == pytest.approx([2j, -3], abs=0.02)
 
 
+def test_a_pole_across_the_seam_has_the_mean_time_of_its_beams():
+    angles, tick = np.radians(np.arange(-179.75, 180, 0.5)), 0.2 / 720
+    first, last = (scan_of([-3 - gone + 0j], angles=angles) for gone in (0.0, 0.2))
+    ranges = np.where(angles < 0, first.ranges, last.ranges)
+    scan = first._replace(ranges=ranges, intensities=5.0 * (ranges < 9), time_increment=tick)
+    found = ReflectorDetector(Settings()).detect(scan).observations
+    assert in_base_frame(found, np.eye(4), Pose(1.0)).points == pytest.approx([-3], abs=0.03)
+
+
 def test_echoes_of_the_vehicle_itself_are_ignored():
     assert not centres(scan_of([0.8 + 0j]), min_range=1.0)
 

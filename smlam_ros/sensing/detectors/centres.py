@@ -81,7 +81,9 @@ def centre_of(
     across = (settings.bearing_stddev * (surface + depth)) ** 2
     if spot.cut and not (graded and _is_clear(spot, ranges, reach)):
         across += radius**2 / 3
-    bedding = _bedding(spot, middle, surface, ranges, radius / spacing, radius, noise)
+    bedding = 0.0
+    if not settings.free_standing:
+        bedding = _bedding(spot, middle, surface, ranges, radius / spacing, radius, noise)
     return Centre(middle, surface, depth + slope * aside, along, across, profile, bedding)
 
 

@@ -145,13 +145,14 @@ class ReflectorDetector:
         centres = [centre_of(spot, views[0], views[1], step, settings) for spot in spots]
         rays = [cmath.rect(1.0, scan.angle_min + c.beam * scan.angle_increment) for c in centres]
         found = []
-        for centre, ray, flat in zip(
-            centres, rays, self._flatness(scan.stamp, centres, rays, placing), strict=True
-        ):
+        flatness = self._flatness(scan.stamp, centres, rays, placing)
+        for spot, centre, ray, flat in zip(spots, centres, rays, flatness, strict=True):
             point = ray * (centre.surface + (1 - flat) * centre.depth)
             bias = flat * (1 - flat) * centre.depth**2
             variances = centre.along + _DOUBT * bias, centre.across
-            delay = ((centre.beam + 0.5) % circle - 0.5) * scan.time_increment
+            # At the seam of a full turn, a spot has beams from both ends of the sweep.
+            turns = sum([beam // circle for beam in spot.beams]) / len(spot.beams)
+            delay = (centre.beam - turns * circle) * scan.time_increment
             found.append(Observation(point.real, point.imag, 0.0, *variances, delay, bias=bias))
         return found
 
@@ -162,10 +163,10 @@ class ReflectorDetector:
         shape = self._settings.reflector_shape
         if shape != "auto" or self._settings.free_standing or not centres:
             return [float(shape == "flat")] * len(centres)
-        points = np.array([ray * centre.surface for ray, centre in zip(rays, centres, strict=True)])
+        points = [ray * centre.surface for ray, centre in zip(rays, centres, strict=True)]
         if placing is None:
-            return Shapes().flatness(stamp, points.tolist(), centres)
-        return self.shapes.flatness(stamp, placing.in_odometry_frame(points).tolist(), centres)
+            return Shapes().flatness(stamp, points, centres)
+        return self.shapes.flatness(stamp, placing.in_odometry_frame(points), centres)
 
 
 def bright_beams(scan: Scan, settings: Settings) -> Ints:

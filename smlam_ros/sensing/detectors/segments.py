@@ -26,6 +26,7 @@ _MOST_ECHOES = 1_200  # a denser scan is thinned
 _GRAZING = math.radians(8)  # a wall that the beams meet at a flatter angle falls apart
 _WIDEST_GAP = 1.0  # m between two echoes of one wall
 _TOLERANCE = 3.5  # range_stddev from the line
+_INLIER = 2.5  # standard deviations; an echo that is farther from the line is set aside
 _FLAT = 0.01  # 1/m; a sweep from a moving vehicle bends a straight wall about this much
 _BEND = 3.0  # times the turn along a segment is its angle's error, which repeats in each scan
 _ROUGHNESS = 0.01  # m by which no wall is flat
@@ -53,17 +54,17 @@ class Segments(NamedTuple):
         """
         lengths = self.lengths
         turns = _BEND * evident_bend(*self.bends.T) * lengths
-        return self.variances + np.stack([turns * lengths / 8, turns], 1) ** 2
+        return self.variances + np.array([turns * lengths / 8, turns]).T ** 2
 
     def ends(self) -> Points:
         return self.centroids[:, None] + self.directions[:, None] * self.extents
 
     def select(self, rows: Ints | Bools | list[int]) -> Segments:
-        return Segments._make(column[rows] for column in self)
+        return Segments._make([column[rows] for column in self])
 
     def moved(self, pose: Pose) -> Segments:
         directions = self.directions * cmath.rect(1.0, pose.yaw)
-        return self._replace(centroids=pose.to_parent(self.centroids), directions=directions)
+        return Segments(pose.to_parent(self.centroids), directions, *self[2:])
 
 
 NO_SEGMENTS = Segments(np.zeros(0, complex), np.zeros(0, complex), *np.zeros((3, 0, 2)))
@@ -124,7 +125,7 @@ def _line_through(points: Points) -> tuple[complex, complex, Points]:
     """Return the total-least-squares line's centroid and direction, and the points along it."""
     centroid = complex(points.sum()) / len(points)
     offsets = points - centroid
-    direction = cmath.rect(1.0, cmath.phase(offsets @ offsets) / 2)
+    direction = cmath.rect(1.0, cmath.phase(offsets.dot(offsets)) / 2)
     if (centroid * direction.conjugate()).imag > 0:
         direction = -direction
     return centroid, direction, offsets * direction.conjugate()
@@ -132,7 +133,9 @@ def _line_through(points: Points) -> tuple[complex, complex, Points]:
 
 def _is_straight(points: Points, tolerance: float) -> bool:
     aside = _line_through(points)[2].imag
-    return bool(abs(aside).max() < tolerance and aside @ aside < len(aside) * (tolerance / 3) ** 2)
+    return bool(
+        abs(aside).max() < tolerance and aside.dot(aside) < len(aside) * (tolerance / 3) ** 2
+    )
 
 
 def _inliers(run: Points, noise: float) -> Points:
@@ -143,16 +146,16 @@ def _inliers(run: Points, noise: float) -> Points:
     medians = np.partition(aside, len(run) // 2)[:, len(run) // 2]
     best = medians.argmin()
     scale = 1.4826 * (1 + 5 / (len(run) - 2)) * medians[best]  # Rousseeuw's robust stddev
-    near: Bools = aside[best] <= 2.5 * max(scale, noise)
+    near: Bools = aside[best] <= _INLIER * max(scale, noise)
     return run[near]
 
 
 def _curvature(along: Floats, aside: Floats, scatter: float) -> tuple[float, float]:
     """Return the curvature of the best parabola, and its variance."""
     squares = along * along
-    bow = squares - squares.sum() / len(along) - along * (squares @ along) / (along @ along)
-    weight = float(bow @ bow) + 1e-12
-    return 2 * float(bow @ aside) / weight, 4 * scatter / weight
+    bow = squares - squares.sum() / len(along) - along * (squares.dot(along) / along.dot(along))
+    weight = float(bow.dot(bow)) + 1e-12
+    return 2 * float(bow.dot(aside)) / weight, 4 * scatter / weight
 
 
 def _fitted(points: Points, settings: Settings, shortest: float) -> list[tuple[complex, ...]]:
@@ -163,10 +166,10 @@ def _fitted(points: Points, settings: Settings, shortest: float) -> list[tuple[c
     start, end = float(along.min()), float(along.max())
     if end - start < shortest or abs((centroid / direction).imag) < 0.05:
         return []
-    scatter = max(float(aside @ aside) / (len(points) - 2), settings.range_stddev**2)
+    scatter = max(float(aside.dot(aside)) / (len(points) - 2), settings.range_stddev**2)
     common = _ROUGHNESS**2 + (0.3 * settings.range_stddev) ** 2  # no count of echoes removes it
     offset = scatter / len(points) + common
     offset += (settings.bearing_stddev * (centroid / direction).real) ** 2
-    angle = scatter / float(along @ along) + 4 * common / (end - start) ** 2
+    angle = scatter / float(along.dot(along)) + 4 * common / (end - start) ** 2
     bend = _curvature(along, aside, scatter)
     return [(centroid, direction, start, end, offset, angle + settings.bearing_stddev**2, *bend)]

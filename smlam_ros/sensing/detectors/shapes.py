@@ -6,8 +6,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from .centres import Centre
 
 _NEAR = 0.25  # m by which odometry may misplace a reflector between two sightings
@@ -17,6 +15,7 @@ _KEPT = 0.95  # of the earlier evidence at each scan; more lets noise pile up, l
 _MOST = 12.0  # log odds; a bound lets later scans overturn a mistake
 _LOOKS = 5  # over which the bedding is averaged
 _CLEAR = 3.0  # log odds at which a reflector counts towards the site's share of strips
+_MOST_KNOWN = 100  # reflectors, which bounds the work
 _SITE = 20  # reflectors over which that share is averaged
 _RARE = 0.05  # the least share that either shape is expected to have
 
@@ -36,10 +35,7 @@ class Shapes:
     def __init__(self) -> None:
         self._known: list[_Reflector] = []
         self._last: list[_Reflector] = []  # of each spot in the last scan
-        self._strips, self._counted = (
-            0.3,
-            2,
-        )  # the site's share, and how many reflectors it rests on
+        self._strips, self._counted = 0.3, 2  # the site's share, and the reflectors that show it
 
     def flatness(
         self, stamp: float, places: Sequence[complex], centres: Sequence[Centre]
@@ -69,11 +65,13 @@ class Shapes:
 
     def _recall(self, stamp: float, places: Sequence[complex]) -> list[_Reflector]:
         """Return what is known of the reflector at each place, which may be nothing yet."""
-        known = self._known = [seen for seen in self._known if abs(stamp - seen.stamp) < _MEMORY]
-        gaps = abs(np.subtract.outer(places, [*(seen.place for seen in known), math.inf]))
-        found = []
-        for place, row, gap in zip(places, gaps.argmin(1).tolist(), gaps.min(1), strict=True):
-            if not gap < _NEAR:
+        known = [seen for seen in self._known[-_MOST_KNOWN:] if abs(stamp - seen.stamp) < _MEMORY]
+        self._known, found, earlier = known, [], [seen.place for seen in known]
+        for place in places:
+            gaps = [abs(place - other) for other in earlier]
+            if gaps and (gap := min(gaps)) < _NEAR:
+                found.append(known[gaps.index(gap)])
+            else:
                 known.append(_Reflector(place, stamp))
-            found.append(known[row if gap < _NEAR else -1])
+                found.append(known[-1])
         return found
