@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Points
+from ..arrays import Bools, Floats, Ints, Points
 from ..sensing.detectors.reflectors import ALL_DARK, FILTERED, NO_INTENSITIES
 from ..sensing.inputs import Scan
 
@@ -19,6 +19,7 @@ _CLUTTER = 1.5  # distinct spots that are worth giving up to be rid of one that 
 _FEWEST = 0.05  # spots in a scan; fewer cannot hold a pose
 _AS_GOOD = 0.95  # of the best score
 _SAFER = 0.7  # of it must remain at a level that keeps clear of the surfaces
+_CYLINDERS = 0.25  # of the spots must stand proud for the rest, as strips, to be left out
 _FALLOFFS = (0.25, 0.5, 1.0, 2.0)
 _WORTH_A_FALLOFF = 1.5  # times the spots; far ones are the least accurate, so it takes many
 
@@ -84,6 +85,9 @@ class Echoes:
         spots = self.spots(level, falloff)
         if not len(spots.first):
             return None
+        proud = self._stand_proud(spots)
+        if proud.mean() > _CYLINDERS and np.median(spots.widths) > 0:  # one beam shows no shape
+            spots = Spots(*(part[proud] for part in spots))  # type: ignore[arg-type]
         ranges, spacings = spots.ranges, spots.ranges * self._steps[spots.first]
         widths = np.round(spots.widths / spacings + 1) * spacings
         near = ranges <= np.percentile(ranges, 35)  # far ones are missed when they look narrow
@@ -120,6 +124,17 @@ class Echoes:
         # Some drivers give every beam without a return a high intensity.
         is_filtered = max(2 * kept, _FEWEST * len(self._scans)) < lost < 0.9 * len(rangeless)
         return FILTERED if is_filtered else ""
+
+    def _stand_proud(self, spots: Spots) -> Bools:
+        """Say which are nearer by their own width than the line between the echoes beside them.
+
+        The others lie flush, and a strip that is seen at a slant would pass for a thin cylinder.
+        """
+        beams = np.round(spots.widths / spots.ranges / self._steps[spots.first]).astype(int)
+        sides = np.clip([spots.first - 2, spots.first + beams + 2], 0, len(self.ranges) - 1)
+        behind = 2 / (1 / self.ranges[sides]).sum(0)
+        proud: Bools = behind - spots.ranges > np.maximum(spots.widths, 0.05)
+        return proud
 
     def _levels(self, falloff: float) -> Floats:
         levels: Floats = self.intensities * np.maximum(self.ranges, 1.0) ** falloff

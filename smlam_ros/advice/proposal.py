@@ -29,7 +29,9 @@ class Proposal:
         if name in self.pinned:
             return
         if limits := DESCRIPTIONS[name].limits:
-            value = float(f"{min(max(value, limits[0]), limits[1]):.{digits}g}")
+            value = type(getattr(Settings, name))(
+                float(f"{min(max(value, limits[0]), limits[1]):.{digits}g}")
+            )
         self._values[name], self._sources[name] = value, source
 
     def settings(self) -> Settings:

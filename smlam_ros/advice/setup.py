@@ -41,6 +41,7 @@ _ODOMETRY_MARGIN = 1.5  # the poses lean on the wheels, and one drive does not s
 _FEWEST_PAIRS = 15
 _SETTLED = 1.25  # a noise that changes by a smaller factor needs no further trial run
 _MOST_RERUNS = 2
+_STRICT_SCORE, _OFTEN = 8, 3  # a min_score for sites whose reflectors earn it so many times over
 
 
 class Setup(NamedTuple):
@@ -216,6 +217,9 @@ class _Tuner:
                 self._notes.append(f"{source}. If they are cars' lamps, set free_standing: true")
             clear = "all reflectors stand clear of other things"
             proposal.propose("free_standing", not count, source if count else clear)
+            if first.trial.usual_viewpoints() >= _OFTEN * _STRICT_SCORE:
+                source = "reflectors are seen for long, so a glimpse need not count"
+                proposal.propose("min_score", _STRICT_SCORE, source)
         for rerun in range(_MOST_RERUNS):
             self._propose_detection_noise(proposal, best.trial)
             before, after = best.trial.settings, proposal.settings()

@@ -65,6 +65,11 @@ class Trial:
         detections = sum(len(estimate.detections) for estimate in estimates)
         return sum(len(estimate.matches) for estimate in estimates) / max(detections, 1)
 
+    def usual_viewpoints(self) -> float:
+        """Return from how many viewpoints nine landmarks in ten were seen."""
+        entries = self.pipeline.estimator.census.entries()
+        return float(np.percentile([entry.seen for entry in entries], 10))
+
     def detection_noise(self) -> tuple[float, float] | None:
         """Return the range_stddev and bearing_stddev that would explain the residuals."""
         residuals = np.concatenate([np.zeros(0, complex), *self._residuals])

@@ -51,7 +51,7 @@ def _obstacle(trial: Trial, distance: float, turn: float) -> str:
     if distance < _STILL[0] and turn < _STILL[1]:
         poses = [step.estimate.pose for step in trial.steps if step.estimate.pose]
         if any(abs(pose.position) > 2 * _STILL[0] for pose in poses):
-            return "the scans move and the odometry does not, so nothing could be tried"
+            return "the odometry is frozen while the scans move, so nothing could be tried"
         return f"by its odometry the vehicle stood still, so nothing could be tried. {again}"
     if distance < _SHORT:
         return f"the drive of {distance:.1f} m is too short to prove the settings. {again}"

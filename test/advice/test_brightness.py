@@ -59,6 +59,14 @@ def test_the_beams_width_is_taken_off_the_diameter():
     assert echoes_of(scans).diameter(900, 0) == pytest.approx(0.08, abs=0.006)
 
 
+def test_strips_at_a_slant_do_not_make_the_cylinders_thinner():
+    scans = scans_with(lambda random, r: (1500, 400), diameter=0.12)
+    for scan in scans:
+        for first in (40, 140):
+            scan.ranges[first - 20 : first + 20], scan.intensities[first : first + 3] = 2.0, 1500
+    assert echoes_of(scans).diameter(900, 0) == pytest.approx(0.12, abs=0.01)
+
+
 def test_a_filter_that_removes_the_reflectors_is_named():
     scans = scans_with(lambda random, r: (1500, 400))
     assert not echoes_of(scans).filter_fault()
