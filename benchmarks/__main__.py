@@ -16,19 +16,9 @@ from .common import ROOT
 
 PAGE = ROOT / "docs" / "benchmarks.md"
 NAMES = (  # those that measure time come first
-    *(
-        "peers",
-        "node",
-        "replay",
-        "check",
-        "scale",
-        "cycab",
-        "recordings",
-        "indoor",
-        "endurance",
-        "tanaka",
-    ),
-    *("homing", "matcher", "kidnapping", "loop", "wall_loop", "false_fixes"),
+    *("peers", "icp", "node", "check", "scale", "search", "cycab", "recordings"),
+    *("indoor", "warehouse", "endurance", "long_drive", "tanaka", "homing", "matcher"),
+    *("kidnapping", "loop", "wall_loop", "false_fixes"),
 )
 
 
@@ -56,7 +46,8 @@ def main(names: list[str]) -> None:
         print(f"\n{time.strftime('%H:%M')} {name}: {module.__doc__}", flush=True)
         for block, text in module.main().items():
             print(text, flush=True)
-            write(block, f"{text}\n\n*On {hardware()}.*" if " ms" in text else text)
+            write(block, text)
+        write("hardware", f"Measured on {hardware()}.")
 
 
 if __name__ == "__main__":

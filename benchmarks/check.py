@@ -12,9 +12,9 @@ from smlam_ros.cli import main as smlam
 from smlam_ros.files.parameters import load_settings
 
 from .common import alone, peak_megabytes, table
-from .recordings import RECORDINGS, score_folder
+from .recordings import INDOOR, RECORDINGS, score_folder
 
-_NAMES = ("carpark", "woods", "victoria", "intel", "fr079", "csail")
+_NAMES = "carpark", "woods", "victoria", *INDOOR
 
 
 def measured(*words: object) -> tuple[float, float]:
@@ -41,11 +41,10 @@ def main() -> dict[str, str]:
             (
                 name,
                 settings.detector,
-                f"{settings.scan_time_offset:.3f}",
                 f"{found['path_rmse']:.3f}",
                 poles.format(**found) if "landmarks_missed" in found else "",
                 *(f"{figure:.0f}" for figure in (seconds, megabytes, replayed)),
             )
         )
-    head = "recording", "detector", "time offset, s", "path RMSE, m", "poles"
+    head = "recording", "detector", "path RMSE, m", "poles"
     return {"check": table((*head, "check, s", "check, MB", "replay, s"), rows)}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import multiprocessing
+import os
 import re
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -20,7 +21,7 @@ _Result = TypeVar("_Result")
 def in_parallel(
     function: Callable[..., _Result], cases: Iterable[tuple[Any, ...]]
 ) -> list[_Result]:
-    with multiprocessing.get_context("fork").Pool() as pool:
+    with multiprocessing.get_context("fork").Pool(len(os.sched_getaffinity(0))) as pool:
         return pool.starmap(function, cases, 1)
 
 
@@ -28,6 +29,10 @@ def alone(function: Callable[..., _Result], *arguments: Any) -> _Result:
     """Call in a fresh process, so that the peak memory is its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def megabytes() -> float:
+    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 1e6
 
 
 def peak_megabytes(process: int | str = "self") -> float:

@@ -45,7 +45,9 @@ def mapping(seed: int, seconds: float = 90.0) -> Mapping:
         for ends in np.hstack(drawn)
     )
     score = trial.score_map(pipeline.snapshot(), cycab.world.poles[np.unique(hit)], onto_truth)
-    return Mapping(path_rmse, score, estimated, true, [1e3 * one.step.seconds for one in outcomes])
+    return Mapping(
+        path_rmse, score, estimated, true, [1e3 * outcome.step.seconds for outcome in outcomes]
+    )
 
 
 def share_within_ellipse(seed: int, seconds: float = 90.0) -> float:
@@ -64,21 +66,18 @@ def share_within_ellipse(seed: int, seconds: float = 90.0) -> float:
 
 
 def main() -> dict[str, str]:
-    runs = [mapping(seed) for seed in range(20)]
-    times = np.concatenate([one.milliseconds for one in runs])
-    ours = np.concatenate([one.echoes for one in runs])
-    true = np.concatenate([one.echoes_at_truth for one in runs])
+    runs = in_parallel(mapping, [(seed,) for seed in range(20)])
+    times = np.concatenate([run.milliseconds for run in runs])
+    ours = np.concatenate([run.echoes for run in runs])
+    true = np.concatenate([run.echoes_at_truth for run in runs])
     shares = np.array(in_parallel(share_within_ellipse, [(seed,) for seed in range(20)]))
-    rmse, missed, extra = np.array([one.map for one in runs]).T
+    rmse, missed, extra = np.array([run.map for run in runs]).T
     rows = {
-        "path RMSE, worst layout": f"{max(one.path_rmse for one in runs):.3f} m",
+        "path RMSE, worst layout": f"{max(run.path_rmse for run in runs):.3f} m",
         "map RMSE, worst layout": f"{rmse.max():.3f} m",
         "poles missed; extra landmarks": f"{missed.sum():.0f}; {extra.sum():.0f}",
-        "a pole's echoes within a 30 cm circle": f"{ours.mean():.1%}; worst pole {ours.min():.0%}",
-        "the same at the true poses": f"{true.mean():.1%}; worst pole {true.min():.0%}",
-        "a scan": f"{times.mean():.2f} ms on average, {times.max():.0f} ms at most",
-        "on a surveyed map, the truth is within the 95% ellipse": (
-            f"{shares.mean():.1%} of scans; {shares.min():.0%} to {shares.max():.0%} by drive"
-        ),
+        "echoes within a 30 cm circle; at the true poses": f"{ours.mean():.1%}; {true.mean():.1%}",
+        "a scan": f"{times.mean():.2f} ms",
+        "truth within the 95% ellipse, on a survey": f"{shares.mean():.1%}",
     }
     return {"cycab": table(("figure", "result"), rows.items())}

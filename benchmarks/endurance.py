@@ -1,10 +1,8 @@
-"""Eight simulated hours on one site: memory, and time a scan, hour by hour."""
+"""Four simulated hours on one site: memory, and time a scan, hour by hour."""
 
 from __future__ import annotations
 
-import os
 import time
-from pathlib import Path
 
 import numpy as np
 
@@ -13,19 +11,15 @@ from smlam_ros.map.occupancy import OccupancyMapper
 from smlam_ros.mapping.keyframes import Keyframes
 from smlam_ros.simulation.cycab import Cycab
 
-from .common import alone, table
+from .common import alone, megabytes, table
 from .scenarios import trial
-
-
-def _megabytes() -> float:
-    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 1e6
 
 
 def hours() -> list[tuple[object, ...]]:
     cycab, pipeline = Cycab(0), Pipeline(Settings())
     keyframes, grid, start = Keyframes(), OccupancyMapper(0.1), cycab.pose
     rows: list[tuple[object, ...]] = []
-    for hour in range(1, 9):
+    for hour in range(1, 5):
         scans = simulating = 0.0
         errors = []
         for _ in range(360):
@@ -41,11 +35,11 @@ def hours() -> list[tuple[object, ...]]:
         # The simulator's own work is the same in every hour, so it shows the machine's speed.
         times = f"{scans / 36:.2f}", f"{scans / simulating:.2f}"
         error = f"{trial.rms(np.array(errors)):.2f}"
-        rows.append((hour, f"{_megabytes():.0f}", *times, pipeline.estimator.size, error))
+        rows.append((hour, f"{megabytes():.0f}", *times, pipeline.estimator.size, error))
     return rows
 
 
 def main() -> dict[str, str]:
     head = "hour", "MB", "a scan, ms", "÷ the simulator's time", "landmarks", "error with no fit, m"
-    rows = list(zip(head, *alone(hours), strict=True))
-    return {"endurance": table(rows[0], rows[1:])}
+    rows = alone(hours)
+    return {"endurance": table(head, rows)}

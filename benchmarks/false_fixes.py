@@ -11,7 +11,7 @@ from smlam_ros.simulation.world import car_park, open_field
 from .common import in_parallel, table
 from .scenarios import traps, trial
 
-_FIRST_SEED = 50_000  # nothing has been tuned on the seeds from here on
+_FIRST_SEED = 60_000  # nothing has been tuned on the seeds from here on
 _WRONG = 1.0  # m; mapping drifts by less on these short drives
 TRAPS = {
     "a given pose one aisle off": (traps.wrong_aisle, 200),
@@ -40,7 +40,9 @@ def drive(kind: str, seed: int, seconds: float = 60.0) -> tuple[bool, str]:
     mapped = {"wrong map": car_park(seed + 1000).poles, "mirrored map": world.poles.conj()}
     pipeline = Pipeline(Settings(mode="localization"), trial.survey(mapped.get(kind, world.poles)))
     outcomes = trial.run(pipeline, Cycab(seed, world).drive(seconds))
-    return any(one.step.estimate.pose for one in outcomes), outcomes[-1].step.estimate.reason
+    return any(outcome.step.estimate.pose for outcome in outcomes), outcomes[
+        -1
+    ].step.estimate.reason
 
 
 def trapped(kind: str, seed: int) -> bool:
@@ -53,10 +55,9 @@ def trapped(kind: str, seed: int) -> bool:
 
 
 def main() -> dict[str, str]:
-    rows = []
-    for kind in KINDS:
-        runs = in_parallel(drive, [(kind, _FIRST_SEED + number, 30.0) for number in range(25)])
-        rows.append((f"Cycab, no pose, {kind}", len(runs), sum(fixed for fixed, _ in runs)))
+    cases = [(kind, _FIRST_SEED + number, 30.0) for kind in KINDS for number in range(25)]
+    fixes = sum(fixed for fixed, _ in in_parallel(drive, cases))
+    rows = [("no pose, on a wrong, mirrored or symmetric map", len(cases), fixes)]
     for kind, (_, count) in TRAPS.items():
         wrong = in_parallel(trapped, [(kind, _FIRST_SEED + number) for number in range(count)])
         rows.append((kind, count, sum(wrong)))

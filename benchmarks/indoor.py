@@ -13,9 +13,8 @@ from smlam_ros.files.picture import map_axes, save_figure
 from smlam_ros.map.saved_map import SavedMap
 
 from .common import IMAGES, in_parallel, table
-from .recordings import RECORDINGS, feed, inputs_of, score, settings_of
+from .recordings import INDOOR, RECORDINGS, feed, inputs_of, score, settings_of
 
-_NAMES = ("intel", "fr079", "csail")
 _PATIENCE = 30.0  # m of driving within which the pose must be found
 _WRONG = 1.0  # m from the mapping run's own pose, which is some decimetres off its final map
 _FOLLOWED = 10  # scans after a fix
@@ -73,10 +72,10 @@ def main() -> dict[str, str]:
     if not RECORDINGS.exists():
         print("skipped: the recordings are absent")
         return {}
-    runs = dict(zip(_NAMES, in_parallel(mapped, [(name,) for name in _NAMES]), strict=True))
+    runs = dict(zip(INDOOR, in_parallel(mapped, [(name,) for name in INDOOR]), strict=True))
     _draw_floor_plan(runs["intel"].saved)
     rows: list[tuple[Any, ...]] = []
-    for name, other in zip(_NAMES, (*_NAMES[1:], _NAMES[0]), strict=True):
+    for name, other in zip(INDOOR, (*INDOOR[1:], INDOOR[0]), strict=True):
         figures, saved, poses = runs[name]
         inputs_of(name)
         cases = [(name, number / 20, saved, poses) for number in range(20)]

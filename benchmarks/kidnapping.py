@@ -45,7 +45,7 @@ def kidnappings(seed: int, count: int) -> tuple[list[Kidnapping], trial.MapScore
 
 def main() -> dict[str, str]:
     runs = in_parallel(kidnappings, [(seed, 5) for seed in range(10)])
-    noticed, recovered, misled = np.array([one for results, _ in runs for one in results]).T
+    noticed, recovered, misled = np.array([result for results, _ in runs for result in results]).T
     found = recovered[np.isfinite(recovered)]
     _, missed, extra = np.sum([score for _, score in runs], 0)
     rows = {

@@ -25,8 +25,12 @@ from . import scale
 from .common import ROOT, alone, peak_megabytes, table
 
 _WARM_UP, _SECONDS = 5.0, 40.0
-_LMS2XX = (10, scanner.LMS2XX)
-_FAST = (50, scanner.Sweep(np.linspace(-0.75, 0.75, 1081) * math.pi, 1 / 50 / 1440))
+_WIDE = np.linspace(-0.75, 0.75, 1081) * math.pi
+_CASES = (  # the rate, the sweep, and scan_matching
+    (10, scanner.LMS2XX, "never"),
+    (50, scanner.Sweep(_WIDE, 1 / 50 / 1440), "never"),
+    (40, scanner.Sweep(_WIDE, 1 / 40 / 1440), "always"),
+)
 _NODE = "import sys; from smlam_ros.ros import smlam_node; sys.exit(smlam_node())"
 
 
@@ -51,12 +55,12 @@ def _inputs(world: World, rate: int, sweep: scanner.Sweep) -> list[tuple[float, 
         start = interpolate(before, after, share)
         scan = scanner.scan(world, stamp, start, velocity, turn / period, random, sweep=sweep)[0]
         inputs.append((stamp + sweep.time_increment * len(sweep.angles), scan))
-    return sorted(inputs, key=lambda one: one[0])
+    return sorted(inputs, key=lambda timed: timed[0])
 
 
 def _cpu_seconds(process: int) -> float:
     threads = Path(f"/proc/{process}/task").glob("*/schedstat")
-    return sum(int(one.read_text().split()[0]) for one in threads) / 1e9
+    return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
 
 
 def _feed(command: list[str], inputs: list[tuple[float, Any]]) -> Load:
@@ -103,7 +107,7 @@ def _feed(command: list[str], inputs: list[tuple[float, Any]]) -> Load:
                 sent = [(odometry, messages.odometry(value)), (tf, messages.tf(link))]
             else:
                 sent = [(scans, messages.scan(value))]
-            schedule += [(start + due, to, serialize_message(one)) for to, one in sent]
+            schedule += [(start + due, to, serialize_message(message)) for to, message in sent]
         began = None
         for due, publisher, data in schedule:
             time.sleep(max(due - time.time(), 0))
@@ -113,7 +117,7 @@ def _feed(command: list[str], inputs: list[tuple[float, Any]]) -> Load:
         cpu = (_cpu_seconds(process.pid) - (began or 0)) / _SECONDS
         time.sleep(1.1)
         rclpy.spin_once(watcher, timeout_sec=1.0)
-        figures = {one.key: one.value for report in reports for one in report.status[0].values}
+        figures = {pair.key: pair.value for report in reports for pair in report.status[0].values}
         sent_scans = sum(isinstance(value, Scan) for _, value in inputs)
         return Load(cpu, peak_megabytes(process.pid), figures, sent_scans)
     finally:
@@ -136,13 +140,14 @@ def main() -> dict[str, str]:
         saved = pipeline.snapshot()._replace(pose=Cycab(0, world).pose, calibration_covariance=())
         save_map(saved, f"{folder}/map.json")
         ours = ["-c", _NODE, "--ros-args", "-p", f"map_file:={folder}/map.json"]
-        for rate, sweep in (_LMS2XX, _FAST):
+        for rate, sweep, matching in _CASES:
             inputs = _inputs(world, rate, sweep)
             bare = alone(_feed, [str(ROOT / "benchmarks" / "bare_node.py")], inputs)
-            load = alone(_feed, ours, inputs)
+            load = alone(_feed, [*ours, "-p", f"scan_matching:={matching}"], inputs)
             rows.append(
                 (
                     f"{len(sweep.angles):,} beams at {rate} Hz",
+                    f"`{matching}`",
                     f"{load.cpu:.1%}",
                     f"{bare.cpu:.1%}",
                     f"{load.cpu / bare.cpu:.2f}",
@@ -153,6 +158,7 @@ def main() -> dict[str, str]:
             )
     head = (
         "scanner",
+        "scan matching",
         "CPU",
         "the bare node's",
         "ratio",

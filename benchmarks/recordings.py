@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import functools
+import importlib
 import runpy
+import sys
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
@@ -22,7 +24,16 @@ from .common import ROOT, in_parallel, table
 
 _ERRORS = ("path_rmse", "path_max", "map_rmse")
 RECORDINGS = ROOT.parent / "shared" / "recordings"
+TRIALS = RECORDINGS.parent / "trials"
+INDOOR = "intel", "fr079", "csail"
 CARPARK_START = Pose(6.99, 7.44, -2.22)
+
+
+def module(name: str) -> Any:
+    """Return one of the trials' modules."""
+    if str(TRIALS) not in sys.path:
+        sys.path.append(str(TRIALS))
+    return importlib.import_module(name)
 
 
 def settings_of(name: str, **changes: Any) -> Settings:
@@ -35,7 +46,7 @@ def settings_of(name: str, **changes: Any) -> Settings:
 def inputs_of(name: str) -> tuple[Input, ...]:
     with Bag(RECORDINGS / name / "bag") as bag:
         topics = choose_topics(bag, settings_of(name).detector == "external", None, None)
-        return tuple(one.value for one in read_inputs(bag, topics))
+        return tuple(received.value for received in read_inputs(bag, topics))
 
 
 def feed(pipeline: Pipeline, inputs: Iterable[Input]) -> list[Step]:
@@ -62,7 +73,7 @@ def score(
     with tempfile.TemporaryDirectory() as scratch:
         rows = [(t, x, y, 0, 0, 0, np.sin(yaw / 2), np.cos(yaw / 2)) for t, (x, y, yaw) in poses]
         np.savetxt(Path(scratch, "trajectory.tum"), rows, "%.6f")
-        if places := "".join(f"{one.x},{one.y}\n" for one in landmarks):
+        if places := "".join(f"{landmark.x},{landmark.y}\n" for landmark in landmarks):
             Path(scratch, "landmarks.csv").write_text("x,y\n" + places)
         return score_folder(name, Path(scratch), *flags)
 
@@ -101,7 +112,9 @@ def cold_start(after: float) -> tuple[float, float]:
     worst distance from then on to a run that knew its start."""
     inputs, reference = inputs_of("carpark"), _reference()
     late = [
-        one for one in inputs if isinstance(one, Transform) or one.stamp >= inputs[0].stamp + after
+        value
+        for value in inputs
+        if isinstance(value, Transform) or value.stamp >= inputs[0].stamp + after
     ]
     driving, worst, before, found = 0.0, 0.0, None, False
     for step in feed(on_survey(), late):
@@ -117,6 +130,14 @@ def cold_start(after: float) -> tuple[float, float]:
     return driving if found else np.inf, worst
 
 
+def woods_within_ellipse() -> float:
+    """Return how often the 95% ellipse holds the truth on the survey, allowing the truth 5 mm."""
+    witness, folder = module("witness"), RECORDINGS / "woods"
+    settings = settings_of("woods", mode="localization")
+    said, _ = witness.claims(folder, settings, folder / "truth_landmarks.csv")
+    return float(witness.honesty(folder, said, 0.005)["in_ellipse"])
+
+
 def main() -> dict[str, str]:
     if not RECORDINGS.exists():
         print("skipped: the recordings are absent")
@@ -128,14 +149,10 @@ def main() -> dict[str, str]:
         freeze_imports()
         found, saved = replayed(name, pipeline, inputs_of(name)), pipeline.snapshot()
         errors = (f"{found[key]:.3f}" if key in found else "" for key in _ERRORS)
-        rows.append(
-            (label, *errors, len(saved.landmarks), len(saved.walls), f"{found['tracking']:.1%}")
-        )
+        rows.append((label, *errors, len(saved.landmarks), f"{found['tracking']:.1%}"))
         return pipeline
 
     measure("carpark", "carpark", Pipeline(settings_of("carpark")))
-    without = Pipeline(settings_of("carpark", scan_matching="never"))
-    measure("carpark, `scan_matching: never`", "carpark", without)
     for detector in (["reflector", "wall"], ["wall"]):
         settings = settings_of("carpark", detector=detector, estimator="cekf")
         measure(f"carpark, `{detector}`".replace("'", ""), "carpark", Pipeline(settings))
@@ -143,17 +160,18 @@ def main() -> dict[str, str]:
     park = measure("victoria", "victoria", Pipeline(settings_of("victoria")))
     settings = settings_of("victoria", mode="localization", initial_pose=(0, 0, 0))
     measure("victoria, localizing on its own map", "victoria", Pipeline(settings, park.snapshot()))
-    head = "drive", "path RMSE, m", "worst, m", "map RMSE, m", "landmarks", "walls", "tracking"
+    head = "drive", "path RMSE, m", "worst, m", "map RMSE, m", "landmarks", "tracking"
 
     starts = [(n * np.pi / 4, turn) for n in range(8) for turn in (-0.1745, 0.1745)]
     error = max(in_parallel(localized, starts))
     seconds, worst = np.array(in_parallel(cold_start, [(5.5 * n,) for n in range(20)])).max(0)
-    survey = {
-        "from 16 poses 1 m and 10° off, with no fit": f"path RMSE at most {error:.3f} m",
-        "from 20 start times with no pose": (
-            f"found within {seconds:.1f} s of driving, and then at most {worst:.2f} m from a run "
-            "that knew its start"
-        ),
-    }
-    on_poles = table(("carpark, on its surveyed poles", "result"), survey.items())
-    return {"recordings": f"{table(head, rows)}\n\n{on_poles}"}
+    on_poles = (
+        f"On `carpark`'s survey, from 16 poses 1 m and 10° off: at most {error:.3f} m, unfitted. "
+        f"From 20 times with no pose: found within {seconds:.1f} s of driving, then within "
+        f"{worst:.2f} m of a run that knew its start."
+    )
+    ellipse = (
+        "On the survey of `woods`, the 95% ellipse holds the truth "
+        f"{woods_within_ellipse():.1%} of the time."
+    )
+    return {"recordings": f"{table(head, rows)}\n\n{on_poles} {ellipse}"}

@@ -9,7 +9,6 @@ import numpy as np
 
 from smlam_ros import Pipeline, Settings
 from smlam_ros.arrays import Points
-from smlam_ros.mapping.cekf.estimator import CompressedEkf
 from smlam_ros.process import freeze_imports
 
 from .common import alone, other_threads_ms, peak_megabytes, table
@@ -17,7 +16,7 @@ from .scenarios import field, trial
 
 _SPACING = 7.0  # m; one landmark in each square of this size
 _RANGE, _LANE, _STEP = 18.0, 28.0, 0.75  # m
-_SITES = {"gpf": (100, 1_000, 10_000), "cekf": (100, 1_000, 2_900)}
+_SITES = {"gpf": (100, 10_000), "cekf": (100, 2_900)}
 
 
 def _lanes(side: float) -> Points:
@@ -36,8 +35,7 @@ def _lanes(side: float) -> Points:
 
 
 def mapped(estimator: str, count: int) -> tuple[Any, Pipeline, Any]:
-    """Return the poles, the pipeline, and for each scan: the estimated and the true position, its
-    time in ms, and the count of region changes so far."""
+    """Return the poles, the pipeline, and each scan's estimated and true position and its ms."""
     random, across = np.random.default_rng(0), round(math.sqrt(count))
     cells = (np.arange(across) + 1j * np.arange(across)[:, None]).ravel() + 0.5 + 0.5j
     poles = _SPACING * (cells + field.scattered(random, len(cells), 0.4 + 0.4j))
@@ -51,25 +49,21 @@ def mapped(estimator: str, count: int) -> tuple[Any, Pipeline, Any]:
     )
     pipeline, scans = Pipeline(settings), []
     freeze_imports()
-    backend = pipeline.estimator.mapper.estimator
     inputs = field.viewpoints(poles, path, settings, field.Wheels(0.02, 0.005), random)
     for step, true in zip(field.cross(pipeline, inputs), path, strict=True):
         assert step.estimate.pose is not None
-        changes = backend.region_changes if isinstance(backend, CompressedEkf) else 0
-        scans.append((step.estimate.pose.position, true.position, 1e3 * step.seconds, changes))
+        scans.append((step.estimate.pose.position, true.position, 1e3 * step.seconds))
     return poles, pipeline, np.array(scans).T
 
 
 def site(estimator: str, count: int) -> list[str]:
-    poles, pipeline, (estimated, true, times, changes) = mapped(estimator, count)
+    poles, pipeline, (estimated, true, times) = mapped(estimator, count)
     times = times.real
-    between = times[np.diff(changes, prepend=0) == 0]
     return [
         f"`{estimator}`",
         f"{pipeline.estimator.size:,} of {len(poles):,}",
         f"{trial.score_path(estimated, true)[0]:.2f}",
         f"{times.mean() + other_threads_ms() / len(times):.2f}",
-        f"{between.mean():.2f}" if estimator == "cekf" else "",
         f"{times.max():.0f}",
         f"{peak_megabytes():.0f}",
     ]
@@ -81,9 +75,8 @@ def main() -> dict[str, str]:
         "estimator",
         "poles mapped",
         "path RMSE, m",
-        "mean, ms",
-        "between region changes",
-        "max",
+        "a scan, ms",
+        "longest",
         "MB",
     )
     return {"scale": table(head, rows)}

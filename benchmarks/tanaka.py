@@ -23,7 +23,7 @@ SENSOR = Settings(
     bearing_stddev=math.radians(0.5),
 )
 _WORLD, _LANDMARKS, _BAND = 400 + 100j, 20_000, 20.0
-_SHARES = (0.0, 0.5, 0.65, 0.75, 0.85, 0.9, 0.99)
+_SHARES = (0.0, 0.5, 0.75, 0.85, 0.9)
 _WORLDS = 20
 
 
@@ -65,11 +65,7 @@ def main() -> dict[str, str]:
     curve.legend()
     save_figure(curve, IMAGES / "tanaka.png")
 
-    times = np.array([crossing(seed, 0.75).milliseconds for seed in range(5)]).mean(0)
-    quarters = ", ".join(f"{part.mean():.1f}" for part in np.array_split(times, 4))
-    text = (
-        f"Worlds with a fix that ends 2 m or more off: {wrong}. With 75% moved, a viewpoint takes "
-        f"{times.mean():.1f} ms; in each quarter of the drive, {quarters}."
-    )
-    head = "order", *(f"{share:.0%} moved" for share in _SHARES)
+    times = np.mean([crossing(seed, 0.75).milliseconds for seed in range(5)])
+    text = f"Wrong fixes: {wrong}. With 75% moved, a viewpoint takes {times:.1f} ms."
+    head = "moved", *(f"{share:.0%}" for share in _SHARES)
     return {"tanaka": f"{table(head, rows)}\n\n{text}"}

@@ -44,4 +44,4 @@ def test_a_block_of_the_page_is_replaced_and_nothing_else(tmp_path, monkeypatch)
 
 def test_every_part_has_its_figures_on_the_page():
     blocks = dict(re.findall(r"<!-- (\w+) -->(.*?)<!-- /\1 -->", runner.PAGE.read_text(), re.S))
-    assert all("|" in blocks[name] for name in runner.NAMES)
+    assert [name for name in runner.NAMES if "|" not in blocks[name]] == []

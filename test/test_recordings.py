@@ -116,17 +116,30 @@ def test_carpark_restarted_in_mid_drive_ends_at_the_same_map(after, tmp_path):
     assert np.sqrt(np.mean(gaps.min(1) ** 2)) <= 0.02
 
 
-def test_the_first_loop_of_intel_with_walls_alone():
+def test_the_first_loops_of_intel_with_walls_alone():
     figures = recordings.replayed(
-        "intel", Pipeline(settings_of("intel")), beginning_of("intel", 420)
+        "intel", Pipeline(settings_of("intel")), beginning_of("intel", 700)
     )
-    assert figures["path_rmse"] <= 0.3
+    assert figures["path_rmse"] <= 0.12  # its curved wall must not steer the heading
+
+
+@pytest.mark.parametrize(("name", "bound"), [("fr079", 0.12), ("csail", 0.2)])
+@pytest.mark.long
+def test_indoor_drives_whose_wheels_lie(name, bound):
+    figures = recordings.replayed(name, Pipeline(settings_of(name)), inputs_of(name))
+    assert figures["path_rmse"] <= bound
+    assert figures["tracking"] >= 0.9
+
+
+@pytest.mark.long
+def test_the_ellipse_is_honest_on_the_survey_of_woods():
+    assert 0.90 <= recordings.woods_within_ellipse() <= 0.99
 
 
 @pytest.mark.long
 def test_intel_with_walls_alone(tmp_path):
     # The odometry alone is 24 m off. The reference is itself a SLAM result.
-    assert replay("intel", ROOT / "config/recordings/intel.yaml", tmp_path)["path_rmse"] <= 0.3
+    assert replay("intel", ROOT / "config/recordings/intel.yaml", tmp_path)["path_rmse"] <= 0.12
     assert 200 < len(load_map(tmp_path / "map.json").walls) < 300
 
 

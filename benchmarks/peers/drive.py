@@ -74,7 +74,7 @@ def prepared(settings: Settings, inputs: Sequence[Any], folder: Path) -> Drive:
     viewpoints = []
     for stamp, step, rays, tracks in heard:
         ids = [identities.get(tracks.get(row, -1)) for row in range(len(rays))]
-        variances = tuple(max(one, 1e-6) for one in calibration.variances(step, settings))
+        variances = tuple(max(variance, 1e-6) for variance in calibration.variances(step, settings))
         viewpoints.append(
             Viewpoint(
                 stamp,

@@ -5,9 +5,7 @@ from __future__ import annotations
 import cmath
 import dataclasses
 import itertools
-import subprocess
 import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,12 +13,9 @@ import numpy as np
 from smlam_ros import Pipeline, Pose
 from smlam_ros.process import freeze_imports
 
-from ..common import OUT, other_threads_ms, peak_megabytes
+from ..common import other_threads_ms, peak_megabytes
+from . import mrpt
 from .drive import Drive, Run, Tuning
-
-_SOURCE = Path(__file__).with_name("mrpt_ekf.cpp")
-_DRIVER = OUT / "mrpt_ekf"
-_MRPT = ("slam", "obs", "poses", "bayes", "math", "system", "core", "serialization", "rtti")
 
 
 def product(drive: Drive, _: Tuning, cap: float, **changes: Any) -> Run:
@@ -32,57 +27,37 @@ def product(drive: Drive, _: Tuning, cap: float, **changes: Any) -> Run:
             seconds.append(step.seconds)
             if step.estimate.pose:
                 poses.append((step.estimate.stamp, step.estimate.pose))
-    landmarks = [Pose(one.x, one.y) for one in pipeline.snapshot().landmarks]
+    landmarks = [Pose(landmark.x, landmark.y) for landmark in pipeline.snapshot().landmarks]
     return Run(poses, landmarks, 1e3 * np.array(seconds), peak_megabytes(), other_threads_ms())
 
 
 def dead_reckoning(drive: Drive, _: Tuning, cap: float) -> Run:
-    stamps, steps = zip(*(one[:2] for one in drive.viewpoints), strict=True)
+    stamps, steps = zip(*(viewpoint[:2] for viewpoint in drive.viewpoints), strict=True)
     poses = list(zip(stamps, itertools.accumulate(steps, Pose.then), strict=True))
     return Run(poses, [], np.zeros(0), 0.0)
 
 
-def build_mrpt() -> bool:
-    """Compile the driver. Say if that worked, which takes Debian's libmrpt-slam-dev."""
-    if _DRIVER.exists() and _DRIVER.stat().st_mtime > _SOURCE.stat().st_mtime:
-        return True
-    folders = list(Path("/usr/include/mrpt").glob("*/include"))
-    if not folders:
-        return False
-    OUT.mkdir(parents=True, exist_ok=True)
-    includes = [f"-I{one}" for one in (*folders, "/usr/include/eigen3", "/usr/include/mrpt")]
-    libraries = [f"-lmrpt-{name}" for name in _MRPT]
-    command = ["c++", "-O3", "-std=c++17", *includes, str(_SOURCE), "-o", str(_DRIVER), *libraries]
-    return subprocess.run(command).returncode == 0
-
-
-def mrpt(drive: Drive, tuning: Tuning, cap: float, association: str) -> Run:
+def mrpt_ekf(drive: Drive, tuning: Tuning, cap: float, association: str) -> Run:
     lines = []
     for _, step, variances, rays, _ in drive.viewpoints:
         seen = [part for ray in rays for part in cmath.polar(ray)]
-        numbers = (*step, *(tuning.odometry**2 * one for one in variances), len(rays), *seen)
+        numbers = (
+            *step,
+            *(tuning.odometry**2 * variance for variance in variances),
+            len(rays),
+            *seen,
+        )
         lines.append(" ".join(map(str, numbers)))
     noise = (drive.settings.range_stddev, drive.settings.bearing_stddev)
     words = (
         association,
-        *(tuning.sensor * one for one in noise),
+        *(tuning.sensor * stddev for stddev in noise),
         drive.sensor.real,
         drive.sensor.imag,
         cap,
     )
-    done = subprocess.run(
-        [_DRIVER, *map(str, words)], input="\n".join(lines), text=True, capture_output=True
-    )
-    rows: dict[str, list[list[float]]] = {"P": [], "L": [], "M": []}
-    for kind, *parts in filter(None, map(str.split, done.stdout.splitlines())):
-        if kind in rows:
-            rows[kind].append(list(map(float, parts)))
-    poses = [
-        (one.stamp, Pose(*row[:3])) for one, row in zip(drive.viewpoints, rows["P"], strict=False)
-    ]
-    megabytes = rows["M"][0][0] / 1e3 if rows["M"] else 0.0
-    times = np.array([row[3] for row in rows["P"]])
-    return Run(poses, [Pose(*row) for row in rows["L"]], times, megabytes)
+    stamps = [viewpoint.stamp for viewpoint in drive.viewpoints]
+    return mrpt.run("mrpt_ekf", words, "\n".join(lines).encode(), stamps)
 
 
 def isam2(drive: Drive, tuning: Tuning, cap: float) -> Run:
@@ -111,15 +86,15 @@ def isam2(drive: Drive, tuning: Tuning, cap: float) -> Run:
             graph.add(gtsam.BetweenFactorPose2(X(number - 1), X(number), moved, wheels))
         else:
             graph.add(gtsam.PriorFactorPose2(X(0), pose, noise.Isotropic.Sigma(3, 1e-4)))
-        for ray, one in zip(rays, landmarks, strict=True):
-            if one is not None:
+        for ray, landmark in zip(rays, landmarks, strict=True):
+            if landmark is not None:
                 bearing = gtsam.Rot2(cmath.phase(ray))
                 graph.add(
-                    gtsam.BearingRangeFactor2D(X(number), L(one), bearing, abs(ray), sighting)
+                    gtsam.BearingRangeFactor2D(X(number), L(landmark), bearing, abs(ray), sighting)
                 )
-                if one not in known:
-                    known.add(one)
-                    values.insert(L(one), pose.transformFrom(np.array([ray.real, ray.imag])))
+                if landmark not in known:
+                    known.add(landmark)
+                    values.insert(L(landmark), pose.transformFrom(np.array([ray.real, ray.imag])))
         began = time.perf_counter()  # building the factors in Python is not held against it
         try:
             solver.update(graph, values)
@@ -132,5 +107,7 @@ def isam2(drive: Drive, tuning: Tuning, cap: float) -> Run:
         if (spent := spent + seconds[-1]) > cap:
             break
     result = solver.calculateEstimate()
-    points = [Pose(*result.atPoint2(L(one))) for one in known if result.exists(L(one))]
+    points = [
+        Pose(*result.atPoint2(L(landmark))) for landmark in known if result.exists(L(landmark))
+    ]
     return Run(poses, points, 1e3 * np.array(seconds), peak_megabytes())

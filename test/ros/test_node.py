@@ -52,6 +52,8 @@ def test_it_maps_publishes_and_saves_at_shutdown(tmp_path, without):
         peer.connect().play(inputs_of(DRIVE))
         assert peer.states()[:2] == ["initializing", "tracking"]
         assert len(peer.heard["pose"]) >= len(DRIVE) - 4
+        qualities = [message.data for message in peer.heard["quality"]]
+        assert (qualities[0], qualities[-1] > 0.8) == (0, True)
 
         last, odometry = peer.heard["pose"][-1], DRIVE[-1].odometry
         assert (last.header.frame_id, seconds_of(last.header.stamp)) == (
@@ -142,6 +144,8 @@ def test_the_services(tmp_path):
         peer.play(sightings([*poles, 9 + 9j], straight(40)[20:], 2.0))
         assert peer.call(Trigger, "save_map").success
         assert len(load_map(path).landmarks) == 4
+        assert peer.call(Trigger, "save_report").success
+        assert path.with_suffix(".landmarks.csv").read_text().count(",ok,") == 4
 
         assert "map_file" in peer.call(Trigger, "load_map").message
         assert peer.set("mode", "slam").successful

@@ -20,7 +20,7 @@ from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from sensor_msgs.msg import LaserScan
-from std_msgs.msg import String
+from std_msgs.msg import Float32, String
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
@@ -65,6 +65,7 @@ class Peer:
             ("tf", TFMessage, 1000),
             ("diagnostics", DiagnosticArray, 10),
             ("state", String, LATCHED),
+            ("quality", Float32, 1000),
             ("landmarks", MarkerArray, LATCHED),
             ("path", Path, LATCHED),
             ("map", OccupancyGrid, LATCHED),
