@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>smlam_ros</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Localization and mapping among identical reflector poles, from a laser scanner and odometry.</description>
   <maintainer email="maintainers@example.org">The smlam_ros maintainers</maintainer>
   <license>Apache-2.0</license>

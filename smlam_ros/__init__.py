@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .sensing.inputs import Detections, Odometry, Scan, Transform
     from .settings import Settings
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Detections",
     "Odometry",

@@ -21,7 +21,7 @@ def row(kind: type[Schema], name: str) -> str:
         f"`[{', '.join(parts)}]`" if parts else ""
     )
     if limits:
-        allowed = f"{limits[0]:g} to {limits[1]:g}"
+        allowed = f"{limits[0]:g}…{limits[1]:g}"
     default = "" if getattr(kind, name) in ("", ()) else f"`{json.dumps(getattr(kind, name))}`"
     return f"| `{name}` | {default} | {allowed} | {text} |\n"
 
