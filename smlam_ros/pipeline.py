@@ -87,7 +87,7 @@ class Pipeline:
         self.detections = 0  # in all scans so far
         self.sensor_position = 0j  # on the base
         if saved_map is None and settings.map_file:
-            saved_map = load_map(settings.map_file, settings.survey_stddev)
+            saved_map = load_map(settings.map_file, settings=settings)
         self.start(saved_map or SavedMap(), settings.mode, settings.initial_pose)
 
     def start(self, saved_map: SavedMap, mode: str, pose: tuple[float, ...] = ()) -> None:
@@ -95,6 +95,8 @@ class Pipeline:
         self.require_map(mode, self.usable_size(saved_map))
         self.mode = mode
         self.estimator = Slam(self.settings, saved_map)
+        self.labels = {entry.id: entry.label for entry in saved_map.landmarks if entry.label}
+        self._loaded_grid = saved_map.grid
         self.set_mode(mode)
         self.last: Estimate | None = None
         self._left_off: SavedMap | None = None
@@ -281,6 +283,10 @@ class Pipeline:
 
     def snapshot(self) -> SavedMap:
         saved, now = self.estimator.snapshot(), self.now()
+        saved = saved._replace(grid=saved.grid or self._loaded_grid)
+        if self.labels:
+            named = (one._replace(label=self.labels.get(one.id, "")) for one in saved.landmarks)
+            saved = saved._replace(landmarks=tuple(named))
         if now and self.last and self.last.sure and now.state is not State.LOST:
             return saved._replace(pose=now.pose, odometry=(now.stamp, self.inputs.history.raw))
         return saved

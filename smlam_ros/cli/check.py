@@ -20,6 +20,7 @@ from ..arrays import Floats
 from ..errors import SmlamError
 from ..files.bag import POSES, SCAN, Bag
 from ..files.bag_inputs import choose_topics, read_inputs
+from ..files.file_set import FileSet, full_path
 from ..files.text import write_atomically
 from ..process import freeze_imports
 from ..sensing.inputs import Detections, Scan, Transform
@@ -38,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     out, proposal = options.out, Proposal(shared.given_values(options))
-    if out and (out.is_dir() or out.suffix == ".png"):
+    if out and (out.is_dir() or out.suffix.lower() in (".png", ".json", ".csv")):
         raise SmlamError(f"--out {out} must name a parameter file, such as vehicle.yaml")
     drive, frames = Drive(proposal.settings()), set()
     times: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
@@ -68,8 +69,12 @@ def run(options: argparse.Namespace) -> None:
 
     verdict = judge(drive, setup, bag.warnings)
     if out and verdict.usable and setup.trial:
-        write_atomically(out, setup.proposal.text())
-        draw_setup(picture := out.with_suffix(".png"), setup, setup.trial)
+        path = full_path(out) if out.is_symlink() else out
+        files = FileSet(path, [picture := path.with_suffix(".png")])
+        with files.replacing(lambda _: True) as folder:
+            write_atomically(folder / path.name, setup.proposal.text())
+            draw_setup(folder / picture.name, setup, setup.trial)
+        shared.tell_what_was_kept(files)
         verdict.lines.append(f"Wrote {out} and {picture}. Next: {_replay(options, setup.proposal)}")
     elif out:
         verdict.lines.append(f"{out} is not written, since no parameters would work.")

@@ -11,7 +11,6 @@ from matplotlib.colors import LogNorm
 
 from ..advice.coverage import best_addition, coverage, is_free, lookalikes
 from ..errors import SmlamError
-from ..files.grid_file import load_grid
 from ..files.map_file import load_map
 from ..files.parameters import load_settings
 from ..files.picture import draw_landmarks, map_axes, save_figure
@@ -41,7 +40,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     settings = load_settings(options.params, options.set)
-    landmarks = load_map(options.map, settings.survey_stddev).landmarks
+    if options.out.is_file() and options.out.suffix.lower() != ".png":
+        raise SmlamError(f"the picture would overwrite {options.out}; give --out a .png")
+    saved = load_map(options.map, settings=settings, warn=shared.warn)
+    landmarks, grid = saved.landmarks, saved.grid
     if not landmarks:
         raise SmlamError(f"the map {options.map} has no landmarks")
     if not 0 < options.field_of_view <= 360:
@@ -55,7 +57,6 @@ def run(options: argparse.Namespace) -> None:
         for p in (poles.real, poles.imag)
     )
     places = xs + 1j * ys[:, None]
-    grid = load_grid(Path(options.map).expanduser())
     if grid and not is_free(grid, places).any():
         grid = None
     area = is_free(grid, places) if grid else np.ones(places.shape, bool)
@@ -91,7 +92,10 @@ def run(options: argparse.Namespace) -> None:
         print("The map has no grid, so nothing is taken to hide a pole.")
     print(f"{len(groups)} groups of poles can be mistaken for others{':' if groups else '.'}")
     for group in groups[:_LISTED]:
-        first, second = (", ".join(str(landmarks[n].id) for n in side) for side in group[:2])
+        first, second = (
+            ", ".join(landmarks[n].label or str(landmarks[n].id) for n in side)
+            for side in group[:2]
+        )
         degrees = abs(math.degrees(group.turn))
         print(f"  {first} for {second}: {group.distance:.1f} m and {degrees:.0f}° off")
     if len(groups) > _LISTED:

@@ -5,13 +5,13 @@ from __future__ import annotations
 import argparse
 import os
 import sys
-import tempfile
 from pathlib import Path
 
 from tqdm import tqdm
 
 from ..errors import SmlamError
 from ..files.bag_writer import BagWriter
+from ..files.file_set import new_folder
 from ..files.logs.acfr import is_matlab, read_acfr
 from ..files.logs.carmen import Log, Motion, read_carmen
 from ..sensing.frames import link_at
@@ -36,16 +36,8 @@ def run(options: argparse.Namespace) -> None:
     if os.path.lexists(out):
         raise SmlamError(f"{out} exists already; remove it, or write somewhere else")
     log = _read(options.files)
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        # The bag gets its name only when it is whole.
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=out.parent) as folder:
-            _write(log, Path(folder, out.name))
-            Path(folder, out.name).rename(out)
-    except FileExistsError:
-        raise SmlamError(f"cannot write {out}: a file stands where a folder must be") from None
-    except OSError as error:
-        raise SmlamError(f"cannot write {out}: {error.strerror}") from None
+    with new_folder(out) as bag:
+        _write(log, bag)
     for note in log.notes:
         print(f"smlam: {note}", file=sys.stderr)
     duration = log.scans[-1].stamp - log.scans[0].stamp

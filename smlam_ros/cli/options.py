@@ -1,12 +1,14 @@
-"""Arguments that several commands share."""
+"""Arguments and messages that several commands share."""
 
 from __future__ import annotations
 
 import argparse
 import re
+import sys
 from pathlib import Path
 from typing import Any
 
+from ..files.file_set import FileSet
 from ..files.parameters import find_parameter_file, load_settings, read_parameters
 
 
@@ -38,3 +40,12 @@ def given_values(options: argparse.Namespace) -> dict[str, Any]:
     if options.params:
         names |= read_parameters(find_parameter_file(options.params)).keys()
     return {name: value for name, value in values.items() if name in names}
+
+
+def warn(message: str) -> None:
+    print(f"smlam: warning: {message}", file=sys.stderr)
+
+
+def tell_what_was_kept(files: FileSet) -> None:
+    if files.kept:
+        print(f"smlam: the files that were there before are kept in {files.kept}", file=sys.stderr)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import sys
 from pathlib import Path
 
 from tqdm import tqdm
@@ -12,7 +11,6 @@ from ..advice.drive import abandon_rest
 from ..errors import SmlamError
 from ..files.bag import ODOMETRY, TF, Bag
 from ..files.bag_inputs import choose_topics, read_inputs
-from ..files.grid_file import load_grid
 from ..files.map_file import load_map
 from ..files.parameters import load_settings
 from ..pipeline import Pipeline
@@ -20,7 +18,7 @@ from ..process import freeze_imports
 from ..sensing.inputs import Detections, Scan
 from ..settings import Settings
 from . import options as shared
-from .results import Results
+from .results import Results, result_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,12 +33,16 @@ def run(options: argparse.Namespace) -> None:
     overrides = {name: value for name, value in given.items() if value}
     settings = load_settings(options.params, options.set, **overrides)
     map_path = Path(settings.map_file).expanduser() if settings.map_file else None
-    pipeline = Pipeline(settings, load_map(map_path, settings.survey_stddev) if map_path else None)
-    results = Results(pipeline, load_grid(map_path) if map_path else None)
+    warnings: list[str] = []
+    saved = load_map(map_path, settings=settings, warn=warnings.append) if map_path else None
+    for warning in warnings:  # before the long run, which may fail because of them
+        shared.warn(warning)
+    pipeline = Pipeline(settings, saved)
+    results = Results(pipeline, saved.grid if saved else None)
     if options.out.exists() and not options.out.is_dir():
         raise SmlamError(f"--out {options.out} is a file; it must be a folder")
-    written = [(options.out / name).resolve() for name in ("map.json", "landmarks.csv")]
-    if map_path and map_path.resolve() in written:
+    files = result_files(options.out)
+    if map_path and map_path.resolve() in [file.resolve() for file in files.files]:
         raise SmlamError(f"the results would overwrite the map {map_path}; give another --out")
 
     with Bag(options.bag) as bag:
@@ -60,10 +62,13 @@ def run(options: argparse.Namespace) -> None:
                     progress.update()
         abandon_rest(pipeline.inputs, pipeline.tally)
 
-    warnings = bag.warnings + _troubles(pipeline, results)
-    summary = results.write(options.out, warnings)
-    for warning in warnings:
-        print(f"smlam: warning: {warning}", file=sys.stderr)
+    troubles = bag.warnings + _troubles(pipeline, results)
+    # The summary has times in it, so it differs even when the same command is run again.
+    with files.replacing(lambda file: file.name != "summary.json") as folder:
+        summary = results.write(folder, warnings + troubles)
+    for trouble in troubles:
+        shared.warn(trouble)
+    shared.tell_what_was_kept(files)
     walls = f"{summary['walls']} walls, " * settings.uses_walls
     print(
         f"{summary['scans']} scans, {summary['landmarks']} landmarks, {walls}"

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ..files.grid_file import save_grid
+from ..files.file_set import FileSet
 from ..files.landmark_table import save_landmark_table
-from ..files.map_file import save_map
+from ..files.map_file import map_files, write_map
 from ..files.parameters import format_parameters
 from ..files.picture import EchoCloud, draw_map
 from ..files.text import write_atomically
@@ -23,6 +23,19 @@ from ..localization.estimate import Estimate, State
 from ..map.occupancy import Grid, OccupancyMapper
 from ..mapping.keyframes import Keyframes
 from ..pipeline import Pipeline, Step
+
+_BESIDE_THE_MAP = (
+    "trajectory.tum",
+    "poses.csv",
+    "landmarks.csv",
+    "summary.json",
+    "params.yaml",
+    "map.png",
+)
+
+
+def result_files(folder: Path) -> FileSet:
+    return map_files(folder / "map.json", *(folder / name for name in _BESIDE_THE_MAP))
 
 
 class Results:
@@ -79,7 +92,7 @@ class Results:
             "calibration": {k: round(v, 5) for k, v in pipeline.estimator.calibration.items()},
             "warnings": warnings,
         }
-        save_map(saved, folder / "map.json")
+        write_map(saved._replace(grid=self._grid()), folder / "map.json")
         lines = (
             f"{stamp:.6f} {x:.5f} {y:.5f} 0 0 0 {math.sin(yaw / 2):.8f} {math.cos(yaw / 2):.8f}\n"
             for stamp, (x, y, yaw) in self.poses
@@ -93,15 +106,14 @@ class Results:
         route = np.array([pose.position for _, pose in self.poses], complex)
         states = [self._state_at[stamp] for stamp, _ in self.poses]
         draw_map(folder / "map.png", route, saved, self._echoes.points(), states)
-
-        keep_base = self._base_grid is not None and pipeline.mode == "localization"
-        mapper = OccupancyMapper(settings.grid_resolution, self._base_grid)
-        grid = mapper.render(
-            [] if keep_base else self._keyframes.all(), pipeline.estimator.anchors()
-        )
-        if grid is not None:
-            save_grid(grid, folder / "map.json")
         return summary
+
+    def _grid(self) -> Grid | None:
+        pipeline = self._pipeline
+        keep_base = self._base_grid is not None and pipeline.mode == "localization"
+        mapper = OccupancyMapper(pipeline.settings.grid_resolution, self._base_grid)
+        keyframes = [] if keep_base else self._keyframes.all()
+        return mapper.render(keyframes, pipeline.estimator.anchors())
 
 
 def _row_of(estimate: Estimate) -> list[str]:

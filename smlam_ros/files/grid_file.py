@@ -21,7 +21,8 @@ _HEADER = re.compile(rb"P5(?:\s|#.*\n)+(\d+)(?:\s|#.*\n)+(\d+)(?:\s|#.*\n)+255\s
 
 def grid_files(map_path: Path) -> tuple[Path, Path]:
     """Return a map's YAML file and image. A plain `.yaml` might be the user's parameters."""
-    return map_path.with_suffix(".grid.yaml"), map_path.with_suffix(".grid.pgm")
+    stem = map_path.stem if map_path.suffix.lower() == ".json" else map_path.name
+    return map_path.with_name(f"{stem}.grid.yaml"), map_path.with_name(f"{stem}.grid.pgm")
 
 
 def save_grid(grid: Grid, map_path: Path) -> None:
@@ -42,8 +43,8 @@ def save_grid(grid: Grid, map_path: Path) -> None:
 
 def load_grid(map_path: Path) -> Grid | None:
     """Return the grid that was saved with a map, if there is one."""
-    description = grid_files(map_path)[0]
-    if not description.exists():
+    description, image = grid_files(map_path)
+    if not (description.exists() or image.exists()):
         return None
     fields = parse_yaml(read_text(description, "grid", 1), str(description))
     try:
@@ -52,12 +53,18 @@ def load_grid(map_path: Path) -> Grid | None:
         resolution, origin = float(fields["resolution"]), complex(*fields["origin"][:2])
         if not (0.001 <= resolution <= 1e6 and abs(origin) < MAX_COORDINATE):
             raise ValueError("its resolution or origin is out of range")
+        if fields.get("negate") or any(fields["origin"][2:]):
+            raise ValueError("it is negated or turned")
         if (header := _HEADER.match(data)) is None:
             raise ValueError("its image is not a binary 8-bit PGM")
         width, height = int(header[1]), int(header[2])
         if not 0 < width * height <= min(MAX_CELLS, len(data) - header.end()):
             raise ValueError(f"its image is cut short, or has more than {MAX_CELLS} cells")
-    except (OSError, KeyError, TypeError, ValueError) as error:
+    except OSError as error:
+        raise SmlamError(f"cannot read the grid {error.filename}: {error.strerror}") from None
+    except KeyError as error:
+        raise SmlamError(f"the grid {description} has no {error}") from None
+    except (TypeError, ValueError, OverflowError) as error:
         raise SmlamError(f"the grid {description} cannot be used: {error}") from None
     pixels = np.frombuffer(data, np.uint8, width * height, header.end()).reshape(height, width)
     darkness = 1 - pixels[::-1] / 255

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import csv
+import io
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -14,13 +16,14 @@ def save_landmark_table(
     entries: Sequence[Entry], saved: Sequence[SavedLandmark], path: Path
 ) -> None:
     """The places are the `saved` map's. A thing that is not in the map has no stddev."""
-    mapped, lines = {landmark.id: landmark for landmark in saved}, []
+    mapped, table = {landmark.id: landmark for landmark in saved}, io.StringIO()
+    table.write("id,x,y,stddev,status,seen,expected,offset_x,offset_y,label\n")
+    writer = csv.writer(table, lineterminator="\n")
     for key, position, status, seen, expected, offset in entries:
-        place = f"{position.real:.5f},{position.imag:.5f},"
+        place, label = [f"{position.real:.5f}", f"{position.imag:.5f}", ""], ""
         if landmark := mapped.get(key):
-            place = f"{landmark.x:.5f},{landmark.y:.5f},{landmark.stddev:.5f}"
-        lines.append(
-            f"{key},{place},{status},{seen},{expected},{offset.real:.4f},{offset.imag:.4f}\n"
-        )
-    header = "id,x,y,stddev,status,seen,expected,offset_x,offset_y\n"
-    write_atomically(path, header + "".join(lines))
+            place = [f"{value:.5f}" for value in (landmark.x, landmark.y, landmark.stddev)]
+            label = landmark.label
+        shift = f"{offset.real:.4f}", f"{offset.imag:.4f}"
+        writer.writerow([key, *place, status, seen, expected, *shift, label])
+    write_atomically(path, table.getvalue())

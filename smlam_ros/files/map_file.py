@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import SmlamError
+from ..errors import SmlamError, Warn, warn_in_python
 from ..frontend import calibration
 from ..geometry import Pose, flat
+from ..map.occupancy import Grid
 from ..map.patches import Patch
 from ..map.saved_map import (
     MAX_LANDMARKS,
@@ -25,36 +28,99 @@ from ..map.saved_map import (
 from ..sensing.inputs import MAX_COORDINATE
 from ..sensing.observations import Diameter
 from ..settings import Settings
-from .grid_file import load_grid
+from .file_set import FileSet, full_path
+from .grid_file import grid_files, load_grid, save_grid
 from .survey import parse_survey
 from .text import read_text, write_atomically
 
 _FORMAT = "smlam_map"
-_VERSIONS = (1, 2, 3)  # 2 adds walls, and 3 shapes; the lowest that holds a map is written
+_VERSIONS = (1, 2, 3, 4)
 _MEGABYTES = 512
 _MAX_ID = 2**31 - 1
+_OPTIONAL = ("shape", "label")  # of a landmark; they are written only where they say something
 
 
 def load_map(
-    path: str | os.PathLike[str], survey_stddev: float = Settings.survey_stddev
+    path: str | os.PathLike[str],
+    survey_stddev: float | None = None,
+    *,
+    settings: Settings | None = None,
+    warn: Warn = warn_in_python,
 ) -> SavedMap:
-    """Read a surveyed CSV, or a `map.json` with the grid beside it."""
-    path = Path(path).expanduser()
+    """Read a survey, or a `map.json` with the grid beside it.
+
+    The settings say how to read a survey. A `survey_stddev` overrides theirs.
+    """
+    path, settings = Path(path).expanduser(), settings or Settings()
+    stddev = settings.survey_stddev if survey_stddev is None else survey_stddev
     text = read_text(path, "map", _MEGABYTES)
     if path.suffix.lower() != ".json" and not text.lstrip().startswith("{"):
-        return parse_survey(text, str(path), survey_stddev)
+        return parse_survey(text, str(path), stddev)
     try:
         saved = _decoded(json.loads(text))
     except json.JSONDecodeError as error:
         raise SmlamError(f"{path}, line {error.lineno}: not valid JSON ({error.msg})") from None
     except (ValueError, RecursionError) as error:
         raise SmlamError(f"the map {path} cannot be used: {error}") from None
-    return saved._replace(grid=load_grid(path))
+    try:
+        return saved._replace(grid=_own_grid(path))
+    except SmlamError as error:
+        warn(f"{error}. The map is loaded without its grid")
+        return saved
 
 
 def save_map(saved: SavedMap, path: str | os.PathLike[str]) -> None:
-    """Write a `map.json`, atomically."""
-    version = 3 if any(entry.shape for entry in saved.landmarks) else 2 if saved.walls else 1
+    """Write a `map.json` with its grid, if any. Another grid is kept in a numbered folder."""
+    path, same = full_path(path), False
+    with contextlib.suppress(SmlamError):
+        old, new = saved.grid and _own_grid(path), saved.grid
+        same = bool(old and new and old[1:] == new[1:] and np.array_equal(old.cells, new.cells))
+    grid = grid_files(path)
+    with map_files(path).replacing(grid.__contains__, grid if same else ()) as folder:
+        write_map(saved._replace(grid=None) if same else saved, folder / path.name)
+
+
+def pose_file(path: Path) -> Path:
+    return path.with_name(f"{path.name}.pose")
+
+
+def map_files(path: Path, *others: Path) -> FileSet:
+    return FileSet(path, [*grid_files(path), pose_file(path), *others])
+
+
+def write_map(saved: SavedMap, path: Path) -> None:
+    """Write the map and its grid into the folder that `FileSet.replacing` gives."""
+    try:
+        write_atomically(path, _encoded(saved))
+    except ValueError:
+        raise SmlamError(f"cannot write {path}: the map holds NaN") from None
+    if saved.grid:
+        save_grid(saved.grid, path)
+
+
+def _own_grid(path: Path) -> Grid | None:
+    if path.is_symlink() and not grid_files(path)[0].exists():
+        path = full_path(path)
+    try:
+        map_files(path).finish()
+    except OSError as error:
+        raise SmlamError(
+            f"a save of {path} was cut short, and cannot be completed: {error.strerror}"
+        ) from None
+    return load_grid(path)
+
+
+def _version(saved: SavedMap) -> int:
+    """Return the lowest version that holds the map, so that older releases open what they can."""
+    if any(entry.label for entry in saved.landmarks):
+        return 4
+    if any(entry.shape for entry in saved.landmarks):
+        return 3
+    return 2 if saved.walls else 1
+
+
+def _encoded(saved: SavedMap) -> str:
+    version = _version(saved)
     head = {
         "format": _FORMAT,
         "version": version,
@@ -65,7 +131,7 @@ def save_map(saved: SavedMap, path: str | os.PathLike[str]) -> None:
         "calibration_covariance": saved.calibration_covariance or None,
     }
     landmarks = [
-        {key: value for key, value in entry._asdict().items() if key != "shape" or value}
+        {key: value for key, value in entry._asdict().items() if value or key not in _OPTIONAL}
         | {"home": None if entry.home is None else [entry.home.real, entry.home.imag]}
         for entry in saved.landmarks
     ]
@@ -83,23 +149,18 @@ def save_map(saved: SavedMap, path: str | os.PathLike[str]) -> None:
         }
         for owner, patch in saved.patches
     )
-    try:
-        parts = [
-            f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
-            for key, value in head.items()
-        ]
-        hypotheses = [entry._asdict() for entry in saved.hypotheses]
-        for key, items in (
-            ("landmarks", landmarks),
-            ("hypotheses", hypotheses),
-            ("patches", patches),
-            *[("walls", walls)] * (version > 1),
-        ):
-            rows = ",".join(f"\n  {json.dumps(item, allow_nan=False)}" for item in items)
-            parts.append(f' "{key}": [{rows}\n ]')
-    except ValueError:
-        raise SmlamError(f"cannot write {Path(path).absolute()}: the map holds NaN") from None
-    write_atomically(Path(path).expanduser(), "{\n" + ",\n".join(parts) + "\n}\n")
+    lists: dict[str, Iterable[Any]] = {
+        "landmarks": landmarks,
+        "hypotheses": (entry._asdict() for entry in saved.hypotheses),
+        "patches": patches,
+    }
+    if version > 1:
+        lists["walls"] = walls
+    parts = [f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in head.items()]
+    for key, items in lists.items():  # one item a line, so that two maps can be compared
+        rows = ",".join(f"\n  {json.dumps(item, allow_nan=False)}" for item in items)
+        parts.append(f' "{key}": [{rows}\n ]')
+    return "{\n" + ",\n".join(parts) + "\n}\n"
 
 
 def _decoded(tree: Any) -> SavedMap:
@@ -188,7 +249,9 @@ def _landmark(entry: Any, where: str) -> SavedLandmark:
             raise ValueError(f"'diameter' of {where} must be two numbers above 0")
     if (shape := entry.get("shape") or "") and shape not in SHAPES:
         raise ValueError(f"'shape' of {where} must be {' or '.join(SHAPES)}")
-    return SavedLandmark(_whole(entry, "id", where), x, y, stddev, surveyed, home, diameter, shape)
+    label = "" if entry.get("label") is None else _field(entry, "label", where, str)
+    key = _whole(entry, "id", where)
+    return SavedLandmark(key, x, y, stddev, surveyed, home, diameter, shape, label)
 
 
 def _patch(entry: Any, where: str, known: set[int]) -> tuple[int, Patch]:

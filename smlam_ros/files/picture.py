@@ -71,7 +71,7 @@ def draw_landmarks(axes: Any, landmarks: Sequence[SavedLandmark]) -> None:
     axes.plot(xs, ys, "o", color="tab:red", fillstyle="none", markersize=size, label="landmarks")
     for landmark in landmarks if len(landmarks) <= _MOST_LABELS else ():
         axes.annotate(
-            landmark.id,
+            landmark.label.replace("$", r"\$") or landmark.id,  # $ would begin a formula
             (landmark.x, landmark.y),
             (7, 5),
             textcoords="offset points",

@@ -62,14 +62,19 @@ def write_atomically(path: Path, content: str | bytes) -> None:
     except OSError as error:
         with contextlib.suppress(OSError):
             partial.unlink()
-        reason = (
-            "a file stands where a folder must be"
-            if isinstance(error, FileExistsError)
-            else error.strerror
-        )
-        raise SmlamError(f"cannot write {path}: {reason}") from None
+        raise write_error(path, error) from None
+    sync_folder(path.parent)
+
+
+def write_error(path: Path, error: OSError) -> SmlamError:
+    in_the_way = isinstance(error, FileExistsError | NotADirectoryError)
+    reason = "a file stands where a folder must be" if in_the_way else error.strerror
+    return SmlamError(f"cannot write {path}: {reason}")
+
+
+def sync_folder(path: Path) -> None:
     with contextlib.suppress(OSError):  # not every file system can sync a folder
-        folder = os.open(path.parent, os.O_RDONLY)
+        folder = os.open(path, os.O_RDONLY)
         try:
             os.fsync(folder)
         finally:

@@ -22,6 +22,7 @@ class SavedLandmark(NamedTuple):
     home: complex | None = None  # for the landmarks that fix the map frame: where they first stood
     diameter: Diameter | None = None  # of a trunk
     shape: str = ""  # one of SHAPES, where a survey has said it
+    label: str = ""  # its name in a survey, such as R12
 
 
 class SavedHypothesis(NamedTuple):

@@ -11,8 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import SmlamError
-from ..files.map_store import MapStore, spare_folder
+from ..errors import SmlamError, Warn
+from ..files.file_set import full_path, spare_folder
+from ..files.map_store import MapStore
 from ..map.keyframes import Keyframe
 from ..map.occupancy import Grid, OccupancyMapper
 from ..map.saved_map import SavedMap
@@ -84,12 +85,12 @@ class GridPainter:
 class MapKeeper:
     """Belongs to one map. The threads get snapshots, and never touch the pipeline."""
 
-    def __init__(self, settings: Settings, map_file: str, publish: Callable[[Grid], None]) -> None:
+    def __init__(
+        self, settings: Settings, map_file: str, publish: Callable[[Grid], None], warn: Warn
+    ) -> None:
         self._store = MapStore()
-        self.loaded, base = SavedMap(), None
-        if map_file:
-            self.loaded, base = self._store.load(map_file, settings.survey_stddev)
-        self.painter = GridPainter(settings, base, publish)
+        self.loaded = self._store.load(map_file, settings, warn) if map_file else SavedMap()
+        self.painter = GridPainter(settings, self.loaded.grid, publish)
         self._writer = ThreadPoolExecutor(1)
         self._writing: list[Future[str]] = []  # the last save, if there was one
         self._changes = self._changes_saved = 0
@@ -97,6 +98,9 @@ class MapKeeper:
     def add(self, step: Step, mapping: bool) -> None:
         self._changes += mapping
         self.painter.add(step, mapping)
+
+    def troubles(self) -> list[str]:
+        return [trouble for trouble in (self._store.trouble, self.painter.trouble) if trouble]
 
     def is_on_disk(self) -> bool:
         """Wait for any save that is under way, and say if a file holds the map as it is now."""
@@ -123,12 +127,12 @@ class MapKeeper:
         """Save the landmarks, and only then wait for the grid."""
         outcome = self.save_in_background(pipeline, name).result()
         trouble = self.painter.finish(pipeline)
-        self._store.update_grid(name, self.painter.grid)
+        outcome += self._store.update_grid(name, self.painter.grid)
         return f"{outcome}; {trouble}" if trouble else outcome
 
     def save_aside(self, pipeline: Pipeline, name: str) -> str:
         """Save in a numbered folder beside the file of this name."""
-        return self.save(pipeline, str(spare_folder(name) / Path(name).name))
+        return self.save(pipeline, str(spare_folder(full_path(name)) / Path(name).name))
 
     def rescue(self, pipeline: Pipeline, name: str) -> str:
         """Save wherever that is possible, because the process is about to end."""

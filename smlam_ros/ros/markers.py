@@ -55,7 +55,7 @@ class Painter:
             if number == len(self._labels):
                 self._labels.append(self._marker("ids", 0.9))
             label, place = self._labels[number], world.landmarks.position(key)
-            label.id, label.text = key, str(key)
+            label.id, label.text = key, pipeline.labels.get(key) or str(key)
             label.pose.position.x, label.pose.position.y = place.real, place.imag
             self._map.append(label)
         for status, places in estimator.census.troubled().items():

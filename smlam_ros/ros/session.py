@@ -14,8 +14,8 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import LaserScan
 
 from ..errors import SmlamError
+from ..files.file_set import full_path
 from ..files.landmark_table import save_landmark_table
-from ..files.map_store import full_path
 from ..health import Health
 from ..localization.estimate import State
 from ..pipeline import Pipeline
@@ -132,8 +132,11 @@ class Session:
     def save_report(self) -> str:
         if not (name := self.settings.save_file or self.settings.map_file):
             raise SmlamError("the report goes beside save_file or map_file; set one of them")
-        path, slam = full_path(name).with_suffix(".landmarks.csv"), self.pipeline.estimator
-        save_landmark_table(slam.census.entries(), slam.snapshot().landmarks, path)
+        path, pipeline = full_path(name).with_suffix(".landmarks.csv"), self.pipeline
+        if self.settings.map_file and path == full_path(self.settings.map_file):
+            raise SmlamError(f"the report would overwrite the map {path}; set another save_file")
+        entries = pipeline.estimator.census.entries()
+        save_landmark_table(entries, pipeline.snapshot().landmarks, path)
         return f"the report on each landmark is in {path}"
 
     def replace_map(self, map_file: str) -> str:
@@ -158,8 +161,11 @@ class Session:
         self.deactivate()
 
     def _new_keeper(self, map_file: str) -> MapKeeper:
-        frame = self.settings.map_frame
-        return MapKeeper(self.settings, map_file, lambda grid: self._outputs.grid(grid, frame))
+        publish = functools.partial(self._outputs.grid, frame=self.settings.map_frame)
+        return MapKeeper(self.settings, map_file, publish, self._warn)
+
+    def _warn(self, message: str) -> None:
+        self._node.get_logger().warning(message)
 
     def _put_away(self, about_to_load: str = "") -> str:
         """Save the present map before it is dropped. Raise if dropping it would lose anything."""
@@ -233,7 +239,7 @@ class Session:
             report.causes.insert(0, "use_sim_time is on, and nothing publishes /clock")
         if self._saving is not None and self._saving.done():
             self._save_trouble, self._saving = str(self._saving.exception() or ""), None
-        report.causes.extend(filter(None, [self._save_trouble, self._keeper.painter.trouble]))
+        report.causes.extend(filter(None, [self._save_trouble, *self._keeper.troubles()]))
         if rival := self._rival():
             report.causes.insert(0, rival)
         self._outputs.state(report.state, repeat=True)

@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -103,6 +104,8 @@ def test_on_another_sites_map_the_vehicle_is_not_found(drive, tmp_path, capsys):
         ("replay bag --out new --set detector=external", "set detector to reflector"),
         ("replay bag --out new --set intensity_threshold=99", "brighter than intensity_threshold"),
         ("replay bag --out out --map out/map.json", "would overwrite"),
+        ("check bag --out out/map.json", "must name a parameter file"),
+        ("coverage out/map.json --out out/map.json", "would overwrite"),
         ("check bag --out out", "must name a parameter file"),
         ("check bag --out new --set max_rang=3", "did you mean 'max_range'"),
         ("simulate --out .", "exists already"),
@@ -117,6 +120,46 @@ def test_bad_input_exits_2_with_one_message(drive, monkeypatch, capsys, words, c
     (message,) = capsys.readouterr().err.splitlines()
     assert cause in message
     assert not (drive / "new").exists()
+
+
+def contents(folder):
+    return {file.name: file.read_bytes() for file in folder.iterdir() if file.is_file()}
+
+
+def test_replay_keeps_another_result_whole_and_repeats_itself_in_place(drive, tmp_path, capsys):
+    out = shutil.copytree(drive / "out", tmp_path / "out")
+    (out / "map.json.pose").write_text("[1, 2, 0]")
+    before = contents(out)
+    bag = write_bag(tmp_path / "bag", sightings([3 + 1j, 6 - 2j], straight(40)))
+    for _ in range(2):
+        assert smlam("replay", bag, "--out", out, "--set", "detector=external") == 0
+    assert capsys.readouterr().err.count("map.old1") == 1
+    (kept,) = filter(lambda path: path.is_dir(), out.iterdir())
+    assert contents(kept) == before
+    assert before.keys() - contents(out) == {"map.grid.pgm", "map.grid.yaml", "map.json.pose"}
+
+
+def test_check_and_simulate_keep_the_files_that_they_replace(tmp_path):
+    theirs = {"p.yaml": b"# tuned", "truth_landmarks.csv": b"x,y", "truth_walls.csv": b"x1"}
+    for name, content in theirs.items():
+        (tmp_path / name).write_bytes(content)
+    bag = write_bag(tmp_path / "trial", sightings([3 + 1j, 6 - 2j], straight(40)))
+    for _ in range(2):
+        assert smlam("check", bag, "--out", tmp_path / "p.yaml") == 0
+    assert smlam("simulate", "--out", tmp_path, "--duration", 1) == 0
+    kept = [(file.name, file.read_bytes()) for file in tmp_path.glob("*.old*/*")]
+    assert sorted(kept) == sorted(theirs.items())
+    assert not (tmp_path / "truth_walls.csv").exists()
+
+
+def test_an_interrupted_simulation_can_be_run_again(tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(BagWriter, "write", interrupt)
+        assert smlam("simulate", "--out", tmp_path, "--duration", 1) == 130
+    assert smlam("simulate", "--out", tmp_path, "--duration", 1) == 0
 
 
 def test_an_empty_map_is_not_silent(tmp_path, capsys):

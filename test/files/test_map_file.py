@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.scenes import ROOT, mapped, points_of
 
-from smlam_ros import Pose, SmlamError, load_map, save_map
+from smlam_ros import Pipeline, Pose, Settings, SmlamError, load_map, save_map
 from smlam_ros.files.map_store import MapStore
 from smlam_ros.jobs import finish
 from smlam_ros.mapping.projection import projecting
@@ -42,9 +42,9 @@ def test_a_map_survives_saving_to_the_last_digit(tmp_path):
 
 def test_a_newer_format_is_refused(tmp_path):
     (tmp_path / "map.json").write_text(
-        VERSION_1.read_text().replace('"version": 1', '"version": 4')
+        VERSION_1.read_text().replace('"version": 1', '"version": 5')
     )
-    with pytest.raises(SmlamError, match="format version 4"):
+    with pytest.raises(SmlamError, match="format version 5"):
         load_map(tmp_path / "map.json")
 
 
@@ -99,12 +99,12 @@ def test_another_map_is_set_aside_before_it_is_overwritten(tmp_path):
 def test_localizing_saves_the_pose_and_leaves_the_map_file_alone(tmp_path):
     path, store = tmp_path / "site.json", MapStore()
     path.write_bytes(VERSION_1.read_bytes())
-    saved, _ = store.load(str(path), 0.01)
+    saved = store.load(str(path), Settings())
     store.save(str(path), saved._replace(pose=Pose(1, 2, 3)), None, changed=False)
     assert path.read_bytes() == VERSION_1.read_bytes()
-    assert MapStore().load(str(path), 0.01)[0].pose == (1, 2, 3)
+    assert MapStore().load(str(path), Settings()).pose == (1, 2, 3)
     store.save(str(path), saved._replace(pose=Pose(4, 5, 0)), None, changed=True)
-    assert MapStore().load(str(path), 0.01)[0].pose == (4, 5, 0)
+    assert MapStore().load(str(path), Settings()).pose == (4, 5, 0)
 
 
 @pytest.mark.parametrize("version", [1, 2, 3])
@@ -118,4 +118,17 @@ def test_each_version_is_saved_as_itself_and_as_3_once_it_has_a_shape(version, t
         assert (load_map(path).landmarks, load_map(path).walls) == (landmarks, saved.walls)
     path.write_text(path.read_text().replace("cylinder", "cube"))
     with pytest.raises(SmlamError, match="must be cylinder or flat"):
+        load_map(path)
+
+
+def test_labels_make_version_4_and_outlast_the_pipeline(tmp_path):
+    saved, path = load_map(ROOT / "test/data/map_version_4.json"), tmp_path / "map.json"
+    assert [one.label for one in saved.landmarks][:3] == ["R12", "Tor Süd, links", ""]
+    save_map(Pipeline(Settings(), saved).snapshot(), path)
+    assert json.loads(path.read_text())["version"] == 4
+    assert [(one.id, one.label) for one in load_map(path).landmarks] == [
+        (one.id, one.label) for one in saved.landmarks
+    ]
+    path.write_text(path.read_text().replace('"R12"', "12"))
+    with pytest.raises(SmlamError, match=r"'label' of landmarks\[0\] must be of type str"):
         load_map(path)
