@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg.blas import dgemm
-from scipy.linalg.lapack import dpotrf, dpotri, dtrtrs
+from scipy.linalg.lapack import dgesv, dpotrf, dpotri, dtrtrs
 
 from .arrays import Floats
 
@@ -58,3 +58,35 @@ def plus_product(matrix: Floats, sign: float, left: Floats, right: Floats) -> Fl
     """Return matrix ± leftᵀ right, in the matrix's own memory: a copy would cost more."""
     transposed: Floats = dgemm(sign, right.T, left.T, 1.0, matrix.T, 0, 1, 1)
     return transposed.T
+
+
+def whiteners(covariances: Floats) -> Floats:
+    """Return W with Wᵀ W = C⁻¹, for one covariance C or a stack of them."""
+    found: Floats = np.linalg.inv(np.linalg.cholesky(covariances))
+    return found
+
+
+def root_of(information: Floats) -> Floats:
+    """Return W with Wᵀ W = information, which may be singular."""
+    strengths, axes = np.linalg.eigh(information)
+    root: Floats = (axes * np.sqrt(np.maximum(strengths, 0.0))).T
+    return root
+
+
+def harmonic_sum(matrix: Floats, added: Floats) -> Floats:
+    """Return (matrix⁻¹ + added)⁻¹. Either may be singular."""
+    solution: Floats = dgesv(np.eye(len(matrix)) + matrix.dot(added), matrix)[2]
+    return solution
+
+
+def diagonal_blocks(matrix: Floats, size: int = 2) -> Floats:
+    """Return a copy of the (n, size, size) blocks on a square matrix's diagonal."""
+    rows = np.arange(count := len(matrix) // size)
+    blocks: Floats = matrix.reshape(count, size, count, size)[rows, :, rows]
+    return blocks
+
+
+def add_to_blocks(matrix: Floats, blocks: Floats) -> None:
+    """Add (n, k, k) blocks to a square matrix's diagonal."""
+    rows = np.arange(blocks.shape[0] * blocks.shape[1]).reshape(blocks.shape[:2])
+    matrix[rows[:, :, None], rows[:, None]] += blocks

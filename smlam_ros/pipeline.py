@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import time
 from typing import NamedTuple
 
@@ -27,7 +28,11 @@ from .sensing.shedding import LoadShedder
 from .sensing.tally import Tally
 from .sensing.view import View
 from .settings import DESCRIPTIONS, Settings
-from .slam import Located, Slam
+
+if os.environ.get("SMLAM_GRAPH"):
+    from .core.slam import Located, Slam
+else:
+    from .slam import Located, Slam
 
 _STALE = 1.0  # s of odometry without a scan until the pose counts as dead-reckoned
 _RESUME = (10.0, 3.0)  # s and m of odometry that a restart may have missed
@@ -240,9 +245,9 @@ class Pipeline:
         return ready._replace(velocity=speeds[0], lag_velocity=speeds[1])
 
     def _note_front_end(self, local_map: LocalMap, hurried: bool) -> None:
-        step, tally = local_map.step, self.tally
-        self._slip, self.inputs.delay = step.slip, local_map.calibration.item(-1)
-        if (frozen := local_map.sighting.odometry_frozen) is not None:
+        step, tally = getattr(local_map, "travel", None) or local_map.step, self.tally
+        self._slip, self.inputs.delay = step.slip, self.estimator.calibrated()[0].item(-1)
+        if (frozen := step.frozen if hasattr(step, 'frozen') else local_map.sighting.odometry_frozen) is not None:
             self.inputs.history.set_frozen(frozen)
         if local_map.view and self.settings.scan_matching != "never":
             tally.matching["matched"] += step.matched
@@ -255,10 +260,10 @@ class Pipeline:
         started, view = time.perf_counter(), pending.located.local_map.view
         last = self.last = self.estimator.update_map(pending.located)
         self.detections += len(last.detections) + len(last.segments)
-        if (shapes := self.estimator.map.landmarks.shapes) and last.state is State.TRACKING:
+        if (shapes := self.estimator.shapes) and last.state is State.TRACKING:
             known = {row: shapes[key] for row, key in last.matches if key in shapes}
             self._perception.learn_shapes(known)
-        if trouble := self.estimator.mapper.estimator.trouble:
+        if trouble := self.estimator.trouble:
             self.tally.note("estimator", trouble)
         if view and last.pose and view.shift != last.scanner_shift:
             view = view.shifted(last.scanner_shift)

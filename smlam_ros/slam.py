@@ -114,6 +114,14 @@ class Slam:
         return len(self.map.landmarks) + walls
 
     @property
+    def shapes(self) -> dict[int, str]:
+        return self.map.landmarks.shapes
+
+    @property
+    def trouble(self) -> str:
+        return self.mapper.estimator.trouble
+
+    @property
     def calibration(self) -> dict[str, float]:
         return dict(zip(calibration.NAMES, self.calibrated()[0].tolist(), strict=True))
 

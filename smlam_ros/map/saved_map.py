@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from ..arrays import Floats, Ints
 from ..geometry import Pose
 from ..sensing.observations import Diameter
 from .occupancy import Grid
@@ -39,6 +40,21 @@ class SavedWall(NamedTuple):
     angle_stddev: float  # rad
 
 
+class SavedGraph(NamedTuple):
+    """The keyframes, and what was measured from them. Keyframe 0 is the map's frame itself."""
+
+    poses: Floats  # (n, 3)
+    step_ends: Ints  # (m, 3): the first keyframe, the second, and the kind of step
+    steps: Floats  # (m, 3)
+    step_roots: Floats  # (m, 3, 3), of the information
+    sighting_keys: Ints  # (k, 3): the keyframe, the landmark's id or -1 - the wall's index, the scan
+    sightings: Floats  # (k, 5): x and y; for a wall also its heading, its start and its end
+    sighting_roots: Floats  # (k, 2, 2)
+    surfel_counts: Ints  # (n,)
+    surfel_noises: Floats  # (n,)
+    surfels: Floats  # (j, 4): x, y, the normal's angle and its standard deviation
+
+
 class SavedMap(NamedTuple):
     landmarks: tuple[SavedLandmark, ...] = ()
     patches: tuple[tuple[int, Patch], ...] = ()  # each with the id of the landmark that owns it
@@ -50,6 +66,7 @@ class SavedMap(NamedTuple):
     odometry: tuple[float, Pose] | None = None  # the stamp and the reading that go with `pose`
     walls: tuple[SavedWall, ...] = ()
     grid: Grid | None = None  # that was saved beside the map; it only serves to check the pose
+    graph: SavedGraph | None = None
 
     @property
     def size(self) -> int:

@@ -1,0 +1,1 @@
+"""The pose, the evidence for it, and the state."""

@@ -1,0 +1,265 @@
+"""Weighs each scan's evidence, and drives the state machine with it."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats
+from ...association.correspondence import bound_covariance
+from ...geometry import independent, mahalanobis, pose_covariance_in_parent
+from ...localization.estimate import State
+from ...localization.state_machine import Event, Phase, StateMachine
+from ...settings import Settings
+from ..map.map import Map
+from ..matching.hypotheses import Hypotheses, Trust
+from ..matching.matcher import LEAD
+from ..matching.points import beyond_chance
+from ..matching.walls import cross
+from ..tracking.local_map import LocalMap
+from .belief import Belief
+from .integrity import ConsistencyCheck, Evidence
+from .status import AMBIGUOUS, ANYWHERE, Status, quality_of, state_of
+
+_CONTESTED = f"{AMBIGUOUS}; drive on until the places differ"
+_PROOF = 3  # landmarks that confirm a pose, and unmatched tracks that refute one
+_PATIENCE = 1.0  # s for which the scans may contradict the pose until it is lost
+# Seconds for which a doubted pose is sought in the map before the ground counts as new: as a rule,
+# and with little in view or after a contradiction. Longer is safer, and maps less.
+_PROBATION = (2.0, 10.0)
+_SHARP = (0.15**2, 0.15**2, 0.03**2)  # variances of a given pose that one landmark can support
+# The stated covariance is scaled by how well the landmarks have been fitting, within these limits.
+_VARIANCE_FACTOR = (0.5, 4.0)
+_FADE = 0.02  # the weight of one scan in that; more follows the scene sooner, and is noisier
+_EXACT = 0.05**2  # m²; a given pose that is known this well settles a tie between look-alikes
+
+
+class _Break(NamedTuple):
+    """Mapping has gone on from a pose that the map did not confirm."""
+
+    stamp: float
+    covariance: Floats  # of that pose, along the map's axes
+    landmark_id: int  # the first that was mapped afterwards
+    track_id: int  # likewise
+
+
+class Monitor:
+    unproven_since: float | None  # when a hint or a break in the scene gave the present pose
+    _break: _Break | None
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._bound = bound_covariance(settings.position_bound, settings.heading_bound)
+        self._check, self.machine = ConsistencyCheck(settings), StateMachine()
+        self._features = "landmarks" if settings.point_detector else "walls"
+        self._variance_factor = 1.0
+        self.forget_pose()
+
+    def forget_pose(self) -> None:
+        things = "reflectors" if self._settings.point_detector else "walls"
+        self.machine.handle(Event.FORGOTTEN, reason=f"searching the map for the {things} in view")
+        self._proof, self._last_held, self._placed = _PROOF, -math.inf, False
+        self._start_afresh()
+
+    def take_hint(self, covariance: Floats, trusted: bool) -> None:
+        """Learn that a pose with this covariance has been given."""
+        waiting = f"waiting for {self._features} to confirm the given pose"
+        self.machine.handle(Event.GIVEN, reason=waiting)
+        self._placed = True
+        # One pole just where a sharp pose expects it lets mapping go on; `tracking` takes two.
+        self._proof = 1 if (covariance.diagonal() <= _SHARP).all() else _PROOF
+        if trusted:
+            self.machine.handle(Event.SUPPORTED)
+        elif covariance[0, 0] + covariance[1, 1] > 2 * _EXACT:
+            self.unproven_since = -math.inf
+
+    def trust(self, local_map: LocalMap, mapping: bool) -> Trust:
+        """Learn of trouble in tracking, and say how far the pose is believed before matching."""
+        if local_map.travel.disrupted:
+            if local_map.travel.faulty:
+                self._disrupt(local_map.stamp, "the odometry disagrees with the scans")
+            else:  # no covariance says where the vehicle may have been carried
+                self._disrupt(local_map.stamp, "most of the scan has changed from one sweep to the next")
+                self.unproven_since, self._scene_broke = local_map.stamp, True
+        machine = self.machine
+        return Trust(
+            self._placed, machine.sure, machine.lost, self.unproven_since, self.suspect, mapping
+        )
+
+    def judge(
+        self, belief: Belief, hypotheses: Hypotheses, local_map: LocalMap, world: Map, trust: Trust
+    ) -> Status:
+        machine, evidence, covariance, slip = self.machine, Evidence(), ANYWHERE, None
+        if hypotheses.found is not None:
+            machine.handle(Event.FOUND)
+            self._start_afresh()
+            self._placed = True
+        if self._placed:
+            covariance = pose_covariance_in_parent(belief.pose, belief.covariance)
+        if not machine.lost:
+            evidence = self._check.examine(belief, hypotheses, local_map, world, trust)
+            self._weigh_rivals(hypotheses, local_map.stamp)
+            self._weigh_contradiction(evidence, local_map.stamp, trust.mapping)
+            self._weigh_support(evidence, belief, hypotheses, local_map, world, trust.mapping)
+            if not trust.mapping or machine.phase is Phase.HINTED or evidence.landmarks_absent:
+                self._weigh_unmatched(belief, hypotheses, local_map, world)
+            elif machine.phase is Phase.DOUBTED and self._is_new_ground(
+                belief, hypotheses, local_map
+            ):
+                slip = self._map_on(covariance, local_map.stamp, world)
+        if self._break:
+            covariance = covariance + self._break.covariance
+            self._weigh_joining(self._break, belief, hypotheses, local_map, world)
+
+        unheld_for, unjoined = local_map.stamp - self._last_held, self._break is not None
+        state, reason = state_of(
+            machine, hypotheses, covariance, unheld_for, unjoined, self._settings
+        )
+        if local_map.setup_fault:
+            state, reason = State.LOST, local_map.setup_fault
+        quality = quality_of(state, covariance, evidence)
+        if self._placed and not machine.sure:
+            covariance = covariance + (ANYWHERE if machine.lost else self._bound)
+        elif self._placed and len(evidence.seen) >= 2:
+            covariance = covariance * self._follow_fit(belief, local_map)
+        may_map = machine.sure and not local_map.setup_fault
+        return Status(state, reason, quality, covariance, may_map, self._placed, evidence, slip)
+
+    @property
+    def suspect(self) -> bool:
+        """Whether something speaks against the pose, or nothing has spoken for it yet."""
+        contradicted = self._check.absent or self._contradicted_since < math.inf
+        return contradicted or self.machine.phase is Phase.HINTED
+
+    def _follow_fit(self, belief: Belief, local_map: LocalMap) -> float:
+        """Return the variance factor of least squares: the real errors over the stated ones."""
+        if local_map.travel.informative:
+            paired = np.flatnonzero(np.append(belief.landmarks, -1)[local_map.seen] >= 0)
+            rows = local_map.seen[paired]
+            mapped = independent(belief.pose.from_parent(belief.places[rows]), belief.variances[rows])
+            misfit = mahalanobis(local_map.detections.select(paired), mapped).trace() / len(rows) / 2
+            self._variance_factor += _FADE * (float(misfit) - self._variance_factor)
+        return min(max(self._variance_factor, _VARIANCE_FACTOR[0]), _VARIANCE_FACTOR[1])
+
+    def _start_afresh(self) -> None:
+        self._check.reset()
+        self.unproven_since = None
+        self._contested, self._contradicted_since = False, math.inf
+        self._in_view_since = math.inf  # from when, in this doubt, there has been something to seek
+        self._break, self._scene_broke = None, False
+
+    def _disrupt(self, stamp: float, reason: str) -> None:
+        """Withhold trust until features seen from now on confirm the pose."""
+        self.machine.handle(Event.DISRUPTED, stamp, reason)
+        self._proof, self._in_view_since = _PROOF, math.inf
+
+    def _weigh_rivals(self, hypotheses: Hypotheses, stamp: float) -> None:
+        """An unproven pose must lead every other place. A proven one must not trail any."""
+        if (lead := hypotheses.lead) is not None:
+            self._contested = lead <= -LEAD if self.unproven_since is None else lead < LEAD
+            if not self._contested:
+                self.unproven_since = None
+            elif self.unproven_since is None:
+                self.unproven_since = -math.inf
+        if stamp - self._last_held > _PROBATION[0] and lead is None:
+            self._contested = False  # the vehicle has left the look-alikes behind
+        if self._contested and self.machine.reason != _CONTESTED:
+            self._disrupt(stamp, _CONTESTED)
+
+    def _weigh_contradiction(self, evidence: Evidence, stamp: float, mapping: bool) -> None:
+        """While mapping, a vehicle that cannot have been carried off is doubted but never lost.
+
+        The world may have changed, or the map's newest part be bent, and new ground must be mapped.
+        """
+        machine, held = self.machine, len(evidence.seen) >= 2 and self._settings.uses_walls
+        if machine.sure:
+            self._contradicted_since, self._scene_broke = math.inf, False
+            if evidence.walls_vanished and not held:
+                self._disrupt(stamp, "the walls have left the view from one sweep to the next")
+                self._scene_broke = True
+        if evidence.contradiction and not held:
+            self._disrupt(stamp, f"{evidence.contradiction} at this pose")
+            self._contradicted_since = min(self._contradicted_since, stamp)
+        elsewhere = self._scene_broke or not mapping or machine.phase is Phase.HINTED
+        if elsewhere and stamp - self._contradicted_since >= _PATIENCE:
+            machine.handle(Event.REFUTED, stamp, machine.reason)
+
+    def _weigh_support(
+        self,
+        evidence: Evidence,
+        belief: Belief,
+        hypotheses: Hypotheses,
+        local_map: LocalMap,
+        world: Map,
+        mapping: bool,
+    ) -> None:
+        machine, walls, stamps = self.machine, hypotheses.walls, _last_sightings(belief, local_map)
+        if not (machine.sure or self._contested or evidence.contradiction):
+            count, fresh = world.views.counts[0], sum(one >= machine.since for one in stamps.values())
+            enough = fresh >= max(min(self._proof, count), 1)
+            if self._proof == _PROOF and (machine.phase is Phase.HINTED or not mapping):
+                enough &= len(evidence.seen) >= min(beyond_chance(local_map), count)
+            if not any(world.views.counts) or walls.crossing or enough:
+                machine.handle(Event.SUPPORTED)
+        self._last_held = max([self._last_held, *stamps.values()])
+        if len(walls.held_by):
+            self._last_held = local_map.stamp
+        if machine.phase is Phase.STARTING and max(len(stamps), len(walls.held_by)) >= 2:
+            machine.handle(Event.HELD)
+
+    def _weigh_unmatched(
+        self, belief: Belief, hypotheses: Hypotheses, local_map: LocalMap, world: Map
+    ) -> None:
+        """Refute the pose if steady things appear, and next to no landmark among them."""
+        if hypotheses.walls.crossing or not world.views.counts[0]:
+            return
+        births = np.sort(local_map.tracks.born[local_map.tracks.steady & (belief.landmarks < 0)])
+        if len(births) >= _PROOF and not (hypotheses.ambiguous and not self.machine.sure):
+            stamps = _last_sightings(belief, local_map).values()
+            fitting = sum(seen >= births[-_PROOF] for seen in stamps)
+            if fitting < 2 and len(births) >= _PROOF + fitting:
+                reason = "the reflectors in view do not fit the map at this pose"
+                self.machine.handle(Event.REFUTED, local_map.stamp, reason)
+
+    def _is_new_ground(self, belief: Belief, hypotheses: Hypotheses, local_map: LocalMap) -> bool:
+        """Say if what is in view has been sought for long enough, and is nowhere in the map."""
+        steady = int((local_map.tracks.steady & (belief.landmarks < 0)).sum())
+        walls = len(local_map.lines.centroids)
+        if self._contested or hypotheses.ambiguous or not (steady or walls):
+            self._in_view_since = math.inf
+            return False
+        self._in_view_since = min(self._in_view_since, local_map.stamp)
+        slow = self.suspect or (steady < 4 and walls < 2)
+        return local_map.stamp - self._in_view_since >= _PROBATION[bool(slow)]
+
+    def _map_on(self, covariance: Floats, stamp: float, world: Map) -> Floats | None:
+        """Trust the pose again on new ground. Return the slip that it may have had, if any."""
+        slip = self._bound if self.suspect else None
+        covariance = covariance + (0 if slip is None else slip)
+        if self._break is None:
+            track_id = int(world.database.tracks.id.max(initial=-1)) + 1
+            self._break = _Break(stamp, covariance, world.next_id, track_id)
+        else:
+            self._break = self._break._replace(covariance=self._break.covariance + covariance)
+        self.machine.handle(Event.NEW_GROUND)
+        self.unproven_since = None
+        return slip
+
+    def _weigh_joining(
+        self, gap: _Break, belief: Belief, hypotheses: Hypotheses, local_map: LocalMap, world: Map
+    ) -> None:
+        """Forget the break once features that were mapped before it hold the pose again."""
+        sightings, walls = _last_sightings(belief, local_map).items(), hypotheses.walls
+        old = sum(key < gap.landmark_id and seen > gap.stamp for key, seen in sightings)
+        earlier = world.database.tracks.id[walls.features] < gap.track_id
+        if old >= 2 or cross(walls.lines.directions[earlier]):
+            self._break = None
+
+
+def _last_sightings(belief: Belief, local_map: LocalMap) -> dict[int, float]:
+    """Return when each landmark that has a track was last seen."""
+    named = belief.landmarks >= 0
+    stamps = local_map.tracks.last_seen[named].tolist()
+    return dict(zip(belief.landmarks[named].tolist(), stamps, strict=True))

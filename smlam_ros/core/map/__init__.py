@@ -1,0 +1,1 @@
+"""The relative database, the links, the absolute map and their views. Data and queries."""

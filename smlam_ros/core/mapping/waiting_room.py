@@ -1,0 +1,77 @@
+"""The waiting room: features that are in the database, and not yet in the map (Pradalier §4.4.4)."""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from ...arrays import Bools, Ints, Points
+from ...settings import Settings
+from ..map import links
+from ..map.map import MIN_SEPARATION, Map
+from ..tracking.local_map import Tracks
+
+_MAX_AGE = 120.0  # s without a sighting; longer maps rarely seen poles, and more glints
+_WALL_WAIT = 10  # keyframes that a wall may go unseen
+_CAPACITY = 200  # points, which bounds the work however many things shine
+# Where things have moved, one that seems still may be someone who is turning round. It is watched
+# for so many seconds first, within so many metres of them. More maps less.
+_WATCH, _AROUND = 3.0, 3.0
+_MOST_TRAFFIC = 300  # places
+
+
+class WaitingRoom:
+    def __init__(self, settings: Settings, world: Map) -> None:
+        self._least_score, self._world = settings.min_score, world
+        self._traffic: deque[tuple[float, complex]] = deque(maxlen=_MOST_TRAFFIC)
+
+    def update(self, stamp: float, live: Tracks, rows: Ints, places: Points, suspects: Ints) -> None:
+        """Do steps 4 to 8 of the paper's Table 1. The `live` tracks have these rows and places.
+
+        The `suspects` may be landmarks that are mapped already, and wait while they are in view.
+        """
+        world, tracks = self._world, self._world.database.tracks
+        self._traffic.extend((stamp, place) for place in places[live.moving].tolist())
+        tracks.score[rows[rows >= 0]] = live.viewpoints[rows >= 0]
+        world.changed()
+        waiting = np.flatnonzero(world.views.present & (world.views.ids < 0))
+        self._expire(stamp, waiting)
+        ready = waiting[(world.views.scores[waiting] >= self._least_score) & ~tracks.retired[waiting]]
+        held_back = rows[np.isin(live.id, suspects) & (live.unseen == 0) & (rows >= 0)]
+        for row in np.setdiff1d(ready, tracks.feature[held_back]).tolist():
+            if tracks.wall[row]:
+                tracks.given[row] = 0
+            elif self._is_watched(row, stamp, live, rows) and not self._is_crowded(row):
+                tracks.given[row], world.next_id = world.next_id, world.next_id + 1
+                world.changed()
+        world.changed()
+
+    def _expire(self, stamp: float, waiting: Ints) -> None:
+        database, tracks = self._world.database, self._world.database.tracks
+        tracks.last_seen[waiting[np.isnan(tracks.last_seen[waiting])]] = stamp
+        members = np.flatnonzero(np.isin(tracks.feature, waiting))
+        ages = abs(stamp - tracks.last_seen[members])
+        fresh: Bools = np.where(
+            tracks.wall[members], tracks.last[members] > database.newest - _WALL_WAIT, ages <= _MAX_AGE
+        )
+        tracks.retired[np.setdiff1d(waiting, tracks.feature[members[fresh]])] = True
+        points = waiting[~(tracks.wall[waiting] | tracks.retired[waiting])]
+        order = np.lexsort((tracks.last[points], self._world.views.scores[points]))
+        spare = points[order[: max(len(points) - _CAPACITY, 0)]]
+        tracks.retired[spare[tracks.last[spare] < database.newest - 1]] = True
+
+    def _is_watched(self, row: int, stamp: float, live: Tracks, rows: Ints) -> bool:
+        tracks = self._world.database.tracks
+        place, mine = tracks.place.item(row), (tracks.feature[rows] == row) & (rows >= 0)
+        busy = any(abs(at - place) < _AROUND and stamp - t < _MAX_AGE for t, at in self._traffic)
+        return not busy or (live.last_seen - live.born)[mine].max(initial=0.0) >= _WATCH
+
+    def _is_crowded(self, row: int) -> bool:
+        """Say if a landmark stands so near that this may be the same thing, moved or seen badly."""
+        database, nearby = self._world.database, self._world.views.nearby_points
+        near = abs(nearby.points - database.tracks.place[row]) < MIN_SEPARATION
+        if not len(others := nearby.features[near & (nearby.ids >= 0) & nearby.tight]):
+            return False
+        apart = links.seen_together(database, database.tracks.feature, np.append(row, others))
+        return not apart[0, 1:].all()

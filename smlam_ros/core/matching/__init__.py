@@ -1,0 +1,1 @@
+"""Proposes which mapped things are in view, and where the vehicle is if it is lost."""

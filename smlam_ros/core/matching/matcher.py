@@ -1,0 +1,105 @@
+"""The matching stage, step 1 of Pradalier's Table 1. It only proposes."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...geometry import fit_pose
+from ...settings import Settings
+from ..map.map import Map
+from ..tracking.local_map import LocalMap
+from .hypotheses import Hypotheses, Trust, is_adrift
+from .points import appeared_together, identify, unheld, unmatched
+from .search import Search
+from .wall_matcher import WallMatcher
+
+_FEW = 6  # landmarks; in so small a map relocation may never see enough, so the bound is tried too
+_SEARCH_PERIOD = 1.0  # s at most between two searches for a rival place
+LEAD = 2  # landmarks by which one place must beat another, as one may have been moved
+_OVERWHELMING = 7  # landmarks overrule a pose that nothing speaks against; near-regular rows fake 6
+_UNEXPLAINED = 4  # steady tracks that no landmark holds; so many are sought beyond the bound
+
+
+class Matcher:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self.search, self._walls = settings, Search(), WallMatcher(settings)
+        self.reset()
+
+    def reset(self) -> None:
+        self._next_challenge = -math.inf
+        self.search.reset()
+        self._walls.reset()
+
+    def propose(self, local_map: LocalMap, world: Map, trust: Trust) -> Hypotheses:
+        found = Hypotheses()
+        if self._settings.point_detector:
+            if trust.lost:
+                found = self._find_while_lost(local_map, world, trust)
+            else:
+                found = self._find(local_map, world, trust)
+                if found.found is None:
+                    found = self._challenge(found, local_map, world, trust)
+        if self._settings.uses_walls and found.found is None:
+            walls = self._walls.match(local_map, world, trust)
+            found = found._replace(walls=walls, found=walls.pose if walls.relocated else None)
+        if found.found is not None:
+            self.reset()
+        return found
+
+    def _find(self, local_map: LocalMap, world: Map, trust: Trust) -> Hypotheses:
+        """Name the unmatched tracks near the pose, or else in the whole map."""
+        if not len(rows := unmatched(local_map)):
+            return Hypotheses()
+        free = unheld(local_map, rows) if world.views.counts[0] >= 2 else rows[:0]
+        adrift = is_adrift(local_map.pose_covariance, self._settings)
+        # On new ground unmatched tracks are expected, and cast no doubt on the pose.
+        trusted = trust.mapping and trust.sure and not (adrift or trust.suspect)
+        trusted = trusted and not (len(free) >= 3 and appeared_together(local_map, free))
+        near = identify(local_map, world, self._settings, rows, free, trusted)
+        explained = local_map.tracks.steady[free].sum() < _UNEXPLAINED
+        if len(near.tracks) or (trust.sure and explained and not adrift):
+            return near
+        rows = rows[local_map.tracks.sightings[rows] > 1]
+        anywhere = self.search.relocate(local_map, rows, world, None if adrift else local_map.pose)
+        if len(anywhere.tracks) >= (_OVERWHELMING if trusted else 1):
+            return anywhere
+        return near._replace(ambiguous=near.ambiguous or anywhere.ambiguous)
+
+    def _challenge(
+        self, found: Hypotheses, local_map: LocalMap, world: Map, trust: Trust
+    ) -> Hypotheses:
+        """Look for a rival place while the pose is unproven, or leaves much unexplained."""
+        since, stamp, tracks = trust.unproven_since, local_map.stamp, local_map.tracks
+        due = not 0 < self._next_challenge - stamp <= _SEARCH_PERIOD
+        if since is None and (not due or (trust.mapping and not trust.suspect)):
+            return found
+        named, seen = tracks.landmark.copy(), local_map.in_view
+        named[found.tracks] = found.landmarks.ids
+        if since is None:
+            if (tracks.steady[seen] & (named[seen] < 0)).sum() < max(_UNEXPLAINED, len(seen) / 3):
+                return found
+        elif not (due or len(found.tracks) or local_map.travel.disrupted):
+            return found
+        self._next_challenge, pose = stamp + _SEARCH_PERIOD, local_map.pose
+        recent = tracks.last_seen >= (-math.inf if since is None else since)
+        rows = np.flatnonzero(recent & (tracks.steady | (named >= 0)))
+        if len(found.tracks) >= 2 and not (tracks.landmark >= 0).any():
+            pose = fit_pose(local_map.points[found.tracks], found.landmarks.points)
+        lead = self.search.lead(local_map, rows, world, pose)
+        if lead is not None and lead <= -LEAD:
+            self._next_challenge = -math.inf
+            rival = self.search.relocate(local_map, rows, world, pose)
+            if len(rival.tracks) and (named[rival.tracks] == rival.landmarks.ids).sum() < 2:
+                return rival
+        return found._replace(lead=lead)
+
+    def _find_while_lost(self, local_map: LocalMap, world: Map, trust: Trust) -> Hypotheses:
+        rows = unmatched(local_map)
+        anywhere = self.search.relocate(local_map, rows[local_map.tracks.sightings[rows] > 1], world)
+        small = trust.placed and world.views.counts[0] <= _FEW and len(rows)
+        if len(anywhere.tracks) or anywhere.ambiguous or not small:
+            return anywhere
+        near = identify(local_map, world, self._settings, rows, unheld(local_map, rows), False)
+        return anywhere if near.found is None else near

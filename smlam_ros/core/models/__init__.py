@@ -1,0 +1,1 @@
+"""How motion, points, walls and scans measure a pose. Every solver uses these models."""

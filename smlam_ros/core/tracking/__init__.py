@@ -1,0 +1,1 @@
+"""From scan to scan: the wheels, scan matching and the tracks in view, in one small filter."""
