@@ -9,3 +9,11 @@ Floats = NDArray[np.float64]
 Points = NDArray[np.complex128]  # x + iy, in metres
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
+
+
+def among(values: Ints, others: Ints) -> Bools:
+    """Say which values are among the others. For short arrays, `np.isin` costs ten times more."""
+    if len(values) * len(others) > 20_000:
+        return np.isin(values, others)
+    found: Bools = (values[:, None] == others).any(1)
+    return found

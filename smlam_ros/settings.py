@@ -51,6 +51,13 @@ class Settings(Schema):
     )
 
     range_stddev: float = setting(0.065, "Noise of one beam's range, m.", 0.001, 1.0)
+    range_ratio_stddev: float = setting(
+        0.0,
+        "Further noise of a detection's range, as a share of that range, as a camera has.",
+        0.0,
+        0.5,
+        by_name=True,
+    )
     bearing_stddev: float = setting(0.003, "Noise of a detection's bearing, rad.", 0.0001, 0.2)
     min_range: float = setting(0.3, "Nearer echoes are ignored, m.", 0.0, 10.0)
     max_range: float = setting(30.0, "Farther echoes are ignored, m.", 0.5, 300.0)

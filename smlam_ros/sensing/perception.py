@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 
 from ..geometry import Pose
@@ -44,6 +45,11 @@ class Perception:
         found, trouble = Findings([])
         if self._detector:
             found, trouble = self._detector.detect(sweep, Placing(mount, odometry.pose))
+        if ratio := self._settings.range_ratio_stddev:
+            found = [
+                seen._replace(along=seen.along + (ratio * math.hypot(*seen[:3])) ** 2)
+                for seen in found
+            ]
         if trouble:
             self._tally.note("detector", trouble)
         view, segments = None, NO_SEGMENTS

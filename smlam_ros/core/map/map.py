@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints, Points
+from ...arrays import Bools, Floats, Ints, Points, among
 from ...map.grid_fit import GridFit
 from ...sensing.detectors.segments import Segments
 from ..models import motion
@@ -151,7 +151,7 @@ class Views:
             tracks.place[rows], directions, tracks.extent[rows], variances, tracks.bend[rows]
         )
         latest = database.sightings_since(max(database.newest + 1 - _JUST_SEEN, ORIGIN + 1))
-        just_seen = np.isin(rows, database.features_of(latest))
+        just_seen = among(rows, database.features_of(latest))
         return Walls(rows, lines, self.ids[rows] >= 0, self._tight[rows], just_seen)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 
 from ...algebra import whiteners
-from ...arrays import Bools, Ints
+from ...arrays import Bools, Ints, among
 from ..map import links
 from ..map.database import ORIGIN, Database, Kind
 from ..map.hindsight import Hindsight
@@ -36,7 +36,7 @@ def needless(database: Database, first: int, last: int) -> Ints:
         viewers, features = database.sightings.keyframe[everything], database.features_of(everything)
         counts = np.bincount(features[viewers < rows[0]], minlength=len(tracks))
         rare = (counts < _WELL_SEEN) & (links.published_ids(tracks) >= 0) & ~tracks.surveyed
-        known &= ~np.isin(rows, viewers[rare[features]])
+        known &= ~among(rows, viewers[rare[features]])
     known = minimum_filter1d(known, 2 * MARGIN + 1, mode="constant") | ~keyframes.kept[rows]
     return rows[known & (rows >= first) & (rows < last)]
 
@@ -67,7 +67,7 @@ def drop_tracks(database: Database, before: int, live: Ints) -> None:
     """Take out the tracks that ended before a keyframe and tell nothing. `live` has ids."""
     tracks, own = database.tracks, np.arange(len(database.tracks))
     seen = np.bincount(database.sightings.track, minlength=len(tracks)) > 0
-    ended = (tracks.last < before) & ~np.isin(tracks.id, live)
+    ended = (tracks.last < before) & ~among(tracks.id, live)
     published = links.totals(tracks, tracks.given >= 0)[tracks.feature] > 0
     idle = tracks.retired[tracks.feature] | (links.totals(tracks, tracks.score) == 0)[tracks.feature]
     gone = ended & (tracks.moving | (idle & ~published) | (~seen & (tracks.feature != own)))

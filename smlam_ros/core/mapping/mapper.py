@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...algebra import whiteners
-from ...arrays import Bools, Floats, Ints
+from ...arrays import Bools, Floats, Ints, among
 from ...association.correspondence import bound_covariance
 from ...geometry import Pose
 from ...settings import Settings
@@ -92,7 +92,7 @@ class Mapper:
             walls.add_walls(database, keyframe, found, orders.may_map)
         rejected = self._reject(orders, rows)
 
-        stay = np.isin(live.id, staying) & (rows >= 0) & ~live.moving & ~rejected
+        stay = among(live.id, staying) & (rows >= 0) & ~live.moving & ~rejected
         world.all_tight = not (orders.sure and orders.keep)
         world.changed()
         self.estimator.collect()
@@ -180,10 +180,12 @@ class Mapper:
     def _reject(self, orders: Orders, rows: Ints) -> Bools:
         """Retire faulty landmarks, and say which live tracks are theirs. A surveyed one stays."""
         tracks, ids = self._database.tracks, self._world.views.ids
+        if not orders.faulty:
+            return np.zeros(len(rows), bool)
         faulty = np.flatnonzero(np.isin(ids, list(orders.faulty)))
         if orders.may_map:
             tracks.retired[faulty[~tracks.surveyed[faulty]]] = True
-        theirs = np.isin(tracks.feature[rows], faulty) & (rows >= 0)
+        theirs = among(tracks.feature[rows], faulty) & (rows >= 0)
         linked = rows[theirs & (tracks.feature[rows] != rows)]
         links.relink(tracks, linked, linked)
         return theirs & tracks.retired[rows]

@@ -103,12 +103,24 @@ class Projection:
             blocks, cost = self._linearized()
             self._solver, gradient = _normal_equations(blocks, self.size)
             change = -self._solver(gradient)
-            gain, change = -float(change.dot(gradient)), np.append(change, 0.0)
-            self.values, self.cost = self.values + change[:COUNT], cost - gain
+            gain, absent = -float(change.dot(gradient)), motion.OFTEN_ABSENT
+            # Move on to the likeliest map in which those values are no more than is proven.
+            columns = self._solver(np.eye(self.size, COUNT)[:, absent])
+            noise = motion.unproven((self.values + change[:COUNT])[absent], columns[absent].diagonal())
+            pull = np.linalg.solve(columns[absent], noise)
+            self._unproven = np.append(columns.dot(pull), 0.0)
+            self.cost, change = cost - gain, np.append(change, 0.0) - self._unproven
+            self.values = self.values + change[:COUNT]
             self.poses = self.poses + change[self._pose_columns]
             self.features = self.features.changed(motion.positions(change[self.feature_columns]))
-            if gain < _CONVERGED:
+            if abs(gain - pull.dot(noise)) < _CONVERGED:
                 break
+
+    def likeliest(self) -> Floats:
+        """Return the calibration and the last pose as the normal prior alone would have them."""
+        columns = np.append(np.arange(COUNT), self._pose_columns[-1])
+        mean: Floats = np.append(self.values, self.poses[-1]) + self._unproven[columns]
+        return mean
 
     def store(self) -> None:
         database = self._database

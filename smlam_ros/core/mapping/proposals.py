@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ...algebra import add_to_blocks, harmonic_sum, root_of
-from ...arrays import Bools, Floats, Ints, Points
+from ...arrays import Bools, Floats, Ints, Points, among
 from ...association.growth import Choice, Pairs, best_pairs, same_points
 from ...geometry import PointSet, Pose, chi_squared_limit
 from ..map import links
@@ -34,7 +34,7 @@ def point_links(
     """Pair the `undecided` tracks with older features. The projection has them as `features`."""
     tracks, rows, newest = database.tracks, projection.rows, np.array([database.newest])
     scored = links.totals(tracks, tracks.score + (tracks.given >= 0))[tracks.feature[rows]] > 0
-    is_open = np.isin(rows, undecided)
+    is_open = among(rows, undecided)
     offered = np.flatnonzero(is_open | (scored & ~(tracks.wall[rows] | tracks.retired[rows])))
     if not is_open.any() or len(offered) < 2:
         return Choice(rows[:0], rows[:0], np.zeros(0))
@@ -58,7 +58,7 @@ def _usual_noise(database: Database, features: Ints, chosen: Ints) -> Floats:
     """Return the mean covariance of each chosen feature's sightings, along the map's axes."""
     table, tracks = database.sightings, database.tracks
     owners = features[table.track]
-    rows = np.flatnonzero(np.isin(owners, chosen) & (table.keyframe != ORIGIN))
+    rows = np.flatnonzero(among(owners, chosen) & (table.keyframe != ORIGIN))
     covariances = np.linalg.inv(table.root[rows].swapaxes(1, 2) @ table.root[rows])
     covariances = turned(covariances, database.keyframes.pose[table.keyframe[rows], 2])
     members = owners[rows] == chosen[:, None]
@@ -158,7 +158,7 @@ def duplicates(database: Database, projection: Projection, since: int) -> tuple[
     tight = np.where(tracks.wall[first], variances[:, 0], variances.max(1)) <= _TIGHT
     younger, older = np.maximum(first, second)[tight], np.minimum(first, second)[tight]
     once = np.unique(younger, return_index=True)[1]
-    once = once[~np.isin(older[once], younger) & ~tracks.surveyed[younger[once]]]
+    once = once[~among(older[once], younger) & ~tracks.surveyed[younger[once]]]
     once = once[np.unique(older[once], return_index=True)[1]]
     return younger[once], older[once]
 

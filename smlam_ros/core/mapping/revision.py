@@ -60,7 +60,7 @@ class Revision:
         else:
             tracks.parent[:] = parents
         self.calibration = motion.Calibration(
-            self.values, projection.covariance(parents[:0], parents[:0])
+            projection.likeliest()[: motion.COUNT], projection.covariance(parents[:0], parents[:0])
         )
         walls = np.flatnonzero(tracks.wall[database.sightings.track])
         stretch(database, walls, anew=True)

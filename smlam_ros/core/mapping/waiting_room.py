@@ -6,7 +6,7 @@ from collections import deque
 
 import numpy as np
 
-from ...arrays import Bools, Ints, Points
+from ...arrays import Bools, Ints, Points, among
 from ...settings import Settings
 from ..map import links
 from ..map.map import MIN_SEPARATION, Map
@@ -38,7 +38,7 @@ class WaitingRoom:
         waiting = np.flatnonzero(world.views.present & (world.views.ids < 0))
         self._expire(stamp, waiting)
         ready = waiting[(world.views.scores[waiting] >= self._least_score) & ~tracks.retired[waiting]]
-        held_back = rows[np.isin(live.id, suspects) & (live.unseen == 0) & (rows >= 0)]
+        held_back = rows[among(live.id, suspects) & (live.unseen == 0) & (rows >= 0)]
         for row in np.setdiff1d(ready, tracks.feature[held_back]).tolist():
             if tracks.wall[row]:
                 tracks.given[row] = 0
@@ -50,7 +50,7 @@ class WaitingRoom:
     def _expire(self, stamp: float, waiting: Ints) -> None:
         database, tracks = self._world.database, self._world.database.tracks
         tracks.last_seen[waiting[np.isnan(tracks.last_seen[waiting])]] = stamp
-        members = np.flatnonzero(np.isin(tracks.feature, waiting))
+        members = np.flatnonzero(among(tracks.feature, waiting))
         ages = abs(stamp - tracks.last_seen[members])
         fresh: Bools = np.where(
             tracks.wall[members], tracks.last[members] > database.newest - _WALL_WAIT, ages <= _MAX_AGE

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints, Points
+from ...arrays import Floats, Ints, Points, among
 from ...geometry import Pose
 from ...settings import Settings
 from ..map.map import Map
@@ -74,11 +74,11 @@ class Window:
         projection.solve()
         projection.store()
 
-        solved = np.isin(features, projection.rows) & ~held[features]
+        solved = among(features, projection.rows) & ~held[features]
         rows = np.r_[: COUNT + 3, COUNT + 3 + np.flatnonzero(solved.repeat(2))]
         covariance = np.diag(np.r_[np.zeros(COUNT + 3), self._world.views.variances[features].repeat(2)])
         covariance[rows[:, None], rows] = projection.covariance(np.array([newest]), features[solved])
-        self.values, mean = projection.values, np.append(projection.values, projection.poses[-1])
+        self.values, mean = projection.values, projection.likeliest()
         head = covariance[: COUNT + 3, : COUNT + 3].copy()
         head[:COUNT, :COUNT] += self._wander * self._distance(start)
         self._checkpoints.append(_Checkpoint(database.keyframes.id[newest], mean, head))

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from ...geometry import fit_pose
+from ...geometry import Pose, fit_pose
 from ...settings import Settings
 from ..map.map import Map
-from ..tracking.local_map import LocalMap
+from ..tracking.local_map import STEADY, VIEWPOINT_SPACING, LocalMap, Tracks
 from .hypotheses import Hypotheses, Trust, is_adrift
 from .points import appeared_together, identify, unheld, unmatched
 from .search import Search
@@ -17,6 +17,7 @@ from .wall_matcher import WallMatcher
 
 _FEW = 6  # landmarks; in so small a map relocation may never see enough, so the bound is tried too
 _SEARCH_PERIOD = 1.0  # s at most between two searches for a rival place
+_SAME_HEADING = 0.1  # rad
 LEAD = 2  # landmarks by which one place must beat another, as one may have been moved
 _OVERWHELMING = 7  # landmarks overrule a pose that nothing speaks against; near-regular rows fake 6
 _UNEXPLAINED = 4  # steady tracks that no landmark holds; so many are sought beyond the bound
@@ -28,7 +29,8 @@ class Matcher:
         self.reset()
 
     def reset(self) -> None:
-        self._next_challenge = -math.inf
+        self._next_challenge, self._last = -math.inf, Hypotheses()
+        self._last_look: tuple[Tracks | None, Pose] = None, Pose()
         self.search.reset()
         self._walls.reset()
 
@@ -38,7 +40,10 @@ class Matcher:
             if trust.lost:
                 found = self._find_while_lost(local_map, world, trust)
             else:
-                found = self._find(local_map, world, trust)
+                if not (trust.sure and self._still_holds(local_map)):
+                    self._last = self._find(local_map, world, trust)
+                    self._last_look = local_map.tracks, local_map.travel.odometer
+                found = self._last
                 if found.found is None:
                     found = self._challenge(found, local_map, world, trust)
         if self._settings.uses_walls and found.found is None:
@@ -47,6 +52,15 @@ class Matcher:
         if found.found is not None:
             self.reset()
         return found
+
+    def _still_holds(self, local_map: LocalMap) -> bool:
+        """The cheap check: the same tracks have been sought from about the same place."""
+        tracks, pose = self._last_look
+        if tracks is not local_map.tracks or tracks.moving[self._last.tracks].any():
+            return False
+        x, y, turn = pose.step_to(local_map.travel.odometer)
+        near = math.hypot(x, y) < VIEWPOINT_SPACING and abs(turn) < _SAME_HEADING
+        return near and (tracks.sightings[local_map.in_view] > STEADY).all()
 
     def _find(self, local_map: LocalMap, world: Map, trust: Trust) -> Hypotheses:
         """Name the unmatched tracks near the pose, or else in the whole map."""

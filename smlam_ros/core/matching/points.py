@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints
+from ...arrays import Bools, Floats, Ints, among
 from ...association.correspondence import CERTAIN, LIKELY, Match, bound_covariance, match
 from ...geometry import GATE, PointSet, fit_pose, independent, mahalanobis
 from ...settings import Settings
@@ -82,7 +82,7 @@ def identify(
         found = _farther(seen, known, prior, settings, distances(OVERCONFIDENCE * prior), steady)
     suspect, ambiguous = (near <= 2 * GATE).any(1), found.ambiguous
     if len(free):
-        is_free, within = np.isin(rows, free), distances(wide)
+        is_free, within = among(rows, free), distances(wide)
         suspect |= is_free & (within <= GATE).any(1)
         if not found.pairs and len(free) >= 3:
             wider = match(seen, known, wide, CERTAIN, (), settings.matcher, within, fewest=3)
@@ -124,7 +124,7 @@ def _candidates(
         return nearby.select(near), gaps
     records = world.database.track_rows(tracks.id)
     features = np.where(records >= 0, world.database.tracks.feature[records], -1)
-    near = near[~np.isin(nearby.features[near], features[rows])]
+    near = near[~among(nearby.features[near], features[rows])]
     near = near[~np.isin(nearby.ids[near], list(world.displaced))] if world.displaced else near
     found = nearby.select(near[gaps[near].argsort(kind="stable")[:_MOST_CANDIDATES]])
     # A landmark is taken if it has been in view as another track since this one appeared.

@@ -6,7 +6,7 @@ from concurrent.futures import Future, wait
 
 import numpy as np
 
-from ...arrays import Ints
+from ...arrays import Ints, among
 from ...geometry import Pose, pose_at
 from ...jobs import in_background
 from ...matching.relocation.relocator import Relocator
@@ -55,7 +55,7 @@ class Search:
         found = relocator.update(local_map.tracks.id[rows].tolist(), local_map.measured_shape(rows))
         ours, theirs = np.array(found.pairs, int).reshape(-1, 2).T
         landmarks, ids = world.views.landmarks, self._indexed.ids[theirs]
-        if (there := np.isin(ids, landmarks.ids)).sum() < _FEWEST:
+        if (there := among(ids, landmarks.ids)).sum() < _FEWEST:
             return Hypotheses(ambiguous=found.ambiguous)
         return overruling(local_map, rows[ours[there]], landmarks.select(landmarks.rows(ids[there])))
 

@@ -26,7 +26,8 @@ PRIOR_STDDEV = np.array([0.03, 0.04, 0.004, 0.04, 0.05, 0.001, 0.025])
 LIMITS = np.array([0.15, 0.2, 0.12, 0.2, 0.25, 0.05, 0.075])
 _DRIFT_LENGTH = 5_000.0  # m over which a value may wander by its prior, as load and tyres change
 _FORGOTTEN = 0.02  # of the prior returns at a restart, for the same reason
-_PUNCTUAL = 3.0  # odds that stamps are right; higher ones take longer to believe a true delay
+OFTEN_ABSENT = np.array([NAMES.index("steering_offset"), DELAY])
+_ABSENT = 1.0  # odds that such a value is 0; higher ones take longer to believe a true one
 
 
 class Step(NamedTuple):
@@ -134,17 +135,16 @@ def shift_jacobian(origin: complex, velocity: Pose) -> Floats:
     return jacobian
 
 
-def proven(calibration: Calibration) -> Floats:
-    """Return the values, with the delay shrunk as far as it may be just noise.
+def unproven(values: Floats, variances: Floats) -> Floats:
+    """Return how much of each of the OFTEN_ABSENT values may be just noise.
 
-    Most vehicles have no delay to speak of, and a few have a large one. A normal prior must allow
-    for those, so alone it would give every vehicle some milliseconds.
+    Most vehicles have no delay to speak of, and one with a gyro has no steering offset. A few have
+    large ones. A normal prior must allow for those, so alone it would give every vehicle a little.
     """
-    values, variance = calibration.values.copy(), calibration.covariance.item(-1)
-    if variance > 0:
-        odds = _PUNCTUAL * PRIOR_STDDEV.item(DELAY) / math.sqrt(variance)  # that there is none
-        values[DELAY] /= 1 + odds * math.exp(-(values.item(DELAY) ** 2) / variance / 2)
-    return values
+    stddevs = np.sqrt(np.maximum(variances, 1e-16))
+    odds = _ABSENT * PRIOR_STDDEV[OFTEN_ABSENT] / stddevs * np.exp(-((values / stddevs) ** 2) / 2)
+    noise: Floats = values * odds / (1 + odds)
+    return noise
 
 
 def step_errors(starts: Floats, ends: Floats, steps: Floats) -> tuple[Floats, Floats]:

@@ -16,7 +16,7 @@ from ...table import Table, column
 from .filter import POSE, STEP, rows_of
 
 VIEWPOINT_SPACING = 0.15  # m; nearer viewpoints repeat each other's errors, farther ones come late
-_STEADY = 3  # sightings; fewer may be a glint
+STEADY = 3  # sightings; fewer may be a glint
 _LINEARIZATION = 0.03**2  # of a track's variance is error that the filter does not model
 
 
@@ -45,7 +45,7 @@ class Tracks(Table):
 
     @property
     def steady(self) -> Bools:
-        return (self.sightings >= _STEADY) & ~self.moving
+        return (self.sightings >= STEADY) & ~self.moving
 
 
 class Travel(NamedTuple):

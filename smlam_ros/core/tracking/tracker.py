@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...algebra import diagonal_blocks, harmonic_sum, root_of
-from ...arrays import Bools, Floats, Ints
+from ...arrays import Bools, Floats, Ints, among
 from ...association.correspondence import LIKELY, bound_covariance, match
 from ...frontend.scan_matcher import Match
 from ...geometry import PointSet, Pose, chi_squared_limit, fit_pose
@@ -70,7 +70,7 @@ class Tracker:
         """Take a scan in. When `hurried`, it is not matched to those before it."""
         state, before = self._filter, self._odometer
         if len(self.tracks) > _CAPACITY - _SPARE // 2:  # no keyframe clears up at a standstill
-            kept = np.isin(self.tracks.id, self.staying(stamp, lost=True))
+            kept = among(self.tracks.id, self.staying(stamp, lost=True))
             self.tracks = self.tracks.select(kept)
             state.keep(kept)
         told, doubt = self._predict(wheels, sensed.origin)
@@ -102,9 +102,7 @@ class Tracker:
             sensed.segments,
             sensed.view,
             sensed.origin,
-            motion.scanner_shift(
-                motion.proven(self.calibration), sensed.origin, wheels.lag_velocity
-            ),
+            self._shift,
             self._with_standstill(stamp, travel, wheels, pairing.count),
             self._builder.due(state.step),
             self._setup.fault,
@@ -128,7 +126,7 @@ class Tracker:
         """Go on from the projection. It knows nothing of things that move, which stay as is."""
         calibration = motion.Calibration(result.values, result.covariance[3 : HEAD - 3, 3 : HEAD - 3])
         tracks, old, state = self.tracks, self._filter, Filter(calibration)
-        placed = np.isin(tracks.id, result.tracks) & ~tracks.moving
+        placed = among(tracks.id, result.tracks) & ~tracks.moving
         kept = placed | (tracks.moving & (stamp - tracks.last_seen <= _SPANS[0]))
         state.add(old.points[kept], diagonal_blocks(old.covariance[HEAD:, HEAD:])[kept])
         sources, rows = result.tracks.searchsorted(tracks.id[placed]), placed[kept].nonzero()[0]
