@@ -37,7 +37,7 @@ setup(
         "matplotlib>=3.5",
         "tqdm",
     ],
-    extras_require={"test": ["pytest"]},
+    extras_require={"test": ["pytest"], "xlsx": ["openpyxl"]},
     entry_points={
         "console_scripts": [
             "smlam = smlam_ros.cli:main",

@@ -134,7 +134,7 @@ class Settings(Schema):
         False, "Take walls that are nearly parallel or perpendicular to be so."
     )
 
-    map_file: str = setting("", "A `map.json` or a surveyed CSV to start from.")
+    map_file: str = setting("", "A `map.json` or a survey to start from.")
     survey_stddev: float = setting(0.01, "Error of a surveyed position, m.", 0.001, 1.0)
     initial_pose: tuple[float, ...] = setting(
         (),
@@ -152,6 +152,22 @@ class Settings(Schema):
     transform_tolerance: float = setting(0.1, "map→odom is post-dated by this, s.", 0.0, 10.0)
     tf_broadcast: bool = setting(True, "Publish map→odom.")
     autostart: bool = setting(True, "The node configures and activates itself.")
+
+    survey_unit: str = setting(
+        "auto",
+        "The unit of a survey's positions. `auto`: what the file states, else metres.",
+        choices=("auto", "m", "cm", "mm", "ft", "us_ft", "in"),
+        by_name=True,
+    )
+    survey_columns: str = setting(
+        "", "The columns of a survey that has no header, such as `PNEZD` or `PENZD`.", by_name=True
+    )
+    survey_axes: str = setting(
+        "auto",
+        "Which of a survey's X and Y is the map's x. `auto`: X, with a warning if Y stands first.",
+        choices=("auto", "x_east", "y_east"),
+        by_name=True,
+    )
 
     def __post_init__(self) -> None:
         if isinstance(self.scan_matching, bool):  # YAML reads `on` and `off` as booleans

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ _APART = 0.7  # m that a new pole keeps from the others
 _NEIGHBOURS = 5  # a pole is grouped with two of this many
 _GROUP = 8  # poles around a triangle that are compared as well
 _MOST_LOOKALIKES = 20_000
+_BATCH = 2_000  # triangles that are looked up at once, which bounds the memory
 
 
 class Coverage(NamedTuple):
@@ -63,9 +65,15 @@ def coverage(
     by_bearing = np.stack([-sin, cos, ranges], -1) / across
     in_reach = (ranges >= settings.min_range) & (ranges <= settings.max_range)
     if grid:
-        sights = np.array([_sight(grid, pole, settings.max_range) for pole in poles.tolist()])
+        # Only the poles that some place has in reach are traced, and none of their rays is kept.
         rays = np.round((bearings + math.pi) / math.tau * _RAYS).astype(int) % _RAYS
-        in_reach &= ranges <= sights[nearest, rays]
+        pairs = np.flatnonzero(in_reach)
+        pairs = pairs[nearest.flat[pairs].argsort()]
+        traced, starts = np.unique(nearest.flat[pairs], return_index=True)
+        for pole, own in zip(traced, np.split(pairs, starts[1:]), strict=False):
+            used, ray = np.unique(rays.flat[own], return_inverse=True)
+            sight = _sight(grid, poles[pole], used, settings.max_range)
+            in_reach.flat[own] = ranges.flat[own] <= sight[ray]
 
     fewest, worst = np.full(len(places), len(poles)), np.zeros(len(places))
     for heading in np.arange(_HEADINGS) * math.tau / _HEADINGS:
@@ -92,15 +100,9 @@ def lookalikes(poles: Points, settings: Settings) -> list[Lookalike]:
     triples = np.unique(np.sort(triples), axis=0)
     corners = points[triples]
     triples = triples[abs(corners - corners[:, (1, 2, 0)]).max(1) <= 2 * settings.max_range]
-    if not len(triples):
-        return []
-    asked, found = index.find(points[triples], np.full(len(triples), tolerance), 4)
-    other = (triples[asked] != found).any(1)
 
     groups: dict[frozenset[frozenset[int]], Lookalike] = {}
-    for triple, twin in list(zip(triples[asked][other], found[other], strict=True))[
-        :_MOST_LOOKALIKES
-    ]:
+    for triple, twin in itertools.islice(_twins(index, triples, tolerance), _MOST_LOOKALIKES):
         motion, centre = fit_pose(points[triple], points[twin]), points[triple].mean()
         around = index.tree.query(as_rows(centre), min(len(poles), _GROUP))[1]
         gaps, partners = index.tree.query(as_rows(motion.to_parent(points[around])))
@@ -120,6 +122,15 @@ def lookalikes(poles: Points, settings: Settings) -> list[Lookalike]:
             motion.yaw,
         )
     return sorted(groups.values(), key=lambda group: (-len(group.first), group.distance))
+
+
+def _twins(index: TriangleIndex, triples: Ints, tolerance: float) -> Iterator[tuple[Ints, Ints]]:
+    """Yield each triple of poles with each other triple that it can be laid on."""
+    for start in range(0, len(triples), _BATCH):
+        batch = triples[start : start + _BATCH]
+        asked, found = index.find(index.points[batch], np.full(len(batch), tolerance), 4)
+        other = (batch[asked] != found).any(1)
+        yield from zip(batch[asked][other], found[other], strict=True)
 
 
 def best_addition(
@@ -158,13 +169,13 @@ def is_free(grid: Grid, places: Points) -> Bools:
     return free
 
 
-def _sight(grid: Grid, pole: complex, reach: float) -> Floats:
-    """Return how far the pole can be seen along each ray."""
+def _sight(grid: Grid, pole: complex, rays: Ints, reach: float) -> Floats:
+    """Return how far the pole can be seen along these of its rays."""
     distances = np.append(
         np.arange(_MOUNTING + grid.resolution, reach, 0.7 * grid.resolution), reach
     )
-    rays = np.exp(1j * math.tau * np.arange(_RAYS) / _RAYS)
-    blocked = _cells_at(grid, pole + np.outer(rays, distances)) == OCCUPIED
+    directions = np.exp(1j * math.tau * rays / _RAYS)
+    blocked = _cells_at(grid, pole + np.outer(directions, distances)) == OCCUPIED
     blocked[:, -1] = True
     sight: Floats = distances[blocked.argmax(1)]
     return sight

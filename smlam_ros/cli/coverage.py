@@ -24,7 +24,7 @@ _LISTED = 5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("map", metavar="MAP", help="a map.json or a surveyed CSV")
+    parser.add_argument("map", metavar="MAP", help="a map.json or a survey")
     parser.add_argument(
         "--out",
         type=Path,

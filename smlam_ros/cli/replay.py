@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_bag(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
     shared.add_settings(parser)
-    parser.add_argument("--map", metavar="FILE", help="a map.json or a surveyed CSV to start from")
+    parser.add_argument("--map", metavar="FILE", help="a map.json or a survey to start from")
 
 
 def run(options: argparse.Namespace) -> None:

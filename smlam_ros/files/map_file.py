@@ -30,7 +30,8 @@ from ..sensing.observations import Diameter
 from ..settings import Settings
 from .file_set import FileSet, full_path
 from .grid_file import grid_files, load_grid, save_grid
-from .survey import parse_survey
+from .survey.reader import read_survey
+from .survey.table import WORKBOOKS, text_tables, workbook_tables
 from .text import read_text, write_atomically
 
 _FORMAT = "smlam_map"
@@ -53,9 +54,15 @@ def load_map(
     """
     path, settings = Path(path).expanduser(), settings or Settings()
     stddev = settings.survey_stddev if survey_stddev is None else survey_stddev
+    if path.suffix.lower() in WORKBOOKS:
+        with workbook_tables(path, _MEGABYTES) as tables:
+            return read_survey(tables, str(path), stddev, settings, warn)
     text = read_text(path, "map", _MEGABYTES)
     if path.suffix.lower() != ".json" and not text.lstrip().startswith("{"):
-        return parse_survey(text, str(path), stddev)
+        return read_survey(text_tables(text, str(path)), str(path), stddev, settings, warn)
+    # Parsing takes many times the text's memory, so the landmarks are counted first.
+    if (count := text.count('"surveyed":')) > MAX_LANDMARKS:
+        raise SmlamError(f"the map {path} has {count} landmarks; the limit is {MAX_LANDMARKS}")
     try:
         saved = _decoded(json.loads(text))
     except json.JSONDecodeError as error:

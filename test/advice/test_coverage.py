@@ -1,4 +1,5 @@
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -20,6 +21,20 @@ def test_accuracy_is_known_among_poles_and_absent_far_away():
 
 def test_a_scanner_that_can_face_away_from_all_poles_has_none():
     assert coverage(GROUP, np.array([-5 + 0j]), Settings(), math.pi).poles.tolist() == [0]
+
+
+def test_a_large_site_costs_little_memory_for_each_pole(monkeypatch):
+    monkeypatch.setattr("smlam_ros.advice.coverage._MOST_LOOKALIKES", 50)
+    poles = (8 * np.arange(70)[:, None] + 8j * np.arange(70)).ravel()
+    grid = Grid(np.zeros((60, 60), np.int8), 10.0, 0j)
+    tracemalloc.start()
+    try:
+        assert lookalikes(poles, Settings())
+        assert coverage(poles, np.array([99 + 99j]), Settings(), math.tau, grid).poles[0] > 3
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 7_000 * len(poles)
 
 
 def test_a_repeated_group_is_listed_and_its_mirror_image_is_not():

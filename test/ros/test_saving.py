@@ -54,6 +54,24 @@ def test_a_map_that_cannot_be_saved_is_never_dropped(tmp_path, monkeypatch):
     assert len(load_map(rescued).landmarks) == len(POLES)
 
 
+def test_a_survey_keeps_its_labels_and_a_replaced_file_is_left_alone(tmp_path):
+    survey, path = tmp_path / "site.csv", tmp_path / "site.json"
+    survey.write_text("Name;Y;X\n" + "".join(f"R{p.real:g};{p.imag};{p.real}\n" for p in POLES))
+    labels = {"R6", "R9", "R14", "R4"}
+    with Peer(detector="external", map_file=survey, save_file=path, save_period=0) as peer:
+        heard = peer.connect().heard["landmarks"]
+        peer.until(lambda: heard and {marker.text for marker in heard[-1].markers} >= labels)
+        assert "Y stands before X" in peer.log()
+        assert peer.call(Trigger, "save_report").success
+        assert ",R14\n" in (tmp_path / "site.landmarks.csv").read_text()
+        assert peer.call(Trigger, "save_map").success
+        save_map(mapped(1, 6), path)
+        assert peer.call(Trigger, "save_map").success
+        peer.says("was replaced while the node ran")
+    assert load_map(path).landmarks == mapped(1, 6).landmarks
+    assert {one.label for one in load_map(tmp_path / "site.old1/site.json").landmarks} == labels
+
+
 @pytest.mark.long
 def test_each_replacement_saves_first_and_a_map_on_disk_needs_no_save(tmp_path):
     save_map(mapped(1, 6), path := tmp_path / "site.json")

@@ -1,0 +1,1 @@
+"""A surveyed map: a table of pole positions, as an instrument or a person saves it."""
