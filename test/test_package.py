@@ -3,6 +3,7 @@
 import ast
 import importlib.util
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -53,6 +54,19 @@ def test_imports_point_down_and_only_the_nodes_import_ros():
 def test_the_front_end_never_reads_the_map():
     for path in (ROOT / "smlam_ros/frontend").rglob("*.py"):
         assert ["smlam_ros", "map"] not in [name[:2] for name in imports(path)], path
+
+
+def test_package_xml_has_only_rosdep_keys_and_all_that_is_started():
+    # Add a key here only once `rosdep resolve` finds it for Ubuntu 22.04 and 24.04.
+    keys = "matplotlib networkx numpy pytest scipy tqdm venv yaml"
+    package = ElementTree.parse(ROOT / "package.xml").getroot()
+    declared = {entry.text for entry in package if entry.tag.endswith("depend")}
+    assert {key for key in declared if "-" in key} <= {f"python3-{key}" for key in keys.split()}
+    plans = (ROOT / "smlam_ros/ros/launching/plans.py").read_text()
+    started = set(re.findall(r'(?:Program|_prefix_of)\("(\w+)"', plans)) - {"smlam_ros"}
+    imported = {top for path in (ROOT / "smlam_ros").rglob("*.py") for top, *_ in imports(path)}
+    messages = {top for top in imported if top.endswith(("_msgs", "_srvs", "_interfaces"))}
+    assert {"rosbag2_storage_mcap", *started, *messages} <= declared
 
 
 def test_every_public_name_exists():

@@ -27,6 +27,7 @@ _APART = 0.7  # m that a new pole keeps from the others
 _NEIGHBOURS = 5  # a pole is grouped with two of this many
 _GROUP = 8  # poles around a triangle that are compared as well
 _MOST_LOOKALIKES = 20_000
+_JITTER = 1e-6  # m; far below a survey's error, and above the rounding of UTM coordinates
 _BATCH = 2_000  # triangles that are looked up at once, which bounds the memory
 
 
@@ -93,11 +94,15 @@ def lookalikes(poles: Points, settings: Settings) -> list[Lookalike]:
     if len(poles) < 3:
         return []
     tolerance = SIGMAS * settings.range_stddev * 0.6  # a track averages a few sightings
-    index = TriangleIndex(poles, np.zeros(len(poles)))
+    # A k-d tree cannot split equal triangles, and a designed lattice has millions of them.
+    jitter = _JITTER * np.random.default_rng(0).random(2 * len(poles)).view(complex)
+    index = TriangleIndex(poles + jitter, np.zeros(len(poles)))
     points, count = index.points, min(len(poles), _NEIGHBOURS + 1)
     near = index.tree.query(index.tree.data, count)[1]
     triples = near[:, combinations(count, 3)[: math.comb(count - 1, 2)]].reshape(-1, 3)
-    triples = np.unique(np.sort(triples), axis=0)
+    shape = (len(poles),) * 3  # as one number each, the triples sort many times faster
+    keys = np.unique(np.ravel_multi_index(tuple(np.sort(triples).T), shape))
+    triples = np.column_stack(np.unravel_index(keys, shape))
     corners = points[triples]
     triples = triples[abs(corners - corners[:, (1, 2, 0)]).max(1) <= 2 * settings.max_range]
 
@@ -121,7 +126,7 @@ def lookalikes(poles: Points, settings: Settings) -> list[Lookalike]:
             abs(motion.to_parent(centre) - centre),
             motion.yaw,
         )
-    return sorted(groups.values(), key=lambda group: (-len(group.first), group.distance))
+    return sorted(groups.values(), key=lambda group: (-len(group.first), round(group.distance, 3)))
 
 
 def _twins(index: TriangleIndex, triples: Ints, tolerance: float) -> Iterator[tuple[Ints, Ints]]:
