@@ -121,6 +121,7 @@ def test_what_is_ambiguous_is_refused_by_its_line(tmp_path, content, message):
         ("id,x,y\nMin,12.5,3.25\nMaximum:,31.25,22.75", "{n},{x},{y}", 1),
         ("No,Point ID,Easting,Northing", "1{n},{n},{x},{y}", 1),
         ("P,N,E,Z,D", "{n},{y},{x},0.85,REFL", 1),
+        ("id,x,y,x_utm,y_utm", "{n},{x},{y},5{x},5{y}", 1),
         ("Name,East,North", "{n},{x},{y}", 1),
         ("Pkt.-Nr.;Y (Rechtswert);X (Hochwert)", "{n};{x};{y}", 1),
         ("n,id,POINT_X,POINT_Y,offset_x", "1,{n},{x},{y},0", 1),

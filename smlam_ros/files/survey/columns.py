@@ -20,6 +20,7 @@ _COMPASS = {
 }
 _FILLER = re.compile(r"[ck]oord(inat\w*)?|pos(ition)?|point|local|grid|utm|map|cent(re|er)")
 _WITH_UNIT = re.compile(rf"(.+?)[\s_/,(\[]+(?:in )?({UNIT})[)\]]?")
+_PLAIN = re.compile(rf"(x|y|easting|northing)([\s_/,(\[]+(in )?({UNIT})[)\]]?)?")
 _THING = "(point|pt|punkt|pkt|reflector|reflektor|pole|target|landmark|mark|marker)"
 _NUMBER = "(no|nr|num|number|nummer|#)"
 # In the order of preference: a plain `No` beside `Point` merely counts the rows.
@@ -136,9 +137,12 @@ def _numeric(layout: Layout, cells: list[str]) -> list[bool]:
 
 
 def _axis_columns(names: list[str]) -> tuple[list[int], list[int]]:
-    """Return the columns that could be x, and y. Beside those two, a plain `n` is a number."""
+    """Return the columns that could be x, and y. Plain names beat those such as `n` or `x_utm`."""
     axes = [_axis_of(name)[0] for name in names]
-    if {"x", "y"} <= set(axes):
+    plain = [axis if _PLAIN.fullmatch(name) else "" for name, axis in zip(names, axes, strict=True)]
+    if {"x", "east"} & set(plain) and {"y", "north"} & set(plain):
+        axes = plain
+    elif {"x", "y"} <= set(axes):
         axes = ["" if name in ("n", "e") else axis for name, axis in zip(names, axes, strict=True)]
     return (
         [n for n, axis in enumerate(axes) if axis in ("x", "east")],
