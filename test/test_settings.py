@@ -88,6 +88,7 @@ def test_the_nodes_own_section_and_the_command_line_take_precedence(tmp_path):
         (f"{HEAD}    min_range: 1\n  max_range: 25\n", "max_range must be indented"),
         (f"{HEAD}    map_frame: \u201cmap\u201d\n", "line 3: a curly quote"),
         ("\n", "is empty"),
+        (f'{HEAD}    map_file: "C:\\Ubaded00d"\n', "is not YAML"),
         *(
             (f"{HEAD}    free_standing: {value}\n", "line 3: ")
             for value in ("!!bool x", "!!float ''", "!!timestamp x", "!!map [1]", "2026-13-01")

@@ -82,6 +82,16 @@ def test_utm_keeps_its_millimetres(tmp_path, row):
         ("x,y,diameter,unit\n1,2,75,mm\n", "line 2: 'mm' leaves the unit"),
         ("Foot Lane depot\nx,y\n1,2\n", "line 1: 'Foot Lane depot' leaves the unit"),
         ("Units: 0.1 mm\nx,y\n1,2\n", "line 1: .* leaves the unit"),
+        ("Imperial\nx,y\n1,2\n", "line 1: 'Imperial' leaves the unit"),
+        ("x,y,(all values in feet)\n1,2\n", "line 1: .* leaves the unit"),
+        ("x,y,,Units: cm\n1,2\n", "line 1: 'units: cm' leaves the unit"),
+        ("x,y,elevation [ft]\n1,2,3\n", "line 1: .* leaves the unit"),
+        ("x,y,note\n1,2,gate\n5,6,all in feet\n", "line 3: 'all in feet' leaves the unit"),
+        ("x,y,\n1,2,ft\n", "line 2: 'ft' leaves the unit"),
+        ("id,x,y\n1,2,3\n%2,5,6\n", "line 3: '%2' may be a comment"),
+        ("id,x,y\n1,2,3\nREM 2,5,6\n", "line 3: 'REM 2' may be a comment"),
+        ("x,y\n512345.678,5.43E+06\n", "line 2: a spreadsheet has rounded 5.43E"),
+        ("name,x,y\nA,0,1\nB,4,0\nC,9,5\nMin X/Y,0,0\n", "line 5 holds the min"),
         ("x,y\n12'6,3'4\n", "line 2: .* is not a number"),
         ("x [mm];y [mm]\n12,500;3,250\n", "line 2 may have a thousands separator"),
         ("E (ft),N (ft)\n2100000,650000\n", "line 1: .* 1.28 m apart; set survey_unit"),
@@ -108,6 +118,16 @@ def test_what_is_ambiguous_is_refused_by_its_line(tmp_path, content, message):
         ("Poles of 75 mm, heights in cm\nid,x,y", "{n},{x},{y}", 1),
         ("Hall M, surveyed in May\nid,x,y", "{n},{x},{y}", 1),
         ("Units: U.S. Survey Feet\nid,x (ft),y (ft)", "{n},{x},{y}", 1200 / 3937),
+        ("Koordinaten in Fuß\nid,x,y", "{n},{x},{y}", FOOT),
+        ("Coordonnées en millimètres\nid,x,y", "{n},{x},{y}", 0.001),
+        ("# x, y in feet\nid,x,y", "{n},{x},{y}", FOOT),
+        ("id,x,x_unit,y,y_unit,diameter_unit", "{n},{x},ft,{y},ft,mm", FOOT),
+        ("id,x,y,Length unit", "{n},{x},{y},cm", 0.01),
+        ("id,x,y,sigma [mm],Höhe in cm,code", "{n},{x},{y},2,85,CM", 1),
+        ("id,x,y,note", "{n},{x},{y},3 ft from the foot of the ramp", 1),
+        ("id,x [m],y [m],height [ft]", "{n},{x},{y},3", 1),
+        (",id,x,y\n,#9,40,40", ",{n},{x},{y}", 1),
+        ("id,x,y", "{n},{x:.6E},{y:.18e}", 1),
         ("id;X [mm];Y [mm]", "{n};{x};{y}", 0.001),
         ("Point ID  X [in]  Y [in]  Z", "{n}  {x}  {y}  0", 0.0254),
         ("id,x_cm,y_cm", "{n},{x},{y}", 0.01),
@@ -169,6 +189,7 @@ def test_a_setting_that_does_not_fit_the_file_is_refused(tmp_path, content, sett
     [
         ("x,y\n" + rows("{x},{y}", 0.01), "m apart.*survey_unit"),
         ("x,y\n" + rows("{x},{y}", 50), "m apart.*survey_unit"),
+        ("x,y\n" + rows("{x},{y}").replace("31.25", "3125"), "line 4: .* m from the next"),
         ("Y;X\n" + rows("{x};{y}"), "mirrored: set survey_axes"),
         ("X = North\nX;Y\n" + rows("{y};{x}"), "mirrored: set survey_axes"),
         ("id,x,y\n" + rows("7,{x},{y}"), "line 2: several poles have the id 7"),
@@ -184,6 +205,8 @@ def test_what_is_suspicious_is_read_with_a_warning(tmp_path, content, message):
     ("content", "expected"),
     [
         ("Point,x,y\nR12,0,0\nA-03,5,1\n", [(0, "R12"), (1, "A-03")]),
+        ("Tag,x,y\nR12,0,0\n7,5,1\n", [(8, "R12"), (7, "")]),
+        (",x,y\nR12,0,0\nA-03,5,1\n", [(0, "R12"), (1, "A-03")]),
         ("id,x,y\nR12,0,0\n4,5,1\n,9,9\n", [(5, "R12"), (4, ""), (6, "")]),
         ("Nr,Name,x,y\n7,R12,0,0\n8,,5,1\n", [(7, "R12"), (8, "")]),
     ],
@@ -200,7 +223,8 @@ def test_reading_stops_at_the_limit_on_poles(tmp_path):
 
 
 def test_a_workbook(tmp_path):
-    book, path = pytest.importorskip("openpyxl").Workbook(), tmp_path / "poles.xlsx"
+    openpyxl = pytest.importorskip("openpyxl")
+    book, path = openpyxl.Workbook(), tmp_path / "poles.xlsx"
     book.active.append(["Surveyed for the depot"])
     sheet = book.create_sheet("Poles")
     for row in (["Reflectors"], [], [None, "Point ID", "East", "North"]):
@@ -209,6 +233,9 @@ def test_a_workbook(tmp_path):
         sheet.append([None, number, x, y])
         for cell in sheet[sheet.max_row][2:]:
             cell.number_format = '#,##0 "mm"'
+    sheet.append([None, 15, 40_000, 40_000])
+    for cell in sheet[sheet.max_row]:
+        cell.font = openpyxl.styles.Font(strike=True)
     book.save(path)
     assert_right(load_map(path).landmarks)
     book.copy_worksheet(sheet)

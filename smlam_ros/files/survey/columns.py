@@ -24,8 +24,8 @@ _PLAIN = re.compile(rf"(x|y|easting|northing)([\s_/,(\[]+(in )?({UNIT})[)\]]?)?"
 _THING = "(point|pt|punkt|pkt|reflector|reflektor|pole|target|landmark|mark|marker)"
 _NUMBER = "(no|nr|num|number|nummer|#)"
 # In the order of preference: a plain `No` beside `Point` merely counts the rows.
-_IDS = ("id", f"{_THING} ?(id|{_NUMBER})", f"{_THING}|p", _NUMBER)
-_LABELS = ("label", f"({_THING} ?)?name|bezeichnung")
+_IDS = ("id", f"{_THING} ?(id|{_NUMBER})", f"{_THING}|p|pnr", _NUMBER)
+_LABELS = ("label", f"({_THING} ?)?name|bezeichnung", "tag")
 _LETTERS = {"P": "id", "E": "east", "N": "north", "X": "x", "Y": "y", "Z": "z", "D": "description"}
 _LOOKAHEAD = 5  # rows under a header, among which one must have a position
 
@@ -40,15 +40,21 @@ class Layout(NamedTuple):
     def titles(self) -> list[list[str]]:
         return self.table.head[: self.start - self.has_header]
 
+    @property
+    def words(self) -> list[str]:
+        """Return the columns' names without their punctuation."""
+        return [" ".join(re.findall(r"[^\W_]+|#", name)) for name in self.names]
+
     def find(self, *patterns: str) -> int | None:
         """Return the first column that the first pattern matches, else the second, and so on."""
-        names = [" ".join(re.findall(r"[^\W_]+|#", name)) for name in self.names]
-        found = (n for p in patterns for n, name in enumerate(names) if re.fullmatch(p, name))
+        found = (n for p in patterns for n, name in enumerate(self.words) if re.fullmatch(p, name))
         return next(found, None)
 
     def naming_columns(self) -> tuple[int | None, int | None]:
         """Return the columns of the ids and of the labels. Names alone serve as ids too."""
-        ids, labels = self.find(*_IDS, *_LABELS), self.find(*_LABELS)
+        ids, labels = self.find(*_IDS, *_LABELS, "station"), self.find(*_LABELS)
+        if ids is None and not self.names[0]:
+            return 0, None
         return ids, None if labels == ids else labels
 
 
@@ -79,7 +85,7 @@ def find_layout(tables: list[Table], letters: str, source: str) -> Layout:
             f"{source}: the sheets {' and '.join(sheets)} each hold positions; hide all but one"
         )
     if filled or headed:
-        return (filled or headed)[0]
+        return min(filled or headed, key=_is_commented)
     rows = [cells for table in tables[-1:] for cells in table.head if any(cells)]
     if any(re.search(r"\b(lat|latitude)\b", " ".join(cells).lower()) for cells in rows):
         raise SmlamError(f"{source} has latitudes; export it in a grid of metres, such as UTM")
@@ -124,6 +130,11 @@ def _without_header(table: Table, letters: str) -> Iterator[Layout]:
         if digits > 1 and any(_numeric(layout, cells)) and _has_positions(layout):
             yield layout
             return
+
+
+def _is_commented(layout: Layout) -> bool:
+    """A header may begin with #, but so may a remark such as `# x, y in feet` above the header."""
+    return layout.has_header and bool(re.match(r"#.", layout.table.head[layout.start - 1][0]))
 
 
 def _has_positions(layout: Layout) -> bool:

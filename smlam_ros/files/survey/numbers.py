@@ -9,6 +9,7 @@ from ...errors import SmlamError
 
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+_SCIENTIFIC = re.compile(r"[-+]?\d[.,](\d+)E\+(\d\d)")  # as a spreadsheet shows a long number
 _SWAP = str.maketrans(",.", ".,")
 _GROUP_MARK = re.compile(r"(?<=\d)[ '\u00a0\u2009\u202f\u2019](?=\d{3}(\D|$))|(?<=^[-+])\s")
 
@@ -30,6 +31,11 @@ def read_numbers(cells: list[Cell], source: str, in_metres: bool) -> list[float]
             problem = f"{cell.text!r} is not a number" if cell.text else "x or y is missing"
             raise SmlamError(
                 f"{source}, line {cell.line}: {problem}; correct it, or begin the line with #"
+            )
+        if (found := _SCIENTIFIC.fullmatch(cell.text)) and int(found[2]) > len(found[1]):
+            raise SmlamError(
+                f"{source}, line {cell.line}: a spreadsheet has rounded {cell.text}; give the "
+                "column a number format with decimals, and export it again"
             )
     if None in with_point and None in with_comma:
         first, other = cells[with_point.index(None)], cells[with_comma.index(None)]

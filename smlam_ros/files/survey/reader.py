@@ -24,6 +24,10 @@ _SUMMARY = re.compile(
     r"(min|max)(imum)?|std\.? ?dev|range|extent|centroid)s?[.:]*",
     re.IGNORECASE,
 )
+_FOREIGN_COMMENT = re.compile(r"[%;!*]|--|/\*|rem\s", re.IGNORECASE)
+_UNIT_COLUMN = re.compile(
+    r"((x|y|xy|e|n|easting|northing|length|linear|position|coordinates?) ?)?(units?|uom|einheit)"
+)
 _INSTRUMENT = re.compile(r"(stn|sta|station|bs|backsight|standpunkt)\W?\d*", re.IGNORECASE)
 _X_IS_NORTH = re.compile(r"\bx\W+((axis|is|points|to|the)\W+)*(north|nord|hoch)", re.IGNORECASE)
 _WHOLE = re.compile(r"#?(\d{1,9})([.,]0+)?")
@@ -71,16 +75,23 @@ def _pole_rows(layout: Layout, axes: Axes, units: UnitEvidence) -> list[Row]:
     for line, cells in enumerate(layout.titles, 1):
         units.add_prose(line, " ".join(filter(None, cells)))
     units.add_marks([(layout.start, unit) for unit in axes.units])
-    firsts = [cells[0] for cells in table.head[layout.start :] if any(cells)]
+    left = next(n for n, name in enumerate(layout.names) if name) + 1  # past an empty margin
+    firsts = [next(filter(None, cells)) for cells in table.head[layout.start :] if any(cells)]
     hash_is_a_name = all(re.fullmatch(r"#\d+", first) for first in firsts)
-    comment = ("//",) if hash_is_a_name and layout.naming_columns()[0] == 0 else ("#", "//")
+    named_first = layout.naming_columns()[0] in range(left)
+    comment = ("//",) if hash_is_a_name and named_first else ("#", "//")
     filled = not (table.spaced and layout.has_header)
     for line, cells in table.rows_from(layout.start):
         if not (first := next(filter(None, cells), "")):
             continue
-        if cells[0].startswith(comment):
+        if first.startswith(comment) and any(cells[:left]):
             units.add_prose(line, " ".join(filter(None, cells)))
             continue
+        if _FOREIGN_COMMENT.match(first) and any(cells[:left]):
+            raise SmlamError(
+                f"{table.source}, line {line}: {first[:40]!r} may be a comment; begin the line "
+                "with # if it is, and otherwise remove the mark"
+            )
         padded = cells + [""] * (width - len(cells))
         place = [padded[column] for column in axes.columns]
         if _SUMMARY.fullmatch(first):
@@ -122,9 +133,7 @@ def _positions(poles: _Poles, axes: Axes, units: UnitEvidence) -> Floats:
             cells.append(Cell(line, text))
             marks.append((line, mark))
     units.add_marks(marks)
-    if (column := layout.find("units?|uom|einheit")) is not None:
-        doubtful = column > 0 and bool(OTHER_QUANTITY.search(layout.names[column - 1]))
-        units.add_column([(line, row[column]) for line, row in poles.rows], doubtful)
+    _weigh_other_columns(poles, axes, units)
     unit = units.unit()
     points = np.reshape(read_numbers(cells, layout.table.source, unit == "m"), (-1, 2))
     _refuse_summaries(poles, points)
@@ -134,18 +143,40 @@ def _positions(poles: _Poles, axes: Axes, units: UnitEvidence) -> Floats:
     return points if unit == "m" else (points * scale).round(9)
 
 
+def _weigh_other_columns(poles: _Poles, axes: Axes, units: UnitEvidence) -> None:
+    layout = poles.layout
+    for column, words in enumerate(layout.words):
+        if column in axes.columns:
+            continue
+        units.add_remark(layout.start, layout.names[column], is_heading=True)
+        cells = [(line, row[column]) for line, row in poles.rows]
+        if found := _UNIT_COLUMN.fullmatch(words):
+            after_another = column > 0 and OTHER_QUANTITY.search(layout.names[column - 1])
+            units.add_column(cells, doubtful=bool(after_another and not found[1]))
+        elif not words and all(unit_named(text) for _, text in cells):
+            units.add_column(cells, doubtful=True)
+        elif not OTHER_QUANTITY.search(words):
+            for line, text in cells:
+                units.add_remark(line, text, is_heading=False)
+
+
 def _refuse_summaries(poles: _Poles, points: Floats) -> None:
-    """Find a sum or an extreme in any language: it has no number, under rows that all have one."""
+    """Find a sum or an extreme in any language: it has no number, under rows that all have one.
+
+    Where the poles have no numbers either, it must begin with a known word.
+    """
     names = poles.column(poles.layout.naming_columns()[0])
-    count = next((n for n, name in enumerate(names) if not re.search(r"\d", name)), len(names))
+    numbered = re.search(r"\d", names[0])
+    odd = [not re.search(r"\d", name) if numbered else _SUMMARY.match(name) for name in names]
+    count = next((n for n, is_odd in enumerate(odd) if is_odd), len(names))
     if count < 3 or not np.isfinite(points).all():
         return
     for kind in ("sum", "mean", "min", "max"):
         value = getattr(points[:count], kind)(0)
         for index in count + np.flatnonzero(abs(points[count:] - value).max(1) < _ROUNDING):
-            if not re.search(r"\d", names[index]):
+            if odd[index]:
                 raise SmlamError(
-                    f"{poles.where(index)} holds the {kind} of the rows above; begin the line "
+                    f"{poles.where(int(index))} holds the {kind} of the rows above; begin the line "
                     "with #, or give it a number if it is a pole"
                 )
 
@@ -165,6 +196,11 @@ def _check_spacing(poles: _Poles, points: Floats, max_range: float, warn: Warn) 
         warn(
             f"{source}: neighbouring poles typically stand {spacing:.1f} m apart, which is "
             f"implausible with max_range {max_range:g}. If the unit is wrong, set survey_unit"
+        )
+    elif gaps[farthest := int(gaps[:, 1].argmax()), 1] > 2 * max_range:
+        warn(
+            f"{poles.where(farthest)}: this pole stands {gaps[farthest, 1]:.0f} m from the next. "
+            "Is its decimal mark lost, or is the row a total?"
         )
 
 

@@ -113,7 +113,8 @@ def _reading(path: Path) -> Iterator[None]:
 def _sheet_rows(path: Path, sheet: Any, start: int) -> Iterator[Row]:
     with _reading(path):
         for line, cells in enumerate(sheet.iter_rows(min_row=start + 1), start + 1):
-            yield Row(line, _cells([_as_shown(cell) for cell in cells]))
+            struck_out = all(cell.font.strike for cell in cells if cell.value is not None)
+            yield Row(line, [] if struck_out else _cells([_as_shown(cell) for cell in cells]))
 
 
 def _as_shown(cell: Any) -> str:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from ...errors import SmlamError
 
-_METRE = "met(?:re|er)s?"
-_FOOT = "(?:ft|feet|foot)"
+_METRE = "m[eèé]t(?:re|er|ro)s?"
+_FOOT = "(?:ft|feet|foot|fuß|fuss|pieds)"
 _UNITS = {  # the length in metres, and the spellings
     "mm": (0.001, f"mm|milli{_METRE}"),
     "cm": (0.01, f"cm|[cz]enti{_METRE}"),
@@ -32,12 +32,16 @@ _IN_PROSE = re.compile(rf"(?<![^\W\d])(?!in\b)(?=\w)({UNIT}|(?<=[(\[])in)(?!\w)"
 _INTRODUCED = re.compile(r"(^|[(\[]|\b(in|en|units?|einheit(en)?)\W+(decimal )?)$")
 _CLAUSE_END = re.compile(r"\s*($|[^\w\s-])")  # so that `in Foot Lane` states no unit
 _AN_AMOUNT = re.compile(r"\d[\s-]*$")
-_UNITS_ARE = re.compile(r"\b(units\W+|(unit|einheit)\s*[:=]\s*)\w|\bin [\d.,/]+ ?[mc]m\b")
+_UNITS_ARE = re.compile(
+    r"\b(units\W+|(unit|einheit)\s*[:=]\s*)\w|\bin [\d.,/]+ ?[mc]m\b|^imperial( units)?$"
+)
+_IN_A_REMARK = re.compile(rf"\b(?:in |units?\W+)(?=\w)({UNIT})\W*$")
+_IN_FEET = re.compile(rf"[\s_(\[]{_FOOT}[)\]]?$")
 _POSITIONS = re.compile(r"\b(x|y|[ck]oordinat\w*|positions?|eastings?|northings?)\b")
 OTHER_QUANTITY = re.compile(
     r"\b(heights?|höhen?|elevations?|diameters?|durchmesser|radius|widths?|sizes?|accuracy|"
     r"precision|tolerances?|std\w*|errors?|residuals?|prism|constant|angles?|angular|pressure|"
-    r"temperature)\b|ø"
+    r"temperature|sigma|rms|offsets?)\b|ø"
 )
 _FEET_MAY_DIFFER = 0.01  # m by which the choice between the two feet may shift the map unasked
 
@@ -85,6 +89,17 @@ class UnitEvidence:
                     book.setdefault(unit_named(found[1]), mention)
             if not named and _UNITS_ARE.search(clause):
                 self._hinted.setdefault("", mention)
+
+    def add_remark(self, line: int, text: str, is_heading: bool) -> None:
+        """Take a cell beside the positions. It settles nothing, but it may raise a doubt.
+
+        Heights in feet do that too, since no spacing would give positions in feet away.
+        """
+        lower = text.lower()
+        if (found := _IN_A_REMARK.search(lower)) and not OTHER_QUANTITY.search(lower):
+            self._hinted.setdefault(unit_named(found[1]), _Mention(line, text))
+        elif is_heading and _IN_FEET.search(lower):
+            self._hinted.setdefault("ft", _Mention(line, text))
 
     def add_marks(self, marks: Sequence[tuple[int, str]]) -> None:
         """Take the line and the unit, or nothing, of both columns' heads or of all the numbers."""
