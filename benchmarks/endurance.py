@@ -5,10 +5,10 @@ from __future__ import annotations
 import time
 
 import numpy as np
+from smlam_ros.mapping.keyframes import Keyframes
 
 from smlam_ros import Pipeline, Settings
 from smlam_ros.map.occupancy import OccupancyMapper
-from smlam_ros.mapping.keyframes import Keyframes
 from smlam_ros.simulation.cycab import Cycab
 
 from .common import alone, megabytes, table

@@ -6,10 +6,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from smlam_ros.matching.recovery import Recovery
 
 from smlam_ros import Pipeline, Settings
 from smlam_ros.files.picture import save_figure
-from smlam_ros.matching.recovery import Recovery
 
 from .common import IMAGES, in_parallel, plot_axes, table
 from .scenarios import field

@@ -2,6 +2,5 @@
 /**:
   ros__parameters:
     detector: wall
-    estimator: cekf
     min_range: 0.1
     range_stddev: 0.01

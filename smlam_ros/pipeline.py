@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import time
 from typing import NamedTuple
 
@@ -13,14 +12,13 @@ from .arrays import Floats
 from .association.correspondence import bound_covariance
 from .errors import SmlamError
 from .files.map_file import load_map
-from .frontend.calibration import corrected_velocity
-from .frontend.local_map import LocalMap
 from .geometry import Pose
 from .localization.estimate import Estimate, State, carried
 from .localization.status import ADRIFT
 from .map.saved_map import SavedMap
 from .mapping.cekf import estimator as cekf
-from .matching.matches import is_adrift
+from .matching.hypotheses import is_adrift
+from .models.motion import corrected_velocity
 from .sensing.inputs import Detections, Odometry, Scan, Transform, is_sound
 from .sensing.ordering import InputQueue, Lookup, Ready
 from .sensing.perception import Perception
@@ -28,18 +26,15 @@ from .sensing.shedding import LoadShedder
 from .sensing.tally import Tally
 from .sensing.view import View
 from .settings import DESCRIPTIONS, Settings
-
-if os.environ.get("SMLAM_GRAPH"):
-    from .core.slam import Located, Slam
-else:
-    from .slam import Located, Slam
+from .slam import Located, Slam
+from .tracking.local_map import LocalMap
 
 _STALE = 1.0  # s of odometry without a scan until the pose counts as dead-reckoned
 _RESUME = (10.0, 3.0)  # s and m of odometry that a restart may have missed
 _PARKED = np.diag([0.1, 0.1, 0.02]) ** 2  # how far a vehicle is from where it was switched off
 _IDLE_ESTIMATOR = (
-    "estimator cekf has no effect in mode localization without walls: it only keeps the map, and "
-    "the pose is fitted to the landmarks in the same way with either estimator"
+    "estimator cekf has no effect in mode localization: it only keeps the map, and the pose is "
+    "fitted to the map in the same way with every estimator"
 )
 
 
@@ -245,10 +240,10 @@ class Pipeline:
         return ready._replace(velocity=speeds[0], lag_velocity=speeds[1])
 
     def _note_front_end(self, local_map: LocalMap, hurried: bool) -> None:
-        step, tally = getattr(local_map, "travel", None) or local_map.step, self.tally
+        step, tally = local_map.travel, self.tally
         self._slip, self.inputs.delay = step.slip, self.estimator.calibrated()[0].item(-1)
-        if (frozen := step.frozen if hasattr(step, 'frozen') else local_map.sighting.odometry_frozen) is not None:
-            self.inputs.history.set_frozen(frozen)
+        if step.frozen is not None:
+            self.inputs.history.set_frozen(step.frozen)
         if local_map.view and self.settings.scan_matching != "never":
             tally.matching["matched"] += step.matched
             tally.matching["overruled_wheels"] += step.overruled

@@ -34,8 +34,9 @@ class Settings(Schema):
     )
     estimator: str = setting(
         "gpf",
-        "The Geometric Projection Filter, or the compressed EKF. With walls it is always `cekf`.",
-        choices=("gpf", "cekf"),
+        "The projection of a keyframe graph, the paper's own filter of lengths and areas, or the "
+        "compressed EKF.",
+        choices=("gpf", "gpf_invariants", "cekf"),
     )
     matcher: str = setting(
         "graph", "The correspondence graph, or joint compatibility.", choices=("graph", "jcbb")
@@ -173,8 +174,8 @@ class Settings(Schema):
         if isinstance(self.scan_matching, bool):  # YAML reads `on` and `off` as booleans
             object.__setattr__(self, "scan_matching", "always" if self.scan_matching else "never")
         super().__post_init__()
-        if self.uses_walls:  # gpf maps the distances between points, so it cannot hold a wall
-            object.__setattr__(self, "estimator", "cekf")
+        if self.uses_walls and self.estimator == "gpf_invariants":
+            raise SmlamError("estimator gpf_invariants maps only points; for walls, use gpf")
         if self.min_range >= self.max_range:
             raise SmlamError(f"min_range {self.min_range} must be below max_range {self.max_range}")
         if self.map_frame in ("", self.odom_frame, self.base_frame):

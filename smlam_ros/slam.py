@@ -5,258 +5,213 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from .arrays import Floats
-from .frontend import calibration
-from .frontend.frontend import PRIOR_POINTS, Frontend
-from .frontend.local_map import LocalMap
+import numpy as np
+
+from .arrays import Floats, Ints
+from .association.correspondence import bound_covariance
 from .geometry import Pose, pose_covariance_in_parent
+from .localization.belief import Belief, localize
 from .localization.census import Census
 from .localization.estimate import Estimate, State
 from .localization.monitor import Monitor
-from .localization.pose import Localizer
+from .localization.state_machine import Phase
 from .localization.status import Status
+from .map.hindsight import Hindsight
 from .map.saved_map import SavedMap
-from .mapping.cekf.estimator import CompressedEkf
-from .mapping.mapper import Mapper
-from .mapping.release import leaving_tracks
-from .mapping.scene import Scene, records_of
+from .mapping import loading, saving
+from .mapping.mapper import Mapper, Orders
+from .matching.hypotheses import Hypotheses
 from .matching.matcher import Matcher
-from .matching.matches import Fix, Matches, Prediction
+from .models import motion
 from .sensing.odometry import Motion
 from .sensing.view import Sensed
 from .settings import Settings
+from .tracking.local_map import LocalMap
+from .tracking.tracker import Tracker
 
-_WALL_PRIOR = 4.0  # times the walls' covariance is the prior that poles are sought from
+_ANCHORS = 4  # landmarks that an estimate names
+_BLURRED = 0.025  # rad of doubt in the heading; more would smear the grid's walls
 
 
 class Located(NamedTuple):
     """A scan whose pose is known, and whose work on the map is still to do."""
 
     local_map: LocalMap
-    prediction: Prediction
-    matches: Matches
-    fix: Fix | None
+    hypotheses: Hypotheses
+    belief: Belief
     status: Status
     estimate: Estimate
 
 
 class Slam:
     def __init__(self, settings: Settings, saved: SavedMap) -> None:
-        self._settings, self._mapping = settings, settings.mode == "slam"
-        self._frontend = Frontend(settings, saved.calibration, saved.calibration_covariance)
-        self.matcher = Matcher(settings)
-        self._localizer, self._monitor = Localizer(settings), Monitor(settings)
-        self.mapper = Mapper(settings, saved, self._frontend.calibrated())
-        self.map, estimator = self.mapper.map, self.mapper.estimator
-        self._joint_filter: CompressedEkf | None = None  # of the vehicle and the walls
-        if settings.uses_walls and isinstance(estimator, CompressedEkf):
-            self._joint_filter = estimator
-        self.census = Census(self.map.landmarks)
-        self._local_map: LocalMap | None = None  # the last scan's
-        self._fix: Fix | None = None
-        self._last_good_pose = saved.pose
+        self._settings, self._loaded, self._mapping = settings, saved, settings.mode == "slam"
+        self.map = world = loading.load(saved, settings)
+        self._tracker = Tracker(settings, world.calibration, world.database.new_track_ids)
+        self.matcher, self._monitor = Matcher(settings), Monitor(settings)
+        self.mapper = Mapper(settings, world)
+        self.census = Census(world, self._tracker.field_of_view)
+        self.shapes = {one.id: one.shape for one in saved.landmarks if one.shape}
+        self._last: Located | None = None
+        self._last_good_pose, self._faulty = saved.pose, set[int]()
+        self.forget_pose()
 
     def locate(
         self, stamp: float, sensed: Sensed, wheels: Motion, hurried: bool = False
     ) -> Located:
         """Find the pose: steps 1 and 2 of Pradalier's Table 1. `update_map` must follow."""
-        local_map = self._frontend.update(stamp, sensed, wheels, hurried)
-        prediction = self._predict(local_map)
-        matches = self.matcher.match(local_map, self.map, prediction)
-        fix = self._localizer.localize(local_map, matches, self.map, prediction)
-        if fix and fix.misfits:
-            matches = matches._replace(identities=matches.identities.retracting(fix.misfits))
-        status = self._monitor.judge(fix, matches, local_map, self.map, prediction)
-        estimate = self._estimate(local_map, prediction, matches, fix, status)
-        return Located(local_map, prediction, matches, fix, status, estimate)
+        local_map = self._tracker.update(stamp, sensed, wheels, hurried)
+        trust = self._monitor.trust(local_map, self._mapping)
+        hypotheses = self.matcher.propose(local_map, self.map, trust)
+        belief = localize(local_map, hypotheses, self.map, self._settings)
+        status = self._monitor.judge(belief, hypotheses, local_map, self.map, trust)
+        estimate = self._estimate(local_map, belief.pose, belief.landmarks, status)
+        return Located(local_map, hypotheses, belief, status, estimate)
 
     def update_map(self, located: Located) -> Estimate:
         """Do steps 3 to 8, which may be slow. The pose changes if the map moves under it."""
-        local_map, prediction, matches, fix, status, estimate = located
-        mapper, identities, evidence = self.mapper, matches.identities, status.evidence
-        if fix and evidence.new_viewpoint and status.state is State.TRACKING:
-            faulty = self.census.update(local_map, identities, fix.pose, evidence, self._mapping)
-            evidence = evidence._replace(faulty=tuple(faulty)) if faulty else evidence
-        if identities.moved != self.census.moved:
-            identities = identities._replace(moved=self.census.moved)
-        needed = {*mapper.estimator.awaited, *matches.loop}
-        leaving = leaving_tracks(local_map, identities, status.lost, needed)
-        if matches.overruled is not None:
-            leaving |= self._cut_loose(local_map, matches)
-        if fix and status.may_map and (self._mapping or self._joint_filter):
-            scene = Scene(local_map, identities, fix)
-            if self._joint_filter and status.slip is not None:
-                self._joint_filter.vehicle.slip(fix.pose, status.slip)
-            if self._mapping:
-                _, identities, fix = mapper.update(scene, matches, evidence, leaving)
-            else:  # among walls the filter holds the pose, even on a frozen map
-                _, identities, fix = mapper.estimator.update(scene, matches, evidence)
-        else:
-            mapper.pause()
-        if leaving and self._mapping:
-            mapper.record(local_map, identities, leaving)
-
-        self._frontend.release(leaving)
-        self.matcher.adopt(identities.without(leaving))
-        self._local_map, self._fix = local_map, fix
-        if fix:
-            self._renew_prior(fix, located)
-        if identities is not matches.identities or fix is not located.fix:
-            matches = matches._replace(identities=identities)
-            estimate = self._estimate(local_map, prediction, matches, fix, status)
+        local_map, _, belief, status, estimate = self._last = located
+        if status.evidence.new_viewpoint and status.state is State.TRACKING:
+            self._faulty.update(
+                self.census.update(local_map, belief, status.evidence, self._mapping)
+            )
+            self.map.displaced = self.census.moved
+        since_keyframe = local_map.since_keyframe
+        urgent = belief.decisive or status.slip is not None or self.mapper.needs_keyframe
+        if local_map.keyframe_due or urgent:
+            estimate, since_keyframe = self._add_keyframe(located), Pose()
+        elif len(belief.landmarks):
+            since_keyframe = since_keyframe.then(local_map.pose.step_to(belief.pose))
+        if self.map.hindsight and status.placed:
+            self.map.hindsight.add_scan(local_map.stamp, since_keyframe, local_map.shift.inverse())
         if estimate.sure:
             self._last_good_pose = estimate.pose
         return estimate
 
     @property
     def size(self) -> int:
-        walls = int(self.map.walls.verified.sum()) if self._joint_filter else 0
-        return len(self.map.landmarks) + walls
-
-    @property
-    def shapes(self) -> dict[int, str]:
-        return self.map.landmarks.shapes
+        landmarks, walls = self.map.views.counts
+        return landmarks + walls * self._settings.uses_walls
 
     @property
     def trouble(self) -> str:
+        """Why the map cannot grow, if it cannot."""
         return self.mapper.estimator.trouble
 
     @property
     def calibration(self) -> dict[str, float]:
-        return dict(zip(calibration.NAMES, self.calibrated()[0].tolist(), strict=True))
+        return dict(zip(motion.NAMES, self.map.calibration.values.tolist(), strict=True))
 
     def calibrated(self) -> tuple[Floats, Floats]:
-        """Return the calibration's values and their covariance. Walls teach only their filter."""
-        own = self._frontend.calibrated()
-        other = self._joint_filter.calibrated() if self._joint_filter else own
-        return other if other is not own and other[1].trace() < own[1].trace() else own
+        """Return the calibration's values and their covariance."""
+        return self.map.calibration
 
     def anchors(self) -> dict[int, complex]:
         """Return points that move with the map, by their ids."""
-        self._write_walls()
-        return self.map.anchors()
+        return self.map.anchors(by_keyframes=self._settings.uses_walls)
 
     def set_pose(self, pose: Pose, covariance: Floats, trusted: bool) -> None:
         """Start from a pose. Its covariance is along the map's axes."""
         self.forget_pose()
-        self._fix = Fix(pose, pose_covariance_in_parent(pose.inverse(), covariance))
-        self._carry_prior(pose, self._fix.covariance)
-        if self._joint_filter:
-            self._joint_filter.place(self._fix)
+        self._tracker.place(pose, pose_covariance_in_parent(pose.inverse(), covariance))
         self._monitor.take_hint(covariance, trusted)
 
     def forget_pose(self) -> None:
-        if self._mapping and self._local_map:
-            self.mapper.record(self._local_map, self.matcher.identities, self._local_map.rows)
-        self._local_map = self._fix = None
-        self._frontend.release()
+        bounds = self._settings.position_bound, self._settings.heading_bound
+        self._tracker.place(self._last_good_pose or Pose(), bound_covariance(*bounds))
+        self.mapper.break_chain()
         self.matcher.reset()
-        self._localizer.reset()
         self._monitor.forget_pose()
-        self.mapper.pause(forget_drift=True)
-        if self._joint_filter:
-            self._joint_filter.place(None)
+        self.map.all_tight, self._last = True, None
+        self.map.changed()
 
     def prepare_search(self) -> None:
         if self._settings.point_detector:
-            self.matcher.recovery.prepare(self.map)
+            self.matcher.search.prepare(self.map)
 
     def settle(self) -> None:
         """Wait for the work on other threads."""
-        self.matcher.recovery.settle()
+        self.matcher.search.settle()
         self.mapper.estimator.settle()
 
     def set_mode(self, mode: str) -> None:
-        if (mapping := mode == "slam") == self._mapping:
-            return
-        self._mapping, identities = mapping, self.matcher.identities
-        if mapping:
-            self.mapper.resume(identities.landmarks)
-        elif self._local_map:
-            self.mapper.withhold(self._local_map, identities)
-        self.mapper.pause(forget_drift=True)
-        if self._joint_filter:
-            self._joint_filter.restart(not mapping, self._fix)
+        if (mapping := mode == "slam") != self._mapping:
+            self._mapping = mapping
+            self.mapper.estimator.pause()
+
+    def keep_path(self) -> None:
+        """Remember every scan from now on, so that `finish` can return its pose in hindsight."""
+        if self.mapper.estimator.has_hindsight:
+            self.map.hindsight = Hindsight(self.map.database)
+
+    def finish(self) -> dict[float, Pose]:
+        """Revise the whole map with all that has been measured. Return the path, if it was kept."""
+        if self._last and self._mapping and self._last.status.may_map:
+            self.settle()
+            if (
+                any(self._last.local_map.since_keyframe)
+                and self._tracker.tracks is self._last.local_map.tracks
+            ):
+                self._add_keyframe(self._last)
+            for _ in range(2):
+                self.mapper.revise_now(self._tracker.field_of_view.density)
+        return self.map.hindsight.path() if self.map.hindsight else {}
 
     def snapshot(self) -> SavedMap:
-        """Return the map with all that the local map knows so far. Nothing changes."""
-        live, local_map = [], self._local_map
-        if self._mapping and local_map:
-            live = records_of(local_map, self.matcher.identities, local_map.rows)
-        self._write_walls()
-        values, covariance = self.calibrated()
-        return self.mapper.snapshot(live)._replace(
+        """Return the map as of the last keyframe. Nothing changes."""
+        values, covariance = self.map.calibration
+        return saving.saved(self.map, self._loaded)._replace(
             pose=self._last_good_pose,
             calibration=tuple(values.tolist()),
             calibration_covariance=tuple(map(tuple, ((covariance + covariance.T) / 2).tolist())),
         )
 
-    def _predict(self, local_map: LocalMap) -> Prediction:
-        self._monitor.notice(local_map)
-        self.matcher.forget(local_map.sighting.caught)
-        monitor, machine, estimator = self._monitor, self._monitor.machine, self.mapper.estimator
-        fix = self._localizer.predict(local_map, self.matcher.identities, self.map, machine.sure)
-        trust = machine.sure, machine.lost, monitor.unproven_since, monitor.suspect
-        joint = estimator.predict(local_map)
-        return Prediction(fix, joint, *trust, self._mapping, bool(estimator.awaited))
-
-    def _cut_loose(self, local_map: LocalMap, matches: Matches) -> set[int]:
-        """Return the tracks that held the pose before it was found elsewhere. They must go."""
-        assert matches.overruled is not None
-        old = matches.overruled
-        if self._mapping and old.landmarks.keys().isdisjoint(matches.new):  # else they were wrong
-            self.mapper.record(local_map, old, old.landmarks)
-        self.mapper.pause(forget_drift=True)
-        return {*old.landmarks, *old.priors}.difference(matches.new)
-
-    def _renew_prior(self, fix: Fix, located: Located) -> None:
-        """Give the points a pose to be sought from, where they do not hold one themselves."""
-        by_points, status = located.prediction.fix, located.status
-        if status.may_map and len(located.matches.walls.ids) and len(status.evidence.seen) < 2:
-            self._carry_prior(fix.pose, _WALL_PRIOR * fix.covariance)
-        elif by_points and not by_points.held and not located.matches.new:
-            self._carry_prior(by_points.pose, by_points.covariance)
-
-    def _carry_prior(self, pose: Pose, covariance: Floats) -> None:
-        if self._settings.point_detector:
-            tracks, places = self._frontend.carry_prior(covariance), pose.to_parent(PRIOR_POINTS)
-            self.matcher.set_prior(dict(zip(tracks, places.tolist(), strict=True)))
-
-    def _write_walls(self) -> None:
-        if self._joint_filter and self._joint_filter.walls:
-            self._joint_filter.walls.write(everything=True)
+    def _add_keyframe(self, located: Located) -> Estimate:
+        local_map, hypotheses, belief, status, _ = located
+        machine, tracker = self._monitor.machine, self._tracker
+        believed = not (machine.lost or machine.phase is Phase.HINTED or local_map.setup_fault)
+        keep, may_map = self._mapping and believed, self._mapping and status.may_map
+        draw = status.may_map and status.covariance[2, 2] <= _BLURRED**2
+        draw &= self._mapping or not self._loaded.grid  # localizing keeps a saved grid as it is
+        orders = Orders(keep, may_map, machine.sure, draw, self._faulty, status.slip)
+        staying, self._faulty = tracker.staying(local_map.stamp, machine.lost), set()
+        restart = self.mapper.add(
+            tracker.take_keyframe(), local_map, hypotheses, belief, orders, staying
+        )
+        tracker.restart(restart, local_map.stamp)
+        if may_map:
+            self.mapper.estimator.revise(tracker.field_of_view.density)
+        landmarks = np.full(len(local_map.tracks), -1)
+        landmarks[local_map.tracks.id.searchsorted(restart.tracks)] = restart.landmarks
+        return self._estimate(local_map, restart.pose, landmarks, status)
 
     def _estimate(
-        self,
-        local_map: LocalMap,
-        prediction: Prediction,
-        matches: Matches,
-        fix: Fix | None,
-        status: Status,
+        self, local_map: LocalMap, pose: Pose, landmarks: Ints, status: Status
     ) -> Estimate:
-        points, lines = local_map.sighting.detections.points, local_map.lines
-        head = local_map.stamp, fix and fix.pose, status.covariance, status.state, status.reason
-        ends = lines.ends() if self._joint_filter else ()
-        if fix is None:
-            return Estimate(*head, points, segments=ends)
-        landmarks, position = matches.identities.landmarks, self.map.landmarks.position
-        seen = local_map.sighting.tracks.items()
-        pairs = tuple([(row, landmarks[track]) for row, track in seen if track in landmarks])
-        gaps = [abs(fix.pose.to_parent(points.item(row)) - position(key)) for row, key in pairs]
-        residual = math.hypot(*gaps) / math.sqrt(len(gaps) or 1)
-        shift = (
-            prediction.joint.shift.then(local_map.shift) if prediction.joint else local_map.shift
+        """`pose` is the estimator's, and `landmarks` has the id of each track's."""
+        shift, detections = local_map.shift, local_map.detections.points
+        ends = shift.to_parent(local_map.lines.ends()) if self._settings.uses_walls else ()
+        base = pose.then(shift.inverse()) if status.placed else None
+        head = local_map.stamp, base, status.covariance, status.state, status.reason
+        if base is None:
+            return Estimate(*head, shift.to_parent(detections), segments=ends)
+        known, seen = self.map.views.landmarks, np.append(landmarks, -1)[local_map.seen]
+        rows = np.flatnonzero(seen >= 0)
+        gaps = pose.to_parent(detections[rows]) - known.points[known.ids.searchsorted(seen[rows])]
+        newest = landmarks[landmarks >= 0][-_ANCHORS:]
+        anchors = list(
+            zip(newest.tolist(), known.points[known.ids.searchsorted(newest)].tolist(), strict=True)
         )
-        if self._joint_filter and (walls := self._joint_filter.walls):
-            anchors = [(key, self.map.wall_anchors[key]) for key in walls.anchors.holding]
-        else:
-            anchors = [(landmarks[key], position(landmarks[key])) for key in sorted(landmarks)[-4:]]
-        if not prediction.joint:
-            known = local_map.calibration, local_map.calibration_covariance
-            back = calibration.unproven_lead(*known, local_map.step.lag_velocity)
-            head = (head[0], fix.pose.then(back), *head[2:])
-            points, shift = back.from_parent(points), back.step_to(shift)
-        sure = status.may_map and status.state is not State.LOST
+        if self._settings.uses_walls and len(anchors) < 2:
+            anchors = self.map.last_anchors()
         return Estimate(
-            *head, points, pairs, residual, shift, sure, tuple(anchors), ends, status.quality
+            *head,
+            shift.to_parent(detections),
+            tuple(zip(rows.tolist(), seen[rows].tolist(), strict=True)),
+            math.sqrt(np.vdot(gaps, gaps).real / (len(gaps) or 1)),
+            shift,
+            status.may_map and status.state is not State.LOST,
+            tuple(anchors),
+            ends,
+            status.quality,
         )

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from smlam_ros.frontend import calibration
 
 from smlam_ros import Pose, Settings, State, algebra
-from smlam_ros.frontend import calibration
 from smlam_ros.geometry import PointSet, fit_pose, mahalanobis, near_pairs
 from smlam_ros.localization.estimate import Estimate, carried
 from smlam_ros.sensing.odometry import Motion

@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from smlam_ros.frontend import calibration
+
 from smlam_ros import Pipeline, Pose, Settings
 from smlam_ros.arrays import Floats
-from smlam_ros.frontend import calibration
 
 
 class Viewpoint(NamedTuple):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..frontend.calibration import LIMITS, NAMES
+from ..models.motion import LIMITS, NAMES
 from .alignment import DISTANCE, OFFSET, TURN, YAW, Alignment
 from .proposal import Proposal
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints, Points
-from ..frontend.scan_matcher import fit, refit
-from ..frontend.surface_map import SurfaceMap
-from ..frontend.surfels import surfels_in
 from ..geometry import Pose
+from ..models.scan_matcher import fit, refit
+from ..models.surface_map import SurfaceMap
+from ..models.surfels import surfels_in
 from ..sensing.frames import turned
 from ..sensing.inputs import Scan
 from ..sensing.ordering import Ready

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..frontend.calibration import NAMES as CALIBRATED
-from ..frontend.calibration import PRIOR_STDDEV
+from ..models.motion import NAMES as CALIBRATED
+from ..models.motion import PRIOR_STDDEV
 from ..sensing.detectors.reflectors import ReflectorDetector
 from ..sensing.observations import in_base_frame
 from ..settings import Settings

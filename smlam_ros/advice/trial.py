@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Points
-from ..frontend import calibration
-from ..frontend.local_map import LocalMap
 from ..geometry import Pose
 from ..localization.estimate import Estimate, State
+from ..models import motion
 from ..pipeline import Pipeline, Step
 from ..sensing.odometry import Sample
 from ..settings import Settings
+from ..tracking.local_map import LocalMap
 from .drive import Drive
 
 _STRETCH = (2.0, 1.0)  # m or rad; shorter ones show the pose's own noise, and longer ones are few
@@ -87,7 +87,7 @@ class Trial:
         records = zip(self.steps, befores, self._odometry, self._calibrations, strict=False)
         for step, before, sample, values in records:
             wheels, estimate = before.pose.step_to(sample.pose), step.estimate
-            told = told.then(calibration.corrected(wheels, values))
+            told = told.then(motion.corrected(wheels, values))
             distance, turn = distance + abs(wheels.position), turn + abs(wheels.yaw)
             if estimate.state is State.LOST or sample.position_doubt > before.position_doubt:
                 start = None
@@ -126,15 +126,18 @@ class Trial:
         self.steps.append(step)
         self._odometry.append(self.pipeline.inputs.history.at(estimate.stamp))
         self._calibrations.append(self.pipeline.estimator.calibrated()[0])
-        sighting, landmarks = local_map.sighting, self.pipeline.estimator.map.landmarks
-        if estimate.state is not State.TRACKING or not (estimate.matches and sighting.informative):
+        landmarks, informative = (
+            self.pipeline.estimator.map.views.landmarks,
+            local_map.travel.informative,
+        )
+        if estimate.state is not State.TRACKING or not (estimate.matches and informative):
             return
         assert estimate.pose is not None
         rows, count = [row for row, _ in estimate.matches], len(estimate.matches)
-        seen = sighting.detections.select(rows)
-        mapped = np.array([landmarks.position(key) for _, key in estimate.matches])
+        seen = local_map.detections.select(rows)
+        mapped = landmarks.points[landmarks.rows(key for _, key in estimate.matches)]
         rays = np.exp(1j * np.angle(seen.points - local_map.origin))
-        gaps = (estimate.pose.from_parent(mapped) - seen.points) / rays
+        gaps = (estimate.pose.then(local_map.shift).from_parent(mapped) - seen.points) / rays
         xx, xy, yy = seen.ellipses()
         along = xx * rays.real**2 + 2 * xy * rays.real * rays.imag + yy * rays.imag**2
         scaled = gaps.real / np.sqrt(along) + 1j * gaps.imag / np.sqrt(xx + yy - along)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from ..geometry import (
 )
 from .clique import maximum_cliques, members
 from .compatibility import JointTest, Pair, joint_test, pruned
-from .invariants import Segments, Triangles, combinations
+from .invariants import Invariants, Segments, Triangles, combinations
 from .jcbb import largest_hypotheses
 
 LIKELY = 100.0  # odds that a match needs where the pose's covariance is trusted
@@ -31,6 +31,8 @@ _MOST_SEEN = 10  # points in one graph; the others wait for the next scan
 _MOST_KNOWN = 24  # likewise; both bound the work
 _MOST_TIES = 32  # cliques; with more, the scene is ambiguous anyway
 _SMALLEST_VIEW = 10.0  # m; the least radius over which stray detections are taken to spread
+
+Stored = Callable[[Ints], Invariants]  # returns the invariants among some of the known points
 
 
 class Match(NamedTuple):
@@ -55,6 +57,7 @@ def match(
     method: str = "graph",
     distances: Floats | None = None,
     fewest: int = 1,
+    stored: Stored | None = None,
 ) -> Match:
     """Say which seen points are which known ones.
 
@@ -64,7 +67,8 @@ def match(
 
     The `method` says how the largest consistent sets are sought: in the `graph`, or by `jcbb`.
     A caller that has the points' Mahalanobis `distances` may pass them. A tie between sets of
-    under `fewest` pairs is taken for chance, and not for an ambiguity.
+    under `fewest` pairs is taken for chance, and not for an ambiguity. The known points'
+    lengths and areas follow from their places, unless they are `stored`.
     """
     if not len(seen.points) or not len(known.points):
         return Match()
@@ -79,7 +83,7 @@ def match(
     if method == "jcbb":
         cliques = largest_hypotheses(seen, known, prior, nodes, len(keep))
     else:
-        cliques = _largest_cliques(seen, known, nodes, len(keep))
+        cliques = _largest_cliques(seen, known, nodes, len(keep), stored)
     if cliques is None or len(cliques) > _MOST_TIES:
         return Match(ambiguous=True)
 
@@ -116,7 +120,7 @@ def _nodes(distances: Floats, keep: Sequence[Pair]) -> list[Pair]:
 
 
 def _largest_cliques(
-    seen: PointSet, known: PointSet, nodes: list[Pair], kept: int
+    seen: PointSet, known: PointSet, nodes: list[Pair], kept: int, stored: Stored | None
 ) -> list[list[Pair]] | None:
     """Search the graph of triangles, and where that has no clique the graph of distances."""
     if len(nodes) == 1:
@@ -126,11 +130,16 @@ def _largest_cliques(
     node_at = np.full((len(rows), len(columns)), -1)
     node_at[row_of, column_of] = np.arange(len(nodes))
     seen, known = seen.select(rows), known.select(columns)
-    seen_segments, known_segments = Segments(seen), Segments(known)
+    theirs = stored(columns) if stored else None
+    seen_segments, known_segments = (
+        Segments.of(seen),
+        theirs.segments if theirs else Segments.of(known),
+    )
 
     neighbours = []
     if min(len(rows), len(columns)) >= 3 and not kept:
-        found = Triangles(known, known_segments).find(Triangles(seen, seen_segments))
+        triangles = theirs.triangles if theirs else Triangles.of(known, known_segments)
+        found = triangles.find(Triangles.of(seen, seen_segments))
         neighbours = _edges(node_at[found], len(nodes))
     if not any(neighbours):
         neighbours = _edges(node_at[known_segments.find(seen_segments)], len(nodes))

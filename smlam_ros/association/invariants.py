@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,15 +47,22 @@ def _variances(points: PointSet, corners: Ints, gradients: Points) -> Floats:
     return variances
 
 
-class Segments:
-    def __init__(self, points: PointSet) -> None:
+class Segments(NamedTuple):
+    ends: Ints  # (n, 2)
+    lengths: Floats
+    variances: Floats
+
+    @classmethod
+    def sorted(cls, ends: Ints, lengths: Floats, variances: Floats) -> Segments:
+        order = lengths.argsort()
+        return cls(ends[order], lengths[order], variances[order])
+
+    @classmethod
+    def of(cls, points: PointSet) -> Segments:
         ends = combinations(len(points.points), 2)
         vectors = points.points[ends[:, 1]] - points.points[ends[:, 0]]
-        order = abs(vectors).argsort()
-        self.ends, vectors = ends[order], vectors[order]
-        self.lengths = np.abs(vectors)
-        directions = vectors / np.maximum(self.lengths, 1e-9)
-        self.variances = _variances(points, self.ends, directions[:, None] * (-1, 1))
+        directions = vectors / np.maximum(lengths := np.abs(vectors), 1e-9)
+        return cls.sorted(ends, lengths, _variances(points, ends, directions[:, None] * (-1, 1)))
 
     def find(self, seen: Segments) -> tuple[Ints, Ints]:
         """Return the (n, 2) ends of seen segments and of their equals here, both ways round."""
@@ -63,21 +71,32 @@ class Segments:
         return np.tile(seen.ends[ask], (2, 1)), np.concatenate([found, found[:, ::-1]])
 
 
-class Triangles:
-    def __init__(self, points: PointSet, segments: Segments) -> None:
-        count = len(points.points)
-        corners = combinations(count, 3)
-        following, preceding = corners[:, (1, 2, 0)], corners[:, (2, 0, 1)]
-        sides = points.points[preceding] - points.points[following]
-        areas = (sides[:, 0].conj() * sides[:, 1]).imag / 2  # positive if counterclockwise
-        side_variances = np.zeros((count, count))
-        side_variances[tuple(segments.ends.T)] = segments.variances
-        side_variances += side_variances.T
+class Triangles(NamedTuple):
+    corners: Ints  # (n, 3)
+    areas: Floats  # positive if the corners run counterclockwise
+    area_variances: Floats
+    sides: Floats  # (n, 3)
+    side_variances: Floats
 
-        order = abs(areas).argsort()
-        self.corners, self.areas, self.sides = corners[order], areas[order], abs(sides)[order]
-        self.area_variances = _variances(points, corners, 0.5j * sides)[order]
-        self.side_variances = side_variances[following, preceding][order]
+    @classmethod
+    def sorted(
+        cls, corners: Ints, areas: Floats, variances: Floats, segments: Segments, count: int
+    ) -> Triangles:
+        """The sides are taken from the segments among the same `count` points."""
+        order, table = abs(areas).argsort(), np.zeros((count, count, 2))
+        table[tuple(segments.ends.T)] = np.stack([segments.lengths, segments.variances], 1)
+        corners = corners[order]
+        sides = (table + table.swapaxes(0, 1))[corners[:, (1, 2, 0)], corners[:, (2, 0, 1)]]
+        return cls(corners, areas[order], variances[order], sides[..., 0], sides[..., 1])
+
+    @classmethod
+    def of(cls, points: PointSet, segments: Segments) -> Triangles:
+        corners = combinations(count := len(points.points), 3)
+        sides = points.points[corners[:, (2, 0, 1)]] - points.points[corners[:, (1, 2, 0)]]
+        areas = (sides[:, 0].conj() * sides[:, 1]).imag / 2
+        return cls.sorted(
+            corners, areas, _variances(points, corners, 0.5j * sides), segments, count
+        )
 
     def find(self, seen: Triangles) -> tuple[Ints, Ints]:
         """Return the (n, 3) corners of seen triangles and of those here that they fit on."""
@@ -97,3 +116,12 @@ class Triangles:
         fits = (side_gaps**2 <= SIGMAS**2 * side_limits).all(2)
         pair, order = np.nonzero(fits & (area_gaps**2 <= SIGMAS**2 * area_limits))
         return seen.corners[ask[pair]], self.corners[hit[pair, None], _ORDERS[order]]
+
+
+class Invariants(NamedTuple):
+    segments: Segments
+    triangles: Triangles
+
+
+def invariants_of(points: PointSet) -> Invariants:
+    return Invariants(segments := Segments.of(points), Triangles.of(points, segments))

@@ -21,11 +21,11 @@ from ..files.text import write_atomically
 from ..geometry import Pose
 from ..localization.estimate import Estimate, State
 from ..map.occupancy import Grid, OccupancyMapper
-from ..mapping.keyframes import Keyframes
 from ..pipeline import Pipeline, Step
 
 _BESIDE_THE_MAP = (
     "trajectory.tum",
+    "trajectory_final.tum",
     "poses.csv",
     "landmarks.csv",
     "summary.json",
@@ -48,7 +48,8 @@ class Results:
         self._table = io.StringIO("stamp,x,y,yaw,stddev,state,quality,reason\n")
         self._table.seek(0, io.SEEK_END)
         self._seconds: list[float] = []
-        self._echoes, self._keyframes = EchoCloud(), Keyframes()
+        self._echoes = EchoCloud()
+        pipeline.estimator.keep_path()
 
     def add(self, step: Step) -> None:
         estimate = step.estimate
@@ -59,9 +60,8 @@ class Results:
         if estimate.pose is not None:
             self._add_pose(estimate, estimate.pose)
             if estimate.sure:
-                echoes = step.view.echoes() if step.view else estimate.detections
-                self._echoes.add(estimate.pose.to_parent(echoes))
-        self._keyframes.offer(estimate, step.view)
+                echoes = step.view.echoes if step.view else lambda: estimate.detections
+                self._echoes.add(estimate.stamp, echoes)
 
     def _add_pose(self, estimate: Estimate, pose: Pose) -> None:
         """A starting pose that the landmarks go on to refute was never the vehicle's."""
@@ -77,6 +77,8 @@ class Results:
     def write(self, folder: Path, warnings: list[str]) -> dict[str, Any]:
         """Write every file, and return the summary."""
         pipeline, settings = self._pipeline, self._pipeline.settings
+        hindsight = pipeline.estimator.finish()
+        final = [(stamp, hindsight.get(stamp, pose)) for stamp, pose in self.poses]
         saved, milliseconds = pipeline.snapshot(), 1e3 * np.array(self._seconds)
         summary = {
             "scans": len(milliseconds),
@@ -93,27 +95,28 @@ class Results:
             "warnings": warnings,
         }
         write_map(saved._replace(grid=self._grid()), folder / "map.json")
-        lines = (
-            f"{stamp:.6f} {x:.5f} {y:.5f} 0 0 0 {math.sin(yaw / 2):.8f} {math.cos(yaw / 2):.8f}\n"
-            for stamp, (x, y, yaw) in self.poses
-        )
-        write_atomically(folder / "trajectory.tum", "".join(lines))
+        write_atomically(folder / "trajectory.tum", _as_tum(self.poses))
+        write_atomically(folder / "trajectory_final.tum", _as_tum(final))
         write_atomically(folder / "poses.csv", self._table.getvalue())
         entries = pipeline.estimator.census.entries()
         save_landmark_table(entries, saved.landmarks, folder / "landmarks.csv")
         write_atomically(folder / "summary.json", json.dumps(summary, indent=2) + "\n")
         write_atomically(folder / "params.yaml", format_parameters(settings.values()))
-        route = np.array([pose.position for _, pose in self.poses], complex)
+        route = np.array([pose.position for _, pose in final], complex)
         states = [self._state_at[stamp] for stamp, _ in self.poses]
-        draw_map(folder / "map.png", route, saved, self._echoes.points(), states)
+        draw_map(folder / "map.png", route, saved, self._echoes.points(dict(final)), states)
         return summary
 
     def _grid(self) -> Grid | None:
-        pipeline = self._pipeline
-        keep_base = self._base_grid is not None and pipeline.mode == "localization"
-        mapper = OccupancyMapper(pipeline.settings.grid_resolution, self._base_grid)
-        keyframes = [] if keep_base else self._keyframes.all()
-        return mapper.render(keyframes, pipeline.estimator.anchors())
+        mapper = OccupancyMapper(self._pipeline.settings.grid_resolution, self._base_grid)
+        return mapper.render(self._pipeline.estimator.map.scenery())
+
+
+def _as_tum(poses: list[tuple[float, Pose]]) -> str:
+    return "".join(
+        f"{stamp:.6f} {x:.5f} {y:.5f} 0 0 0 {math.sin(yaw / 2):.8f} {math.cos(yaw / 2):.8f}\n"
+        for stamp, (x, y, yaw) in poses
+    )
 
 
 def _row_of(estimate: Estimate) -> list[str]:

@@ -13,7 +13,6 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import SmlamError, Warn, warn_in_python
-from ..frontend import calibration
 from ..geometry import Pose, flat
 from ..map.occupancy import Grid
 from ..map.patches import Patch
@@ -25,9 +24,11 @@ from ..map.saved_map import (
     SavedMap,
     SavedWall,
 )
+from ..models import motion
 from ..sensing.inputs import MAX_COORDINATE
 from ..sensing.observations import Diameter
 from ..settings import Settings
+from . import graph_codec
 from .file_set import FileSet, full_path
 from .grid_file import grid_files, load_grid, save_grid
 from .survey.reader import read_survey
@@ -119,7 +120,7 @@ def _own_grid(path: Path) -> Grid | None:
 
 def _version(saved: SavedMap) -> int:
     """Return the lowest version that holds the map, so that older releases open what they can."""
-    if any(entry.label for entry in saved.landmarks):
+    if saved.graph or any(entry.label for entry in saved.landmarks):
         return 4
     if any(entry.shape for entry in saved.landmarks):
         return 3
@@ -134,7 +135,7 @@ def _encoded(saved: SavedMap) -> str:
         "next_id": saved.next_id,
         "pose": saved.pose and list(saved.pose),
         "odometry": saved.odometry and {"stamp": saved.odometry[0], "pose": saved.odometry[1]},
-        "calibration": dict(zip(calibration.NAMES, saved.calibration, strict=False)),
+        "calibration": dict(zip(motion.NAMES, saved.calibration, strict=False)),
         "calibration_covariance": saved.calibration_covariance or None,
     }
     landmarks = [
@@ -167,6 +168,10 @@ def _encoded(saved: SavedMap) -> str:
     for key, items in lists.items():  # one item a line, so that two maps can be compared
         rows = ",".join(f"\n  {json.dumps(item, allow_nan=False)}" for item in items)
         parts.append(f' "{key}": [{rows}\n ]')
+    if saved.graph:
+        tables = graph_codec.encoded(saved.graph).items()
+        rows = ",".join(f'\n  "{name}": {json.dumps(table)}' for name, table in tables)
+        parts.append(f' "keyframes": {{{rows}\n }}')
     return "{\n" + ",\n".join(parts) + "\n}\n"
 
 
@@ -199,9 +204,9 @@ def _decoded(tree: Any) -> SavedMap:
     next_id = _whole(tree, "next_id", "the map")
     entries = _field(tree, "walls", "the map", list) if version > 1 or "walls" in tree else []
     walls = tuple(_wall(entry, f"walls[{n}]") for n, entry in enumerate(entries))
-    return SavedMap(
-        landmarks, patches, next_id, pose, *_calibration(tree), hypotheses, _odometry(tree), walls
-    )
+    graph = None if tree.get("keyframes") is None else graph_codec.decoded(tree["keyframes"])
+    head = landmarks, patches, next_id, pose, *_calibration(tree)
+    return SavedMap(*head, hypotheses, _odometry(tree), walls, graph=graph)
 
 
 def _wall(entry: Any, where: str) -> SavedWall:
@@ -224,11 +229,9 @@ def _odometry(tree: Any) -> tuple[float, Pose] | None:
 
 
 def _calibration(tree: Any) -> tuple[tuple[float, ...], tuple[tuple[float, ...], ...]]:
-    given, count = _field(tree, "calibration", "the map", dict), calibration.COUNT
-    values = [
-        _array(given, name, "calibration") if name in given else 0 for name in calibration.NAMES
-    ]
-    bounded = tuple(np.clip(np.array(values), -calibration.LIMITS, calibration.LIMITS).tolist())
+    given, count = _field(tree, "calibration", "the map", dict), motion.COUNT
+    values = [_array(given, name, "calibration") if name in given else 0 for name in motion.NAMES]
+    bounded = tuple(np.clip(np.array(values), -motion.LIMITS, motion.LIMITS).tolist())
     if tree.get("calibration_covariance") is None:
         return bounded, ()
     covariance = _array(tree, "calibration_covariance", "the map", count, count)

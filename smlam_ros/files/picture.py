@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..arrays import Points
+from ..geometry import Pose
 from ..map.saved_map import SavedLandmark, SavedMap
 from .text import write_atomically
 
@@ -25,28 +26,27 @@ _COLOURS = {
 
 
 class EchoCloud:
-    """Echoes on a lattice, which gets coarser as needed to keep the memory bounded."""
+    """Scans' echoes, of which fewer are kept as needed to keep the memory bounded."""
 
     def __init__(self) -> None:
-        self._spacing = 0.02  # m
-        self._parts: list[Points] = [np.zeros(0, complex)]
-        self._count = 0
+        self._scans: list[tuple[float, Points]] = []
+        self._offered, self._stride, self._count = 0, 1, 0
 
-    def add(self, points: Points) -> None:
-        self._parts.append(points[np.isfinite(points)])
-        self._count += len(points)
-        if self._count > 2 * _MOST_ECHOES:
-            self.points()
+    def add(self, stamp: float, echoes: Callable[[], Points]) -> None:
+        """`echoes` returns them in the base's frame."""
+        self._offered += 1
+        if self._offered % self._stride == 0:
+            points = echoes()
+            self._scans.append((stamp, points[np.isfinite(points)].astype(np.complex64)))
+            self._count += len(self._scans[-1][1])
+        if self._count > _MOST_ECHOES:
+            self._scans, self._stride = self._scans[::2], 2 * self._stride
+            self._count = sum(len(points) for _, points in self._scans)
 
-    def points(self) -> Points:
-        points = np.concatenate(self._parts)
-        while (
-            len(points := np.unique((points / self._spacing).round()) * self._spacing)
-            > _MOST_ECHOES
-        ):
-            self._spacing *= 2
-        self._parts, self._count = [points], len(points)
-        return points
+    def points(self, poses: Mapping[float, Pose]) -> Points:
+        """Return them in the map, given the pose at each stamp."""
+        parts = [poses[t].to_parent(one.astype(complex)) for t, one in self._scans if t in poses]
+        return np.concatenate([np.zeros(0, complex), *parts])
 
 
 def map_axes(title: str, points: Points) -> Any:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import heapq
 from collections.abc import Iterable, Mapping
 
-from ..geometry import Pose
-from ..map.keyframes import map_motion
+import numpy as np
+
+from ..geometry import Pose, fit_pose
 
 _NEAREST = 6  # anchors that a pose is tied to anew; more average better, but are less local
 
@@ -38,8 +39,9 @@ class Tied:
         places = self._anchors.places
         if places is not self._places and not self.loose:
             self._places = places
-            if (motion := map_motion(self._ties, places)) is not None:
-                self.pose = motion.then(self._tied_pose)
+            pairs = [(then, places[anchor]) for anchor, then in self._ties if anchor in places]
+            if len(pairs) >= 2:
+                self.pose = fit_pose(*np.array(pairs).T).then(self._tied_pose)
             else:  # it had no anchors yet, or they were merged or retired
                 self._tie(self._anchors.nearest(self.pose.position))
         return self.pose

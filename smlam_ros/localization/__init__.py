@@ -1,1 +1,1 @@
-"""The pose from the matches, the checks on it, and the state."""
+"""The pose, the evidence for it, and the state."""

@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import statistics
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..frontend.local_map import LocalMap
-from ..geometry import Pose
-from ..map.landmarks import MIN_SEPARATION, Landmarks
-from ..matching.matches import Identities
+import numpy as np
+
+from ..map.map import MIN_SEPARATION, Map
+from ..tracking.field_of_view import FieldOfView
+from ..tracking.local_map import LocalMap
+from .belief import Belief
 from .integrity import Evidence
 
 _MISSES = (5, 20)  # viewpoints in a row until one is missing: as many as it was seen from, in these
+_LEAST_SEEN = 0.2  # of the viewpoints that had it in view; without beams, one may just be hidden
 _PROOF = 20  # viewpoints until one is moved or new; fewer would take a passing error for that
 _MEMORY = 50  # viewpoints in the mean offset; more notice a later bump more slowly
 _MOVED_GATE = 11.8  # chi-squared; 0.3% of the landmarks that are in place lie beyond it
 _ODD = 4.0  # times the usual offset; where all in view are off, the map or the scanner is
 _QUORUM = 4  # landmarks in view, so that one of them cannot pull the pose after it
-_VAGUE = 0.008**2  # m² of bias; less leaves out more sightings of far reflectors
 _MOST_NEW = 200
 
 
@@ -40,67 +41,77 @@ class _Count:
     streak: int = 0  # misses since it was last seen
     measured: int = 0  # sightings in the offset
     offset: complex = 0j
+    floor: float = 0.0  # m², of the error that those sightings share
+    hidden: bool = False  # no beams tell if it may have been hidden when it was missed
 
     @property
     def missing(self) -> bool:
+        if self.hidden and self.seen >= _LEAST_SEEN * (self.seen + self.missed):
+            return False
         return self.streak >= min(max(self.seen or _MISSES[1], _MISSES[0]), _MISSES[1])
 
-    def measure(self, offset: complex) -> None:
+    def measure(self, offset: complex, floor: float = 0.0) -> None:
         self.measured += 1
         self.offset += (offset - self.offset) / min(self.measured, _MEMORY)
+        self.floor += (floor - self.floor) / min(self.measured, _MEMORY)
 
 
 class Census:
-    def __init__(self, landmarks: Landmarks) -> None:
-        self._landmarks = landmarks
-        self._first_new_id, self._given = landmarks.next_id, bool(len(landmarks))
+    def __init__(self, world: Map, field_of_view: FieldOfView) -> None:
+        self._world, self._field_of_view = world, field_of_view
+        self._first_new_id, self._given = world.next_id, bool(world.views.counts[0])
         self._counts: defaultdict[int, _Count] = defaultdict(_Count)
         self._unmapped: list[_Count] = []  # their offsets are their places in the map
         self.moved: frozenset[int] = frozenset()
 
     def update(
-        self,
-        local_map: LocalMap,
-        identities: Identities,
-        pose: Pose,
-        evidence: Evidence,
-        mapping: bool,
+        self, local_map: LocalMap, belief: Belief, evidence: Evidence, mapping: bool
     ) -> list[int]:
         """Count a scan from a new viewpoint. Return the landmarks that are missing or moved."""
-        landmarks, counts = self._landmarks, self._counts
-        seen: dict[int, complex] = {}
-        vague = set()  # their shape is unknown, which would pass for an offset
-        for row, track in local_map.sighting.tracks.items():
-            place = pose.to_parent(local_map.sighting.detections.points.item(row))
-            if (landmark := identities.landmarks.get(track)) is not None:
-                seen[landmark] = place
-                if local_map.biases.get(track, 0.0) > _VAGUE:
-                    vague.add(landmark)
-            elif len(evidence.seen) >= 2 and local_map.track(track).steady:
-                near = landmarks.ids[landmarks.near(place, MIN_SEPARATION)].tolist()
-                if len(near) == 1 and near[0] not in evidence.seen:
-                    seen[near[0]] = place
-                elif not (near or mapping):
+        nearby, tracks, counts = self._world.views.nearby_points, local_map.tracks, self._counts
+        nearby = nearby.select(nearby.ids >= 0)
+        places = belief.pose.to_parent(local_map.detections.points).tolist()
+        seen: dict[int, float] = {}  # with their variances
+        held = len(evidence.seen) >= 2
+        for row, place in zip(local_map.seen.tolist(), places, strict=True):
+            if row < 0:
+                continue
+            landmark, mapped = belief.landmarks.item(row), belief.places.item(row)
+            variance = belief.variances.item(row)
+            if landmark < 0:
+                if not (held and tracks.sightings.item(row) >= 3):
+                    continue
+                near = np.flatnonzero(abs(nearby.points - place) <= MIN_SEPARATION)
+                if not (len(near) or mapping) and tracks.steady[row]:
                     self._count_unmapped(place)
-        for landmark, place in seen.items():
-            count = counts[landmark]
+                if len(near) != 1 or nearby.ids.item(near[0]) in evidence.seen:
+                    continue
+                _, landmark, mapped, variance, _ = (one.item(near[0]) for one in nearby)
+            count, seen[landmark] = counts[landmark], variance
             count.seen, count.streak = count.seen + 1, 0
-            if len(evidence.seen) >= 2 and landmark not in vague:
-                count.measure(place - landmarks.position(landmark))
-        faulty = self._judge(seen, local_map.floor)
-        for landmark in set(evidence.missed).difference(seen):
+            if held:
+                count.measure(place - mapped, tracks.floor.item(row))
+
+        faulty, missed = self._judge(seen), evidence.missed
+        if local_map.view is None and len(places):
+            rays = belief.pose.from_parent(nearby.points) - local_map.origin
+            missed = tuple(nearby.ids[self._field_of_view.holds(rays) & nearby.tight].tolist())
+        for landmark in set(missed).difference(seen):
             count = counts[landmark]
             count.missed, count.streak = count.missed + 1, count.streak + 1
             count.seen = count.seen or int(landmark >= self._first_new_id)  # as it was mapped
+            count.hidden = local_map.view is None
             if count.missing:
                 faulty.append(landmark)
-        if len(counts) > 2 * len(landmarks):
-            self._counts = defaultdict(_Count, {k: v for k, v in counts.items() if k in landmarks})
+        if len(counts) > 2 * self._world.views.counts[0]:
+            ids = self._world.views.landmarks.ids.tolist()
+            self._counts = defaultdict(_Count, {key: counts[key] for key in ids if key in counts})
         return faulty
 
     def entries(self) -> list[Entry]:
         """Return all landmarks in the map's order, and then the steady things that it lacks."""
-        landmarks, found = self._landmarks, []
+        landmarks, found = self._world.views.landmarks, []
+        landmarks = landmarks.select(landmarks.features.argsort())
         for key, place in zip(landmarks.ids.tolist(), landmarks.points.tolist(), strict=True):
             count = self._counts.get(key) or _Count()
             expected = count.seen + count.missed
@@ -110,9 +121,10 @@ class Census:
     def troubled(self) -> dict[str, list[complex]]:
         """Return the places of those that are not `ok`, by their status."""
         found: dict[str, list[complex]] = {"moved": [], "missing": [], "new": []}
-        for key in self._counts:
-            if key in self._landmarks and (status := self._status(key)) != "ok":
-                found[status].append(self._landmarks.position(key))
+        landmarks = self._world.views.landmarks
+        rows = np.isin(landmarks.ids, [key for key in self._counts if self._status(key) != "ok"])
+        for key, place in zip(landmarks.ids[rows].tolist(), landmarks.points[rows], strict=True):
+            found[self._status(key)].append(complex(place))
         found["new"] += [entry.position for entry in self._new_entries()]
         return found
 
@@ -124,27 +136,26 @@ class Census:
         return "new" if self._given and landmark >= self._first_new_id else "ok"
 
     def _new_entries(self) -> list[Entry]:
-        landmarks = self._landmarks
+        points = self._world.views.landmarks.points
         proven = [count for count in self._unmapped if count.measured >= _PROOF]
-        proven = [
-            count for count in proven if not len(landmarks.near(count.offset, MIN_SEPARATION))
-        ]
+        proven = [one for one in proven if not (abs(points - one.offset) <= MIN_SEPARATION).any()]
         return [
             Entry(key, count.offset, "new", count.measured, 0, 0j)
-            for key, count in enumerate(proven, landmarks.next_id)
+            for key, count in enumerate(proven, self._world.next_id)
         ]
 
-    def _judge(self, seen: Iterable[int], floor: float) -> list[int]:
+    def _judge(self, variances: dict[int, float]) -> list[int]:
         """Decide which of the landmarks in view have moved, and return those."""
         counts = self._counts
-        offsets = {key: abs(counts[key].offset) for key in seen if counts[key].measured >= _PROOF}
+        offsets = {k: abs(counts[k].offset) for k in variances if counts[k].measured >= _PROOF}
         if len(offsets) < _QUORUM:
             return []
-        usual, entry = statistics.median(offsets.values()), self._landmarks.entry
+        usual = statistics.median(offsets.values())
         moved = [
             key
             for key, offset in offsets.items()
-            if offset > _ODD * usual and offset**2 > _MOVED_GATE * (entry(key)[1] + floor)
+            if offset > _ODD * usual
+            and offset**2 > _MOVED_GATE * (variances[key] + counts[key].floor)
         ]
         if moved or self.moved:
             self.moved = self.moved.difference(offsets).union(moved)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Points
-from ..frontend import calibration
 from ..geometry import Pose
+from ..models import motion as model
 from ..sensing.odometry import Motion
 from ..settings import Settings
 
@@ -48,11 +48,11 @@ def carried(
 ) -> tuple[Pose, Floats]:
     """Return a scan's pose and covariance after more odometry, calibrated with these values."""
     assert estimate.pose is not None
-    step = calibration.corrected(motion.step, values)
+    step = model.corrected(motion.step, values)
     pose = estimate.pose.then(step)
     x, y = estimate.pose.y - pose.y, pose.x - estimate.pose.x  # how it moves with the heading
     (a, b, c), (_, d, e), (_, _, f) = estimate.covariance.tolist()
-    position, _, heading = calibration.variances(step, settings)
+    position, _, heading = model.variances(step, settings)
     position += motion.position_doubt**2
     xz, yz, zz = c + x * f, e + y * f, f + heading + motion.heading_doubt**2
     xx, xy, yy = a + x * (c + xz) + position, b + x * e + y * xz, d + y * (e + yz) + position

@@ -5,18 +5,21 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ..arrays import Floats
 from ..association.correspondence import bound_covariance
-from ..frontend.local_map import LocalMap
-from ..geometry import pose_covariance_in_parent
+from ..geometry import independent, mahalanobis, pose_covariance_in_parent
 from ..map.map import Map
+from ..matching.hypotheses import Hypotheses, Trust
 from ..matching.matcher import LEAD
-from ..matching.matches import Fix, Matches, Prediction
-from ..matching.points import beyond_chance, last_sightings, unmatched_tracks
+from ..matching.points import beyond_chance
 from ..matching.walls import cross
 from ..settings import Settings
+from ..tracking.local_map import LocalMap
+from .belief import Belief
 from .estimate import State
-from .integrity import Evidence, Witness
+from .integrity import ConsistencyCheck, Evidence
 from .state_machine import Event, Phase, StateMachine
 from .status import AMBIGUOUS, ANYWHERE, Status, quality_of, state_of
 
@@ -39,7 +42,7 @@ class _Break(NamedTuple):
     stamp: float
     covariance: Floats  # of that pose, along the map's axes
     landmark_id: int  # the first that was mapped afterwards
-    wall_id: int  # the last that was mapped before
+    track_id: int  # likewise
 
 
 class Monitor:
@@ -49,7 +52,7 @@ class Monitor:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._bound = bound_covariance(settings.position_bound, settings.heading_bound)
-        self._witness, self.machine = Witness(settings), StateMachine()
+        self._check, self.machine = ConsistencyCheck(settings), StateMachine()
         self._features = "landmarks" if settings.point_detector else "walls"
         self._variance_factor = 1.0
         self.forget_pose()
@@ -57,13 +60,14 @@ class Monitor:
     def forget_pose(self) -> None:
         things = "reflectors" if self._settings.point_detector else "walls"
         self.machine.handle(Event.FORGOTTEN, reason=f"searching the map for the {things} in view")
-        self._proof, self._last_held = _PROOF, -math.inf
+        self._proof, self._last_held, self._placed = _PROOF, -math.inf, False
         self._start_afresh()
 
     def take_hint(self, covariance: Floats, trusted: bool) -> None:
         """Learn that a pose with this covariance has been given."""
         waiting = f"waiting for {self._features} to confirm the given pose"
         self.machine.handle(Event.GIVEN, reason=waiting)
+        self._placed = True
         # One pole just where a sharp pose expects it lets mapping go on; `tracking` takes two.
         self._proof = 1 if (covariance.diagonal() <= _SHARP).all() else _PROOF
         if trusted:
@@ -71,69 +75,82 @@ class Monitor:
         elif covariance[0, 0] + covariance[1, 1] > 2 * _EXACT:
             self.unproven_since = -math.inf
 
-    def notice(self, local_map: LocalMap) -> None:
-        """Learn of trouble in the front end, before the scan is matched."""
-        if local_map.sighting.disrupted:
-            if local_map.step.faulty:
+    def trust(self, local_map: LocalMap, mapping: bool) -> Trust:
+        """Learn of trouble in tracking, and say how far the pose is believed before matching."""
+        if local_map.travel.disrupted:
+            if local_map.travel.faulty:
                 self._disrupt(local_map.stamp, "the odometry disagrees with the scans")
             else:  # no covariance says where the vehicle may have been carried
-                self._disrupt(local_map.stamp, "the scene has changed at a stroke")
+                self._disrupt(
+                    local_map.stamp, "most of the scan has changed from one sweep to the next"
+                )
                 self.unproven_since, self._scene_broke = local_map.stamp, True
+        machine = self.machine
+        return Trust(
+            self._placed, machine.sure, machine.lost, self.unproven_since, self.suspect, mapping
+        )
 
     def judge(
-        self,
-        fix: Fix | None,
-        matches: Matches,
-        local_map: LocalMap,
-        world: Map,
-        prediction: Prediction,
+        self, belief: Belief, hypotheses: Hypotheses, local_map: LocalMap, world: Map, trust: Trust
     ) -> Status:
         machine, evidence, covariance, slip = self.machine, Evidence(), ANYWHERE, None
-        if fix is not None:
-            covariance = pose_covariance_in_parent(fix.pose, fix.covariance)
-            if matches.overruled is not None:
-                machine.handle(Event.FOUND)
-                self._start_afresh()
-            elif not fix.held:
-                self._disrupt(local_map.stamp, "the landmarks in view contradict each other")
-        if fix is not None and not machine.lost:
-            evidence = self._witness.examine(fix, matches, local_map, world, prediction)
-            self._weigh_rivals(matches, local_map.stamp)
-            self._weigh_contradiction(evidence, local_map.stamp, prediction.mapping)
-            self._weigh_support(evidence, matches, local_map, world, prediction.mapping)
-            if not prediction.mapping or machine.phase is Phase.HINTED or evidence.landmarks_absent:
-                self._weigh_unmatched(matches, local_map, world)
-            elif machine.phase is Phase.DOUBTED and self._is_new_ground(matches, local_map):
+        if hypotheses.found is not None:
+            machine.handle(Event.FOUND)
+            self._start_afresh()
+            self._placed = True
+        if self._placed:
+            covariance = pose_covariance_in_parent(belief.pose, belief.covariance)
+        if not machine.lost:
+            evidence = self._check.examine(belief, hypotheses, local_map, world, trust)
+            self._weigh_rivals(hypotheses, local_map.stamp)
+            self._weigh_contradiction(evidence, local_map.stamp, trust.mapping)
+            self._weigh_support(evidence, belief, hypotheses, local_map, world, trust.mapping)
+            if not trust.mapping or machine.phase is Phase.HINTED or evidence.landmarks_absent:
+                self._weigh_unmatched(belief, hypotheses, local_map, world)
+            elif machine.phase is Phase.DOUBTED and self._is_new_ground(
+                belief, hypotheses, local_map
+            ):
                 slip = self._map_on(covariance, local_map.stamp, world)
         if self._break:
             covariance = covariance + self._break.covariance
-            self._weigh_joining(self._break, matches, local_map)
+            self._weigh_joining(self._break, belief, hypotheses, local_map, world)
 
         unheld_for, unjoined = local_map.stamp - self._last_held, self._break is not None
-        state, reason = state_of(machine, matches, covariance, unheld_for, unjoined, self._settings)
+        state, reason = state_of(
+            machine, hypotheses, covariance, unheld_for, unjoined, self._settings
+        )
         if local_map.setup_fault:
             state, reason = State.LOST, local_map.setup_fault
-        quality, may_map = quality_of(state, covariance, evidence), machine.sure
-        if fix is not None and not machine.sure:
+        quality = quality_of(state, covariance, evidence)
+        if self._placed and not machine.sure:
             covariance = covariance + (ANYWHERE if machine.lost else self._bound)
-        elif fix is not None and fix.reduced_chi_squared and len(evidence.seen) >= 2:
-            covariance = covariance * self._follow_fit(fix.reduced_chi_squared)
-        may_map &= not local_map.setup_fault
-        return Status(state, reason, quality, covariance, may_map, machine.lost, evidence, slip)
+        elif self._placed and len(evidence.seen) >= 2:
+            covariance = covariance * self._follow_fit(belief, local_map)
+        may_map = machine.sure and not local_map.setup_fault
+        return Status(state, reason, quality, covariance, may_map, self._placed, evidence, slip)
 
     @property
     def suspect(self) -> bool:
         """Whether something speaks against the pose, or nothing has spoken for it yet."""
-        contradicted = self._witness.absent or self._contradicted_since < math.inf
+        contradicted = self._check.absent or self._contradicted_since < math.inf
         return contradicted or self.machine.phase is Phase.HINTED
 
-    def _follow_fit(self, reduced_chi_squared: float) -> float:
+    def _follow_fit(self, belief: Belief, local_map: LocalMap) -> float:
         """Return the variance factor of least squares: the real errors over the stated ones."""
-        self._variance_factor += _FADE * (reduced_chi_squared - self._variance_factor)
+        if local_map.travel.informative:
+            paired = np.flatnonzero(np.append(belief.landmarks, -1)[local_map.seen] >= 0)
+            rows = local_map.seen[paired]
+            mapped = independent(
+                belief.pose.from_parent(belief.places[rows]), belief.variances[rows]
+            )
+            misfit = (
+                mahalanobis(local_map.detections.select(paired), mapped).trace() / len(rows) / 2
+            )
+            self._variance_factor += _FADE * (float(misfit) - self._variance_factor)
         return min(max(self._variance_factor, _VARIANCE_FACTOR[0]), _VARIANCE_FACTOR[1])
 
     def _start_afresh(self) -> None:
-        self._witness.reset()
+        self._check.reset()
         self.unproven_since = None
         self._contested, self._contradicted_since = False, math.inf
         self._in_view_since = math.inf  # from when, in this doubt, there has been something to seek
@@ -144,9 +161,9 @@ class Monitor:
         self.machine.handle(Event.DISRUPTED, stamp, reason)
         self._proof, self._in_view_since = _PROOF, math.inf
 
-    def _weigh_rivals(self, matches: Matches, stamp: float) -> None:
+    def _weigh_rivals(self, hypotheses: Hypotheses, stamp: float) -> None:
         """An unproven pose must lead every other place. A proven one must not trail any."""
-        if (lead := matches.lead) is not None:
+        if (lead := hypotheses.lead) is not None:
             self._contested = lead <= -LEAD if self.unproven_since is None else lead < LEAD
             if not self._contested:
                 self.unproven_since = None
@@ -166,7 +183,7 @@ class Monitor:
         if machine.sure:
             self._contradicted_since, self._scene_broke = math.inf, False
             if evidence.walls_vanished and not held:
-                self._disrupt(stamp, "the walls have left the view at a stroke")
+                self._disrupt(stamp, "the walls have left the view from one sweep to the next")
                 self._scene_broke = True
         if evidence.contradiction and not held:
             self._disrupt(stamp, f"{evidence.contradiction} at this pose")
@@ -176,42 +193,50 @@ class Monitor:
             machine.handle(Event.REFUTED, stamp, machine.reason)
 
     def _weigh_support(
-        self, evidence: Evidence, matches: Matches, local_map: LocalMap, world: Map, mapping: bool
+        self,
+        evidence: Evidence,
+        belief: Belief,
+        hypotheses: Hypotheses,
+        local_map: LocalMap,
+        world: Map,
+        mapping: bool,
     ) -> None:
-        machine, walls = self.machine, matches.walls
-        stamps = last_sightings(local_map, matches.identities).values()
+        machine, walls, stamps = self.machine, hypotheses.walls, _last_sightings(belief, local_map)
         if not (machine.sure or self._contested or evidence.contradiction):
-            fresh = sum(seen >= machine.since for seen in stamps)
-            empty = not (len(world.landmarks) or world.walls.verified.any())
-            enough = fresh >= max(min(self._proof, len(world.landmarks)), 1)
+            count, fresh = (
+                world.views.counts[0],
+                sum(one >= machine.since for one in stamps.values()),
+            )
+            enough = fresh >= max(min(self._proof, count), 1)
             if self._proof == _PROOF and (machine.phase is Phase.HINTED or not mapping):
-                enough &= len(evidence.seen) >= min(beyond_chance(local_map), len(world.landmarks))
-            if empty or walls.crossing or enough:
+                enough &= len(evidence.seen) >= min(beyond_chance(local_map), count)
+            if not any(world.views.counts) or walls.crossing or enough:
                 machine.handle(Event.SUPPORTED)
-        self._last_held = max(self._last_held, max(stamps, default=-math.inf))
+        self._last_held = max([self._last_held, *stamps.values()])
         if len(walls.held_by):
             self._last_held = local_map.stamp
         if machine.phase is Phase.STARTING and max(len(stamps), len(walls.held_by)) >= 2:
             machine.handle(Event.HELD)
 
-    def _weigh_unmatched(self, matches: Matches, local_map: LocalMap, world: Map) -> None:
+    def _weigh_unmatched(
+        self, belief: Belief, hypotheses: Hypotheses, local_map: LocalMap, world: Map
+    ) -> None:
         """Refute the pose if steady things appear, and next to no landmark among them."""
-        if matches.walls.crossing or not len(world.landmarks):
+        if hypotheses.walls.crossing or not world.views.counts[0]:
             return
-        unmatched = unmatched_tracks(local_map, matches.identities)
-        births = sorted(track.born for track in unmatched if track.steady)
-        if len(births) >= _PROOF and not (matches.ambiguous and not self.machine.sure):
-            stamps = last_sightings(local_map, matches.identities).values()
+        births = np.sort(local_map.tracks.born[local_map.tracks.steady & (belief.landmarks < 0)])
+        if len(births) >= _PROOF and not (hypotheses.ambiguous and not self.machine.sure):
+            stamps = _last_sightings(belief, local_map).values()
             fitting = sum(seen >= births[-_PROOF] for seen in stamps)
             if fitting < 2 and len(births) >= _PROOF + fitting:
                 reason = "the reflectors in view do not fit the map at this pose"
                 self.machine.handle(Event.REFUTED, local_map.stamp, reason)
 
-    def _is_new_ground(self, matches: Matches, local_map: LocalMap) -> bool:
+    def _is_new_ground(self, belief: Belief, hypotheses: Hypotheses, local_map: LocalMap) -> bool:
         """Say if what is in view has been sought for long enough, and is nowhere in the map."""
-        steady = sum(track.steady for track in unmatched_tracks(local_map, matches.identities))
+        steady = int((local_map.tracks.steady & (belief.landmarks < 0)).sum())
         walls = len(local_map.lines.centroids)
-        if self._contested or matches.ambiguous or not (steady or walls):
+        if self._contested or hypotheses.ambiguous or not (steady or walls):
             self._in_view_since = math.inf
             return False
         self._in_view_since = min(self._in_view_since, local_map.stamp)
@@ -223,19 +248,27 @@ class Monitor:
         slip = self._bound if self.suspect else None
         covariance = covariance + (0 if slip is None else slip)
         if self._break is None:
-            self._break = _Break(
-                stamp, covariance, world.landmarks.next_id, world.walls.ids.min(initial=0)
-            )
+            track_id = int(world.database.tracks.id.max(initial=-1)) + 1
+            self._break = _Break(stamp, covariance, world.next_id, track_id)
         else:
             self._break = self._break._replace(covariance=self._break.covariance + covariance)
         self.machine.handle(Event.NEW_GROUND)
         self.unproven_since = None
         return slip
 
-    def _weigh_joining(self, gap: _Break, matches: Matches, local_map: LocalMap) -> None:
+    def _weigh_joining(
+        self, gap: _Break, belief: Belief, hypotheses: Hypotheses, local_map: LocalMap, world: Map
+    ) -> None:
         """Forget the break once features that were mapped before it hold the pose again."""
-        sightings, walls = last_sightings(local_map, matches.identities).items(), matches.walls
+        sightings, walls = _last_sightings(belief, local_map).items(), hypotheses.walls
         old = sum(key < gap.landmark_id and seen > gap.stamp for key, seen in sightings)
-        loop = walls.loop is not None and (walls.loop.old >= gap.wall_id).all()
-        if old >= 2 or loop or cross(walls.lines.directions[walls.ids >= gap.wall_id]):
+        earlier = world.database.tracks.id[walls.features] < gap.track_id
+        if old >= 2 or cross(walls.lines.directions[earlier]):
             self._break = None
+
+
+def _last_sightings(belief: Belief, local_map: LocalMap) -> dict[int, float]:
+    """Return when each landmark that has a track was last seen."""
+    named = belief.landmarks >= 0
+    stamps = local_map.tracks.last_seen[named].tolist()
+    return dict(zip(belief.landmarks[named].tolist(), stamps, strict=True))

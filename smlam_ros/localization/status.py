@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..matching.matches import Matches, is_adrift
+from ..matching.hypotheses import Hypotheses, is_adrift
 from ..settings import Settings
 from .estimate import State
 from .integrity import Evidence
@@ -28,22 +28,22 @@ class Status(NamedTuple):
     quality: float
     covariance: Floats  # (3, 3) along the map's axes, with any doubt about the pose added
     may_map: bool
-    lost: bool
+    placed: bool  # there is a pose
     evidence: Evidence
     slip: Floats | None = None  # (3, 3) by which the pose may be off as mapping goes on from here
 
 
 def state_of(
     machine: StateMachine,
-    matches: Matches,
+    hypotheses: Hypotheses,
     covariance: Floats,
     unheld_for: float,
     unjoined: bool,
     settings: Settings,
 ) -> tuple[State, str]:
     """Return the state and its reason. No mapped feature has been seen for `unheld_for` s."""
-    phase, ambiguity = machine.phase, AMBIGUOUS if matches.ambiguous else ""
-    if not machine.sure and matches.walls.ambiguous:
+    phase, ambiguity = machine.phase, AMBIGUOUS if hypotheses.ambiguous else ""
+    if not machine.sure and hypotheses.walls.ambiguous:
         ambiguity = "the walls in view fit the map in more than one way"
     if phase is Phase.LOST:
         return State.LOST, ambiguity or machine.reason
@@ -63,7 +63,7 @@ def state_of(
     if covariance.item(0) + covariance.item(4) > _HELD:
         if unjoined:
             return State.DEAD_RECKONING, _UNJOINED
-        if len(matches.walls.ids):
+        if len(hypotheses.walls.features):
             return State.DEAD_RECKONING, "the walls in view are all parallel"
     return State.TRACKING, ""
 

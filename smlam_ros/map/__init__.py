@@ -1,1 +1,1 @@
-"""What is known of the world: data and queries. Only `mapping` writes it."""
+"""The relative database, the links, the absolute map and their views. Data and queries."""

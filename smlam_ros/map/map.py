@@ -1,117 +1,216 @@
-"""The map in all its parts."""
+"""The map: the database, and the views that are derived from it."""
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
-from ..geometry import PointSet, coordinates_of, independent, submatrix
+from ..arrays import Bools, Floats, Ints, Points, among
+from ..association.invariants import Invariants
+from ..models import motion
+from ..models.features import OVERCONFIDENCE
+from ..sensing.detectors.segments import Segments
+from . import links
+from .database import ORIGIN, Database
 from .grid_fit import GridFit
-from .landmarks import Landmarks
-from .relative_database import RelativeDatabase
-from .saved_map import SavedMap
-from .walls import Walls
+from .hindsight import Hindsight
+from .invariants import InvariantDatabase
+from .scans import Scans, Scenery
+from .ties import neighbours_of
 
-WINDOW = 48  # landmarks around the vehicle whose joint covariance is kept; more cost time
-_LOOSE = 2 * 0.6**2  # m²; drift has parted a landmark known worse than this from the vehicle
-_MERGES_KEPT = 1_000  # a keyframe that is tied to an id merged before these uses its other anchors
+MIN_SEPARATION = 0.5  # m between two landmarks that no scan has shown apart (Pradalier §6.1)
+_RECENT = 30  # keyframes whose features hold the vehicle
+_NEIGHBOURHOOD = 15  # keyframes along the chain within which drift is too small to matter
+_JUST_SEEN = 3  # keyframes
+_ANCHOR_ARM = 2.0  # m between a keyframe's two anchors
+_ANCHOR_EVERY = 4  # keyframes
+
+
+class Landmarks(NamedTuple):
+    """Points, with one row for each."""
+
+    features: Ints  # their rows in the database
+    ids: Ints  # -1 in the waiting room
+    points: Points
+    variances: Floats  # of each axis, relative to the neighbours
+    tight: Bools  # no loop's drift lies between it and the vehicle
+
+    def select(self, rows: Ints | Bools) -> Landmarks:
+        return Landmarks._make([one[rows] for one in self])
+
+    def rows(self, ids: Iterable[int]) -> Ints:
+        """Return the rows of these ids, in a table that is sorted by them."""
+        return self.ids.searchsorted(np.fromiter(ids, int))
+
+
+class Walls(NamedTuple):
+    features: Ints
+    lines: Segments  # the free side is on the left, and a centroid is any point
+    verified: Bools
+    tight: Bools
+    just_seen: Bools  # so it is known from the last keyframe as well as it was seen
+
+    def select(self, rows: Ints | Bools) -> Walls:
+        return Walls(self.features[rows], self.lines.select(rows), *(one[rows] for one in self[2:]))
+
+
+class Views:
+    """What the database says now. Each part is worked out when it is first needed."""
+
+    def __init__(self, database: Database, reach: float, all_tight: bool) -> None:
+        """Features within `reach` m of the newest keyframe count as nearby."""
+        self._database, self._tracks = database, database.tracks
+        self._reach, self._all_tight = reach, all_tight
+
+    @functools.cached_property
+    def ids(self) -> Ints:
+        """The published id in each feature's row, or -1."""
+        return links.published_ids(self._tracks)
+
+    @functools.cached_property
+    def variances(self) -> Floats:
+        return OVERCONFIDENCE / (links.totals(self._tracks, self._tracks.information) + 1e-9)
+
+    @functools.cached_property
+    def scores(self) -> Floats:
+        """The viewpoints of each feature. A later track may begin where an earlier one stood."""
+        tracks = self._tracks
+        later = tracks.feature != np.arange(len(tracks))
+        return links.totals(tracks, np.maximum(tracks.score - later, 0))
+
+    @functools.cached_property
+    def present(self) -> Bools:
+        """Which rows are features of the map or of its waiting room."""
+        tracks = self._tracks
+        mapped = (tracks.feature == np.arange(len(tracks))) & (self.scores + self.ids >= 0)
+        return mapped & ~(tracks.retired | tracks.moving)
+
+    @functools.cached_property
+    def counts(self) -> tuple[int, int]:
+        """How many landmarks and verified walls there are."""
+        walls = self._tracks.wall[self.ids >= 0]
+        return int((~walls).sum()), int(walls.sum())
+
+    @functools.cached_property
+    def landmarks(self) -> Landmarks:
+        """All that are published, sorted by their ids."""
+        rows = np.flatnonzero((self.ids >= 0) & ~self._tracks.wall)
+        return self._points(rows[self.ids[rows].argsort(kind="stable")])
+
+    @functools.cached_property
+    def waiting(self) -> Landmarks:
+        return self._points(np.flatnonzero(self.present & (self.ids < 0) & ~self._tracks.wall))
+
+    @functools.cached_property
+    def walls(self) -> Walls:
+        return self._walls(np.flatnonzero(self.present & self._tracks.wall))
+
+    @functools.cached_property
+    def nearby_points(self) -> Landmarks:
+        return self._points(self._nearby[~self._tracks.wall[self._nearby]])
+
+    @functools.cached_property
+    def nearby_walls(self) -> Walls:
+        return self._walls(self._nearby[self._tracks.wall[self._nearby]])
+
+    @functools.cached_property
+    def tight_walls(self) -> Walls:
+        return self.nearby_walls.select(self.nearby_walls.tight)
+
+    @functools.cached_property
+    def _nearby(self) -> Ints:
+        tracks, centre = self._tracks, self._database.pose(self._database.newest).position
+        rows = self.present.nonzero()[0]
+        lengths = abs(tracks.extent[rows]).max(1, initial=0.0)
+        return rows[abs(tracks.place[rows] - centre) <= self._reach + lengths]
+
+    @functools.cached_property
+    def _tight(self) -> Bools:
+        """The features that were seen from about where one of the recent ones was seen."""
+        database, tight = self._database, np.full(len(self._tracks), self._all_tight)
+        if self._all_tight:
+            return tight
+        steps, count, start = database.steps, len(database.keyframes), database.newest - _RECENT
+        recent = database.features_of(database.sightings_since(max(start, ORIGIN + 1)))
+        visited = np.zeros(count, bool)
+        visited[database.sightings.keyframe[database.sightings_of(recent)]] = visited[-1] = True
+        visited[steps.first[(steps.second > start) & steps.active]] = True
+        sums = np.pad(visited, (_NEIGHBOURHOOD + 1, _NEIGHBOURHOOD)).cumsum()
+        near = sums[2 * _NEIGHBOURHOOD + 1 :] > sums[:count]
+        rows = database.sightings_since(int(near.argmax()))
+        tight[database.features_of(rows[near[database.sightings.keyframe[rows]]])] = True
+        return tight
+
+    def _points(self, rows: Ints) -> Landmarks:
+        places = self._tracks.place[rows]
+        return Landmarks(rows, self.ids[rows], places, self.variances[rows], self._tight[rows])
+
+    def _walls(self, rows: Ints) -> Walls:
+        tracks, database = self._tracks, self._database
+        variances = np.stack([self.variances[rows], tracks.angle_variance[rows]], 1)
+        directions = np.exp(1j * tracks.heading[rows])
+        lines = Segments(
+            tracks.place[rows], directions, tracks.extent[rows], variances, tracks.bend[rows]
+        )
+        latest = database.sightings_since(max(database.newest + 1 - _JUST_SEEN, ORIGIN + 1))
+        just_seen = among(rows, database.features_of(latest))
+        return Walls(rows, lines, self.ids[rows] >= 0, self._tight[rows], just_seen)
 
 
 class Map:
-    def __init__(self, saved: SavedMap) -> None:
-        self.landmarks = Landmarks(saved)
-        self.relative_database = RelativeDatabase(self.landmarks, saved.patches)
-        self.new_wall_id = itertools.count(-1, -1).__next__  # below 0, unlike a landmark's
-        self.walls = Walls.loaded([self.new_wall_id() for _ in saved.walls], saved.walls)
-        self.wall_anchors: dict[int, complex] = {}  # their ids are counted with the walls'
-        self.grid_fit = saved.grid and GridFit(saved.grid)
-        self.merged_ids: dict[int, int] = {}  # what each merged landmark is now
-        self.removals = 0  # landmarks merged or retired so far
-        self._window_rows: dict[int, int] = {}  # of the window's landmarks, in its covariance
-        self._window_variances: dict[int, float] = {}
-        self._window_covariance: Floats = np.zeros((0, 0))
-        self._tight: set[int] | None = None  # None: all
+    """Call `changed` after any change to the database, before a view is read."""
 
-    def anchors(self) -> dict[int, complex]:
+    def __init__(self, database: Database, calibration: motion.Calibration, reach: float) -> None:
+        self.database, self.calibration, self._reach = database, calibration, reach
+        self.next_id = 0  # for a landmark
+        self.grid_fit: GridFit | None = None  # of a grid that was loaded with it
+        self.all_tight = True  # the vehicle was put into it, and has not drifted from any part
+        self.displaced: frozenset[int] = frozenset()  # landmarks that are not where it has them
+        self.scans = Scans(database)
+        self.hindsight: Hindsight | None = None
+        self.invariants: InvariantDatabase | None = None  # only estimator gpf_invariants keeps any
+        self.changed()
+
+    def changed(self) -> None:
+        self.views = Views(self.database, self._reach, self.all_tight)
+
+    def scenery(self) -> Scenery:
+        return self.scans.scenery(self.views.landmarks.points)
+
+    def retie(self, rows: Ints) -> None:
+        """Tie all that hangs on keyframes which are about to go to their neighbours."""
+        self.scans.retie(ties := neighbours_of(self.database, rows))
+        if self.hindsight:
+            self.hindsight.retie(ties)
+
+    def stored_invariants(self, landmarks: Landmarks) -> Callable[[Ints], Invariants] | None:
+        """Return what looks up the lengths and areas among some of these landmarks."""
+        stored, ids = self.invariants, self.database.tracks.id
+        return stored and (lambda rows: stored.among(ids[landmarks.features[rows]]))
+
+    def anchors(self, by_keyframes: bool) -> dict[int, complex]:
         """Return points that move with the map, by their ids. Merged ids still have a place."""
-        found = dict(zip(self.landmarks.ids.tolist(), self.landmarks.points.tolist(), strict=True))
-        return found | {old: found[new] for old, new in self.merged_ids.items()} | self.wall_anchors
+        tracks = self.database.tracks
+        rows = np.flatnonzero((tracks.given >= 0) & ~tracks.wall)
+        rows = rows[self.views.ids[tracks.feature[rows]] >= 0]
+        places = tracks.place[tracks.feature[rows]]
+        found = dict(zip(tracks.given[rows].tolist(), places.tolist(), strict=True))
+        return found | dict(self.keyframe_anchors(self._anchoring())) if by_keyframes else found
 
-    def current_id(self, landmark: int) -> int | None:
-        """Return what a landmark is after merges; None if it has been retired."""
-        return landmark if landmark in self.landmarks else self.merged_ids.get(landmark)
+    def keyframe_anchors(self, rows: Ints) -> list[tuple[int, complex]]:
+        """Return two for each keyframe, with ids below 0."""
+        ids, poses = self.database.keyframes.id[rows], self.database.keyframes.pose[rows]
+        places = motion.positions(poses)
+        places = np.append(places, places + _ANCHOR_ARM * np.exp(1j * poses[:, 2]))
+        return list(zip(np.r_[-2 * ids - 1, -2 * ids - 2].tolist(), places.tolist(), strict=True))
 
-    def known(self, rows: Ints) -> PointSet:
-        """Return landmarks with their covariance relative to those around the vehicle."""
-        known = independent(self.landmarks.points[rows], self.landmarks.variances[rows])
-        ids = self.landmarks.ids[rows].tolist()
-        if inside := [index for index, landmark in enumerate(ids) if landmark in self._window_rows]:
-            source = coordinates_of([self._window_rows[ids[index]] for index in inside])
-            target = coordinates_of(inside)
-            known.covariance[target[:, None], target] += submatrix(self._window_covariance, source)
-        return known
+    def last_anchors(self) -> list[tuple[int, complex]]:
+        """Return those of the newest keyframes that have any."""
+        return self.keyframe_anchors(self._anchoring()[-2:])
 
-    def variances(self, rows: Ints) -> Floats:
-        """Return the xx + yy of `known`."""
-        ids, window = self.landmarks.ids[rows].tolist(), self._window_variances
-        variances: Floats = 2 * self.landmarks.variances[rows] + np.array(
-            [window.get(key, 0.0) for key in ids]
-        )
-        return variances
-
-    @property
-    def all_tight(self) -> bool:
-        return self._tight is None or len(self._tight) == len(self.landmarks)
-
-    def loose(self, rows: Ints | Sequence[int]) -> Bools:
-        """Say which landmarks may be off by a loop's drift, as seen from the vehicle."""
-        if self._tight is None or self.all_tight:
-            return np.zeros(len(rows), bool)
-        tight = [landmark in self._tight for landmark in self.landmarks.ids.take(rows).tolist()]
-        loose: Bools = ~(np.array(tight, bool) | self.landmarks.surveyed.take(rows))
-        return loose
-
-    def add(self, point: complex, variance: float) -> int:
-        landmark = self.landmarks.add(point, variance)
-        if self._tight is not None:
-            self._tight.add(landmark)
-        return landmark
-
-    def retire(self, landmark: int) -> None:
-        self.relative_database.remove(landmark)
-        self.merged_ids = {old: new for old, new in self.merged_ids.items() if new != landmark}
-        self._remove(landmark)
-
-    def merge(self, duplicate: int, kept: int) -> None:
-        """Give all that is known of a duplicate to the landmark that is kept."""
-        self.relative_database.rename(duplicate, kept)
-        newest = list(self.merged_ids.items())[1 - _MERGES_KEPT :]
-        self.merged_ids = {old: kept if new == duplicate else new for old, new in newest}
-        self.merged_ids[duplicate] = kept
-        self._remove(duplicate)
-
-    def set_window(self, ids: list[int], window: PointSet, tracked: Sequence[int]) -> None:
-        """Take the joint covariance of the nearby landmarks, of which some are `tracked` now."""
-        self._window_rows = {landmark: row for row, landmark in enumerate(ids)}
-        held = [self._window_rows[landmark] for landmark in tracked]
-        relative = window.relative_to(held)
-        self._window_covariance, variances = relative.covariance, relative.variances()
-        self._window_variances = dict(zip(ids, variances.tolist(), strict=True))
-        self._tight = {key for key, value in self._window_variances.items() if value <= _LOOSE}
-        self._tight.update(tracked)
-        if len(tracked) >= 3:
-            rows = np.array(self.landmarks.rows(tracked))
-            free = ~self.landmarks.surveyed[rows]
-            self.landmarks.variances[rows[free]] = np.maximum(variances[held][free] / 2, 1e-6)
-
-    def forget_window(self) -> None:
-        self._window_rows, self._window_variances, self._tight = {}, {}, None
-
-    def _remove(self, landmark: int) -> None:
-        self.landmarks.remove(landmark)
-        self.removals += 1
-        if self._tight is not None:
-            self._tight.discard(landmark)
+    def _anchoring(self) -> Ints:
+        keyframes = self.database.keyframes
+        return np.flatnonzero(keyframes.kept & (keyframes.id % _ANCHOR_EVERY == 0))

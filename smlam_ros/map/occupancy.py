@@ -1,8 +1,7 @@
-"""An occupancy grid of keyframes. A keyframe that has moved is rubbed out and drawn again."""
+"""An occupancy grid of the keyframes' scans. One that has moved is rubbed out and drawn again."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +9,12 @@ from numpy.typing import NDArray
 
 from ..arrays import Ints, Points
 from ..geometry import Pose
-from .keyframes import Keyframe
+from .scans import Beams, Scenery
 
 FREE, OCCUPIED, UNKNOWN = 0, 100, -1
 MAX_CELLS = 4_000_000  # a larger site gets coarser cells
 _BLOCK = 32  # cells; the grid grows by whole blocks
+_REACH = 10.0  # m from a scan at which a turn of it is judged
 _HIT_SHARE = 0.15  # of the keyframes that saw a cell must have had an echo in it
 
 
@@ -31,23 +31,17 @@ class OccupancyMapper:
         self._resolution = max(resolution, base.resolution if base else 0.0)
         self._corner = np.zeros(2, int)  # x and y of cell (0, 0), in cells
         self._counts = np.zeros((2, 0, 0), np.int16)  # how many keyframes saw a cell, and hit it
-        self._drawn: dict[Keyframe, Pose] = {}
-        self._anchored_at: dict[Keyframe, list[complex | None]] = {}
+        self._drawn: dict[Beams, Pose] = {}
 
-    def render(
-        self, keyframes: Sequence[Keyframe], landmarks: Mapping[int, complex]
-    ) -> Grid | None:
-        poses = {frame: self._pose_of(frame, landmarks) for frame in keyframes}
-        self._anchored_at = {frame: self._anchored_at[frame] for frame in poses}
-        new = [frame for frame in poses if self._drawn.get(frame) != poses[frame]]
-        self._cover(
-            [poses[f].to_parent(np.append(f.echoes, f.origin).astype(complex)) for f in new]
-        )
-        for frame in [old for old, pose in self._drawn.items() if pose != poses.get(old)]:
-            self._draw(frame, self._drawn.pop(frame), -1)
-        for frame in poses.keys() - self._drawn.keys():
-            self._draw(frame, poses[frame], 1)
-            self._drawn[frame] = poses[frame]
+    def render(self, scenery: Scenery) -> Grid | None:
+        poses = {scan: self._pose_of(scan, pose) for scan, pose in scenery.placed().items()}
+        new = [scan for scan, pose in poses.items() if self._drawn.get(scan) != pose]
+        self._cover([_placed(scan, poses[scan]).ravel() for scan in new if len(scan.echoes)])
+        for scan in [old for old, pose in self._drawn.items() if pose != poses.get(old)]:
+            self._draw(scan, self._drawn.pop(scan), -1)
+        for scan in poses.keys() - self._drawn.keys():
+            self._draw(scan, poses[scan], 1)
+            self._drawn[scan] = poses[scan]
         if not self._counts.size:
             return self._base
 
@@ -57,20 +51,15 @@ class OccupancyMapper:
             self._underlay(self._base, cells)
         cells[seen > 0] = FREE
         cells[(hit > 0) & (hit >= _HIT_SHARE * seen)] = OCCUPIED
-        columns, rows = self._cells(np.array(list(landmarks.values()), complex))
+        columns, rows = self._cells(scenery.landmarks)
         inside = (columns >= 0) & (columns < seen.shape[1]) & (rows >= 0) & (rows < seen.shape[0])
         cells[rows[inside], columns[inside]] = OCCUPIED  # most beams pass a thin pole
         return Grid(cells, self._resolution, complex(*self._corner) * self._resolution)
 
-    def _pose_of(self, frame: Keyframe, landmarks: Mapping[int, complex]) -> Pose:
-        """Return where to draw: as before, until an anchor has moved by a third of a cell."""
-        now = [landmarks.get(key) for key, _ in frame.anchors]
-        if frame in self._drawn:
-            pairs = zip(now, self._anchored_at[frame], strict=True)
-            if all(a is None or b is None or abs(a - b) < self._resolution / 3 for a, b in pairs):
-                return self._drawn[frame]
-        self._anchored_at[frame] = now
-        return frame.corrected_pose(landmarks) or self._drawn.get(frame, frame.pose)
+    def _pose_of(self, scan: Beams, pose: Pose) -> Pose:
+        """Return where to draw: as before, until the scan has moved by a third of a cell."""
+        step = (drawn := self._drawn.get(scan, pose)).step_to(pose)
+        return drawn if abs(step.position) + _REACH * abs(step.yaw) < self._resolution / 3 else pose
 
     def _cells(self, points: Points) -> tuple[Ints, Ints]:
         columns = np.floor(points.real / self._resolution).astype(int) - self._corner[0]
@@ -102,15 +91,17 @@ class OccupancyMapper:
             counts[:, row : row + height, column : column + width] = self._counts
         self._corner, self._counts = low, counts
 
-    def _draw(self, frame: Keyframe, pose: Pose, sign: int) -> None:
-        origin, ends = pose.to_parent(frame.origin), pose.to_parent(frame.echoes.astype(complex))
+    def _draw(self, scan: Beams, pose: Pose, sign: int) -> None:
+        origin, ends = _placed(scan, pose)
         lengths = abs(ends - origin)
         steps = np.maximum(lengths / self._resolution - 1.5, 0).astype(int)  # short of the echo
         beams = np.repeat(np.arange(len(ends)), steps)
         along = np.arange(len(beams)) - (steps.cumsum() - steps)[beams]
         strides = (ends - origin) / np.maximum(lengths, 1e-6) * self._resolution
         # An index that repeats is counted once, so each keyframe has one vote in a cell.
-        for layer, points in enumerate((np.append(origin + strides[beams] * along, ends), ends)):
+        for layer, points in enumerate(
+            (np.append(origin[beams] + strides[beams] * along, ends), ends)
+        ):
             columns, rows = self._cells(points)
             self._counts[layer, rows, columns] += sign
 
@@ -121,3 +112,8 @@ class OccupancyMapper:
                 base.origin + (columns + 0.5 + 1j * (rows + 0.5)) * base.resolution
             )
             cells[rows.clip(0, len(cells) - 1), columns.clip(0, cells.shape[1] - 1)] = value
+
+
+def _placed(scan: Beams, pose: Pose) -> Points:
+    """Return (2, n): where in the map each beam starts, and where it ends."""
+    return pose.to_parent(np.array([scan.origins, scan.echoes], complex))

@@ -47,7 +47,9 @@ class SavedGraph(NamedTuple):
     step_ends: Ints  # (m, 3): the first keyframe, the second, and the kind of step
     steps: Floats  # (m, 3)
     step_roots: Floats  # (m, 3, 3), of the information
-    sighting_keys: Ints  # (k, 3): the keyframe, the landmark's id or -1 - the wall's index, the scan
+    sighting_keys: (
+        Ints  # (k, 3): the keyframe, the landmark's id or -1 - the wall's index, the scan
+    )
     sightings: Floats  # (k, 5): x and y; for a wall also its heading, its start and its end
     sighting_roots: Floats  # (k, 2, 2)
     surfel_counts: Ints  # (n,)

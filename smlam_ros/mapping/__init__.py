@@ -1,1 +1,1 @@
-"""The only writer of the map: what enters it, what leaves it, and where it all stands."""
+"""For each keyframe: store it, revise the links, and project the absolute map."""

@@ -1,43 +1,85 @@
-"""What differs between the estimators: how the absolute map is kept, and how a loop is closed."""
+"""What the mapper needs of an estimator, which turns the database into the absolute map."""
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from typing import Protocol
+from typing import NamedTuple
 
-from ..arrays import Points
-from ..frontend.local_map import LocalMap
-from ..localization.integrity import Evidence
-from ..matching.matches import Matches
-from ..matching.spmap import JointState
-from .scene import Scene
+import numpy as np
 
-LOOP_TOLERANCE = 4.0  # times the chi-squared limit, as odometry errs more than its model says
+from ..arrays import Floats, Ints, Points
+from ..geometry import Pose
+from ..map.database import ORIGIN
+from ..map.map import Map
+from .projection import Prior, Projection
+from .walls import stretch
 
 
-class Estimator(Protocol):
+class Marginal(NamedTuple):
+    """What is known at the newest keyframe, in the map's frame."""
+
+    pose: Pose
+    values: Floats
+    points: Points
+    covariance: Floats  # of the calibration, the pose and the points
+
+
+class Estimator:
+    """The defaults suit one that works on no other thread."""
+
+    trouble = ""  # why the map cannot grow, if it cannot
+    has_hindsight = True  # it moves old keyframes as it learns more
+
     @property
-    def awaited(self) -> Collection[int]:
-        """Tracks that a loop closure is still working on. They stay, and nothing is verified."""
+    def busy(self) -> bool:
+        """Whether work on another thread needs the database's rows to keep their numbers."""
+        return False
 
     @property
-    def trouble(self) -> str:
-        """Why the map cannot grow, if it cannot."""
+    def has_news(self) -> bool:
+        """Whether that work has ended, and has moved the vehicle."""
+        return False
 
-    def predict(self, local_map: LocalMap) -> JointState | None:
-        """Follow the vehicle up to this scan. With walls, return what they are matched from."""
+    @property
+    def oldest(self) -> int:
+        """The row of the oldest keyframe that it may yet need."""
+        raise NotImplementedError
 
-    def revisit(self, scene: Scene, matches: Matches) -> Scene:
-        """Fit the map to the landmarks just found again. Close a loop, if drift can explain it."""
+    def project(self, features: Ints, frozen: bool, since: int | None) -> Marginal:
+        """Take the newest keyframe in, and return the marginal of some points.
 
-    def update(self, scene: Scene, matches: Matches, evidence: Evidence) -> Scene:
-        """Do a scan's share of the work."""
+        `frozen` holds all published features. The keyframes from `since` on have just been moved.
+        """
+        raise NotImplementedError
 
-    def pause(self) -> None:
-        """Mapping has stopped, or the pose is no longer the one that led up to here."""
+    def revise(self, density: float, at_once: bool = False) -> None:
+        """Begin to revise the links and the whole map, if that is due."""
+
+    def collect(self) -> None:
+        """Take the result of a revision that has ended."""
 
     def settle(self) -> None:
-        """Wait for work on another thread. Replay does, so that its result does not vary."""
+        """Wait for a revision to end."""
 
-    def positions(self) -> Points:
-        """Return the best positions of all landmarks, by their rows. Nothing changes."""
+    def pause(self) -> None:
+        """Give up a revision that is under way."""
+
+    def moved(self, keyframe: int) -> None:
+        """Learn that the keyframes from this one on are about to be put elsewhere."""
+
+
+def fit_keyframes(world: Map) -> None:
+    """Move all keyframes to where the features put them, so that the grid and the anchors follow."""
+    database = world.database
+    sightings = database.sightings_since(ORIGIN)
+    projection = Projection(
+        database,
+        np.arange(ORIGIN + 1, len(database.keyframes)),
+        database.steps.active.nonzero()[0],
+        sightings,
+        world.views.ids >= 0,
+        Prior(*world.calibration),
+        world.calibration.values,
+    )
+    projection.solve()
+    projection.store()
+    stretch(database, sightings[database.seen(sightings).walls], anew=True)

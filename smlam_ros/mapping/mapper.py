@@ -1,108 +1,270 @@
-"""The mapping stage: steps 3 to 8 of Pradalier's Table 1."""
+"""The mapping stage: steps 3 to 8 of Pradalier's Table 1, once for each keyframe."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection
+from typing import NamedTuple
 
-from ..arrays import Floats
-from ..frontend.local_map import LocalMap
-from ..localization.integrity import Evidence
-from ..map.landmarks import MIN_SEPARATION
+import numpy as np
+
+from ..algebra import whiteners
+from ..arrays import Bools, Floats, Ints, among
+from ..association.correspondence import bound_covariance
+from ..geometry import Pose
+from ..localization.belief import Belief
+from ..map import links
+from ..map.database import Kind
 from ..map.map import Map
-from ..map.saved_map import SavedMap
-from ..matching.matches import Identities, Matches
-from ..sensing.observations import Diameter
+from ..matching.hypotheses import Hypotheses
+from ..matching.walls import pair_walls
+from ..models import motion
+from ..models.features import in_map, seen_from
+from ..models.motion import COUNT
 from ..settings import Settings
+from ..tracking.keyframes import Keyframe
+from ..tracking.local_map import LocalMap, Restart
+from . import forgetting, recording, walls
 from .cekf.estimator import CompressedEkf
-from .estimator import Estimator
-from .gpf.estimator import Projector
-from .scene import Record, Scene, records_of
-from .upkeep import Upkeep
+from .estimator import Estimator, Marginal
+from .graph import GraphEstimator
+from .invariants import InvariantEstimator
 from .waiting_room import WaitingRoom
+
+_ESTIMATORS: dict[str, Callable[[Settings, Map], Estimator]] = {
+    "gpf": GraphEstimator,
+    "gpf_invariants": InvariantEstimator,
+    "cekf": CompressedEkf,
+}
+_FORGET_EVERY = 40  # keyframes
+_UNPLACED = 1e6  # m²; a track that is known worse than this has no sighting left
+
+
+class Orders(NamedTuple):
+    """What the state allows, and what the checks have found."""
+
+    keep: bool  # the keyframe is to be part of the map
+    may_map: bool  # the pose is sure enough to change the published map from
+    sure: bool
+    draw: bool  # its scans are to show in the grid
+    faulty: Collection[int] = ()  # landmarks that are missing, or have been moved
+    slip: Floats | None = None  # the pose may have slipped by this since the doubt began
 
 
 class Mapper:
-    def __init__(
-        self, settings: Settings, saved: SavedMap, calibration: tuple[Floats, Floats]
-    ) -> None:
-        self.map = Map(saved)
-        self.waiting_room = WaitingRoom(settings, self.map.landmarks, saved.hypotheses)
-        self._upkeep = Upkeep(settings, self.map)
-        self._withheld: list[Record] = []  # of the tracks that were live when mapping stopped
-        self.estimator: Estimator
-        if settings.estimator == "cekf":
-            self.estimator = CompressedEkf(settings, self.map, calibration)
-        else:
-            self.estimator = Projector(self.map)
+    def __init__(self, settings: Settings, world: Map) -> None:
+        self._settings, self._world, self._database = settings, world, world.database
+        self._bound = bound_covariance(settings.position_bound, settings.heading_bound)
+        self._limits = motion.LIMITS * motion.learnt(settings)
+        self._waiting_room = WaitingRoom(settings, world)
+        self.estimator = _ESTIMATORS[settings.estimator](settings, world)
+        self._first_scan = int(self._database.sightings.scan.max(initial=0))
+        self._reviewed = self._database.keyframes.id.item(-1)  # no older keyframe will be dropped
+        self._chain_start = self._doubt_start = self._reviewed  # ids of keyframes
+        self._placed = False  # a step leads from the newest keyframe to the next
 
-    def update(
-        self, scene: Scene, matches: Matches, evidence: Evidence, leaving: Collection[int]
-    ) -> Scene:
-        estimator = self.estimator
-        if matches.new or matches.loop:
-            scene = estimator.revisit(scene, matches)
-        self.waiting_room.update(scene)  # steps 4, 5, 6 and 8
-        if not (estimator.awaited or estimator.trouble):
-            scene = self._verify(scene, matches.suspects.difference(leaving))  # step 7
-            scene = self._upkeep.update(scene, evidence.faulty)
-        return estimator.update(scene, matches, evidence)
-
-    def record(self, local_map: LocalMap, identities: Identities, leaving: Collection[int]) -> None:
-        """Put what these tracks know into the relative database (step 3). They must then go."""
-        self._commit(records_of(local_map, identities, leaving))
-
-    def pause(self, forget_drift: bool = False) -> None:
-        """Drop what depends on the pose, which is no longer sure."""
-        self.waiting_room.let_go()
+    def break_chain(self) -> None:
+        """Learn that the next keyframe starts from a pose of its own."""
+        self._placed = False
         self.estimator.pause()
-        if forget_drift:
-            self.map.forget_window()
 
-    def withhold(self, local_map: LocalMap, identities: Identities) -> None:
-        """Note what the live tracks know as mapping stops. Saved maps have it from now on."""
-        self._withheld = records_of(local_map, identities, local_map.rows)
+    @property
+    def needs_keyframe(self) -> bool:
+        return not self._placed or self.estimator.has_news
 
-    def resume(self, live: Collection[int]) -> None:
-        """Go on mapping. A track that is still live tells all that it knows when it leaves."""
-        self._commit(record for record in self._withheld if record.track not in live)
-        self._withheld = []
+    def add(
+        self,
+        keyframe: Keyframe,
+        local_map: LocalMap,
+        hypotheses: Hypotheses,
+        belief: Belief,
+        orders: Orders,
+        staying: Ints,
+    ) -> Restart:
+        """Store the keyframe, link and project. Return the result for the `staying` tracks."""
+        world, database, live = self._world, self._database, local_map.tracks
+        found = None
+        if self._settings.uses_walls and (len(hypotheses.walls.features) or orders.may_map):
+            # Before any change, while the pose and the walls are those that the matcher had.
+            near = local_map.step_covariance
+            found = pair_walls(
+                keyframe.lines, world.views.tight_walls, belief.pose, near, belief.covariance
+            )
+        self._add_keyframe(keyframe, local_map, orders)
+        rows = recording.add_points(database, keyframe, live, local_map.points, self._first_scan)
+        since = self._follow_jump(local_map, hypotheses, belief, orders, rows)
+        linked = rows[hypotheses.tracks]
+        usable = linked > hypotheses.landmarks.features
+        links.relink(database.tracks, linked[usable], hypotheses.landmarks.features[usable])
+        database.tracks.weak[linked[usable]] = True
+        if found is not None:
+            walls.add_walls(database, keyframe, found, orders.may_map)
+        rejected = self._reject(orders, rows)
 
-    def snapshot(self, live: list[Record]) -> SavedMap:
-        """Return the map with what the live tracks know. Nothing changes."""
-        world, records = self.map, [*self._withheld, *live]
-        added = [(record.landmark, record.patch) for record in records if record.patch]
-        return SavedMap(
-            world.landmarks.saved(self.estimator.positions(), self._diameters(records)),
-            tuple(world.relative_database.with_added(added).items()),
-            world.landmarks.next_id,
-            hypotheses=self.waiting_room.saved(),
-            walls=world.walls.saved(),
+        stay = among(live.id, staying) & (rows >= 0) & ~live.moving & ~rejected
+        world.all_tight = not (orders.sure and orders.keep) or world.invariants is not None
+        world.changed()
+        self.estimator.collect()
+        ids, features = _latest(
+            live.id[stay], database.tracks.feature[rows[stay]], live.last_seen[stay]
+        )
+        marginal = self.estimator.project(features, not orders.may_map, since)
+        values = marginal.values.clip(-self._limits, self._limits)
+        world.calibration = motion.Calibration(values, marginal.covariance[:COUNT, :COUNT])
+        if orders.may_map:
+            self._keep_up(keyframe, local_map, hypotheses, rows, marginal.pose)
+        if orders.draw:
+            world.scans.offer(keyframe.stamp, keyframe.views)
+        world.changed()
+        restart = self._restart(marginal, ids, features)
+        self._forget(ids)
+        return restart
+
+    def revise_now(self, density: float) -> None:
+        """Revise the whole graph, and wait for the result."""
+        for begin in (False, True):
+            if begin:
+                self.estimator.revise(density, at_once=True)
+            self.estimator.settle()
+            self.estimator.collect()
+
+    def _add_keyframe(self, keyframe: Keyframe, local_map: LocalMap, orders: Orders) -> None:
+        database = self._database
+        if self._placed:
+            recording.add_step(database, keyframe, orders.keep)
+            if self._world.hindsight:
+                self._world.hindsight.add_keyframe(keyframe.step)
+        else:
+            recording.add_given(database, local_map.pose, local_map.pose_covariance, orders.keep)
+            self._chain_start = self._doubt_start = database.keyframes.id.item(-1)
+        if orders.keep and self._settings.uses_walls and len(keyframe.surfels.points):
+            database.surfels[database.keyframes.id.item(-1)] = keyframe.surfels
+        self._placed = True
+
+    def _follow_jump(
+        self,
+        local_map: LocalMap,
+        hypotheses: Hypotheses,
+        belief: Belief,
+        orders: Orders,
+        rows: Ints,
+    ) -> int | None:
+        """Move the keyframes since a slip or a kidnapping. Return the first of them, if any."""
+        database, ids = self._database, self._database.keyframes.id
+        doubted = min(int(ids.searchsorted(self._doubt_start)), database.newest)
+        if orders.sure:
+            self._doubt_start = ids.item(-1) + 1
+        slip = orders.slip if hypotheses.walls.slip is None else hypotheses.walls.slip
+        if hypotheses.found is None and slip is None:
+            return None
+        first = database.tracks.first[rows[hypotheses.tracks]].min(initial=doubted)
+        first = max(int(first), int(ids.searchsorted(self._chain_start)), self.estimator.oldest + 1)
+        first = min(first, database.newest)
+        self._cut(
+            first, belief.pose, self._bound if slip is None else slip, hypotheses.found is not None
+        )
+        return first
+
+    def _cut(self, first: int, pose: Pose, doubt: Floats, unlink: bool) -> None:
+        """Move the keyframes from one on rigidly, so that the newest comes to lie at a pose.
+
+        The step into the first was wrong. It is replaced by a vague one.
+        """
+        database, steps, tracks = self._database, self._database.steps, self._database.tracks
+        self.estimator.moved(first)
+        before, poses = database.pose(first), database.keyframes.pose
+        poses[first:] = motion.moved_poses(
+            pose.then(database.pose(database.newest).inverse()), poses[first:]
+        )
+        x, y, turn = before.step_to(database.pose(first))
+        row = int(database.arrivals(np.array([first]))[0])
+        covariance = np.linalg.inv(steps.root[row].T.dot(steps.root[row])) + doubt
+        covariance += np.diag([x * x + y * y, x * x + y * y, turn * turn]).clip(0, 100.0)
+        steps.step[row] = database.pose(steps.first[row]).step_to(database.pose(first))
+        steps.jacobian[row], steps.root[row] = 0.0, whiteners(covariance)
+        crossing = (steps.first < first) & (steps.second >= first) & (steps.kind >= Kind.SCAN)
+        steps.remove(np.flatnonzero(crossing & (unlink | (steps.kind == Kind.SCAN))))
+
+        later = database.sightings_since(first)
+        if unlink:  # what was seen after the break is nothing that was seen before it
+            spanning = tracks.first[database.sightings.track[later]] < first
+            tracks.last[database.sightings.track[later[spanning]]] = first - 1
+            database.sightings.remove(later[spanning])
+            later, born = database.sightings_since(first), np.flatnonzero(tracks.first >= first)
+            born = born[tracks.first[tracks.feature[born]] < first]
+            links.relink(tracks, born, born)
+        later = later[tracks.first[database.features_of(later)] >= first]
+        seen = in_map(poses[database.sightings.keyframe[later]], database.seen(later))
+        features = database.features_of(later)
+        tracks.place[features], tracks.heading[features] = seen.places, seen.headings
+        walls.stretch(database, later[seen.walls], anew=True)
+
+    def _reject(self, orders: Orders, rows: Ints) -> Bools:
+        """Retire faulty landmarks, and say which live tracks are theirs. A surveyed one stays."""
+        tracks, ids = self._database.tracks, self._world.views.ids
+        if not orders.faulty:
+            return np.zeros(len(rows), bool)
+        faulty = np.flatnonzero(np.isin(ids, list(orders.faulty)))
+        if orders.may_map:
+            tracks.retired[faulty[~tracks.surveyed[faulty]]] = True
+        theirs = among(tracks.feature[rows], faulty) & (rows >= 0)
+        linked = rows[theirs & (tracks.feature[rows] != rows)]
+        links.relink(tracks, linked, linked)
+        return theirs & tracks.retired[rows]
+
+    def _keep_up(
+        self,
+        keyframe: Keyframe,
+        local_map: LocalMap,
+        hypotheses: Hypotheses,
+        rows: Ints,
+        pose: Pose,
+    ) -> None:
+        database = self._database
+        if self._settings.uses_walls:
+            newest = database.sightings_since(database.newest)
+            walls.stretch(database, newest[database.seen(newest).walls])
+            self._world.changed()
+            walls.carve(self._world, keyframe, pose)
+        places = pose.to_parent(local_map.points)
+        full = bool(self.estimator.trouble)
+        self._waiting_room.update(
+            keyframe.stamp, local_map.tracks, rows, places, hypotheses.suspects, full
         )
 
-    def _verify(self, scene: Scene, suspects: Collection[int]) -> Scene:
-        """Move hypotheses with a high enough score into the map. A suspect waits till it leaves."""
-        for track, hypothesis in self.waiting_room.ready():
-            crowded = len(self.map.landmarks.near(hypothesis.position, MIN_SEPARATION))
-            if not (track in suspects or crowded):
-                scene = scene.naming(
-                    {track: self.map.add(hypothesis.position, hypothesis.variance)}
-                )
-                self._upkeep.found(track, scene.identities.landmarks[track], scene.local_map.rows)
-                self.waiting_room.dismiss(track)
-        return scene
+    def _restart(self, marginal: Marginal, ids: Ints, features: Ints) -> Restart:
+        """Turn the marginal into the vehicle's frame."""
+        points, by_points = seen_from(marginal.pose, marginal.points)
+        jacobian = np.zeros((len(marginal.covariance),) * 2)
+        cos, sin = np.cos(marginal.pose.yaw), np.sin(marginal.pose.yaw)
+        jacobian[:3, COUNT : COUNT + 3] = (cos, sin, 0), (-sin, cos, 0), (0, 0, 1)
+        jacobian[3 : COUNT + 3, :COUNT], jacobian[COUNT + 3 :, COUNT:] = np.eye(COUNT), by_points
+        placed = np.flatnonzero(marginal.covariance.diagonal()[COUNT + 3 :: 2] < _UNPLACED)
+        jacobian = jacobian[np.r_[: COUNT + 3, (COUNT + 3 + 2 * placed[:, None] + (0, 1)).ravel()]]
+        ids, features = ids[placed], features[placed]
+        return Restart(
+            marginal.pose,
+            self._world.calibration.values,
+            ids,
+            points[placed],
+            jacobian.dot(marginal.covariance).dot(jacobian.T),
+            self._database.tracks.id[features] != ids,
+            self._world.views.ids[features],
+        )
 
-    def _commit(self, records: Iterable[Record]) -> None:
-        records = list(records)
-        for record in records:
-            if record.patch:
-                self.map.relative_database.add(record.landmark, record.patch)
-        self.map.landmarks.diameters.update(self._diameters(records))
+    def _forget(self, live: Ints) -> None:
+        database, last = self._database, self.estimator.oldest - forgetting.MARGIN
+        first = int(database.keyframes.id.searchsorted(self._reviewed, "right"))
+        if last - first >= _FORGET_EVERY and not self.estimator.busy:
+            self._reviewed = database.keyframes.id.item(last - 1)
+            rows = forgetting.needless(database, first, last)
+            self._world.retie(rows)
+            forgetting.drop_keyframes(database, rows)
+            forgetting.drop_tracks(database, last - len(rows), live)
+            self._world.changed()
 
-    def _diameters(self, records: list[Record]) -> dict[int, Diameter]:
-        """Return the diameters of these landmarks, with what the records add to them."""
-        found: dict[int, Diameter] = {}
-        for _, landmark, _, diameter in records:
-            if diameter is not None:
-                known = found.get(landmark) or self.map.landmarks.diameters.get(landmark)
-                found[landmark] = diameter.fused(known)
-        return found
+
+def _latest(ids: Ints, features: Ints, stamps: Floats) -> tuple[Ints, Ints]:
+    """Of the tracks that are one feature, keep the one that was seen last."""
+    order = (-stamps).argsort(kind="stable")
+    kept = np.sort(order[np.unique(features[order], return_index=True)[1]])
+    return ids[kept], features[kept]

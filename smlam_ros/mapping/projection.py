@@ -1,87 +1,242 @@
-"""The projection: the positions that agree best with a set of patches (Pradalier §4.4.3)."""
+"""The projection: robust sparse least squares, from measurements and links to the absolute map."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import cho_solve
+from scipy.sparse.linalg import splu
 
-from ..arrays import Ints, Points
-from ..geometry import fit_pose
-from ..jobs import Job, in_background
-from ..map.patches import Patch
-from .normal_equations import DAMPING, DenseEquations, SparseEquations, robustly_linearized
+from ..algebra import factor, whiten
+from ..arrays import Bools, Floats, Ints
+from ..geometry import chi_squared_limit
+from ..map.database import Database, Kind
+from ..models import motion
+from ..models.features import Features, sighting_errors
+from ..models.motion import COUNT
 
-SLICE = 20  # patches
-_DENSE = 600  # landmarks; above this the equations are solved as a sparse system
-_INLINE = 300  # landmarks; above this they are solved on a thread
-_SETTLED = 0.02  # m; after a smaller step the next would be negligible
-MOST_STEPS = 16  # more may close a harder loop, and keep the vehicle waiting longer
-
-
-class Projection(NamedTuple):
-    points: Points  # in the order of the ids
-    information: Any  # (2 free, 2 free), dense or sparse, without the gauge
-    cost: float  # the sum of the squared residuals
+_HUBER = 2.5  # standard deviations beyond which a point's sighting pulls no harder
+_WALL_SCALE = 2.5**2  # the chi-squared at which a wall's sighting has lost half its weight
+_STEP_SCALE = chi_squared_limit(3)  # the same for a step: wheels slip, and scans match wrongly
+_CONVERGED = 1.0  # a Gauss-Newton step that gains less chi-squared than this is the last
+_MOST_STEPS = 10
+_DENSE = 350  # variables; a smaller system is solved faster as a dense one
+_DAMPING = 1e-8  # keeps a variable that nothing measures from making the system singular
 
 
-def projecting(
-    patches: Sequence[Patch],
-    ids: Sequence[int],
-    points: Points,
-    free: int,
-    homes: Mapping[int, complex],
-) -> Job[Projection]:
-    """Move the first `free` of the landmarks by Gauss-Newton steps; the others stay.
+class Block(NamedTuple):
+    """Whitened measurements of one kind, each with the variables that it involves."""
 
-    A step that raises the loss is halved, and the result is never worse than the start.
+    columns: Ints  # (n, k); a variable that is held has the column past the last
+    jacobians: Floats  # (n, m, k)
+    errors: Floats  # (n, m)
+
+
+class Prior(NamedTuple):
+    """What is known of the calibration, and perhaps of one keyframe's pose after it."""
+
+    mean: Floats
+    covariance: Floats
+    keyframe: int | None = None
+
+
+Relations = Callable[["Projection"], Sequence[Block]]  # among features: patches, and the like
+
+
+class Projection:
+    """One problem: the calibration, some keyframes and some features are its variables.
+
+    It works on copies. `store` writes the result to the database.
     """
-    unknown = DAMPING * sparse.identity(2 * free) if free else np.zeros((0, 0))
-    if not free or not patches:
-        return Projection(points, unknown, 0.0)
-    places, points = {landmark: place for place, landmark in enumerate(ids)}, points.copy()
-    members: list[Ints] = []
-    best = Projection(points, unknown, math.inf)
-    for _ in range(MOST_STEPS):
-        equations, loss = (DenseEquations if len(ids) <= _DENSE else SparseEquations)(len(ids)), 0.0
-        for number, patch in enumerate(patches):
-            if number == len(members):
-                members.append(np.array([places[landmark] for landmark in patch.ids]))
-            residuals, jacobian, own = robustly_linearized(patch, points.take(members[number]))
-            equations.add(members[number], residuals, jacobian)
-            loss += own
-            if number % SLICE == SLICE - 1:
-                yield None
-        if not loss <= best.cost:
-            points = (points + best.points) / 2
-            continue
-        if free <= _INLINE:
-            information, step, cost = equations.solve(free)
-        else:
-            yield (solving := in_background(equations.solve, free))
-            information, step, cost = solving.result()
-        best, points = Projection(points, information, loss), points.copy()
-        points[:free] += step
-        yield None
-        if abs(step).max() < _SETTLED:
-            best = Projection(points, information, cost)
-            break
-    return best._replace(points=gauged(best.points, ids, free, homes))
+
+    def __init__(
+        self,
+        database: Database,
+        keyframes: Ints,
+        steps: Ints,
+        sightings: Ints,
+        held: Bools,
+        prior: Prior,
+        values: Floats,
+        features: Ints | None = None,
+        others: Ints | None = None,
+    ) -> None:
+        """All are rows. The features that are not `held`, and the `keyframes`, may move.
+
+        `features` has each track's, if the links are to be other than the database's. `others`
+        are features that no sighting involves, but a relation does.
+        """
+        self._database, self._prior, self.values = database, prior, values
+        self.relations: list[Relations] = []
+        self._steps = table = database.steps.select(steps)
+        self._seen, self._roots = database.seen(sightings), database.sightings.root[sightings]
+        viewers = database.sightings.keyframe[sightings]
+        everyone = np.concatenate([keyframes, table.first, table.second, viewers])
+        self._keyframes, local = np.unique(everyone, return_inverse=True)
+        cuts = np.cumsum([len(keyframes), len(steps), len(steps)])
+        moving, self._firsts, self._seconds, self._viewers = np.split(local, cuts)
+        owners = database.tracks.feature if features is None else features
+        owners = owners[database.sightings.track[sightings]]
+        self.rows = np.unique(owners if others is None else np.append(owners, others))
+        self._owners = self.rows.searchsorted(owners)
+        self.poses = database.keyframes.pose[self._keyframes]
+        self.features: Features = database.placed(self.rows)
+
+        free = np.flatnonzero(~held[self.rows])
+        self.size = size = COUNT + 3 * len(moving) + 2 * len(free)
+        self._pose_columns = np.full((len(self.poses), 3), size)
+        self._pose_columns[moving] = np.arange(COUNT, size - 2 * len(free)).reshape(-1, 3)
+        self.feature_columns = np.full((len(self.rows), 2), size)
+        self.feature_columns[free] = np.arange(size - 2 * len(free), size).reshape(-1, 2)
+        ends = self._pose_columns[self._firsts], self._pose_columns[self._seconds]
+        self._step_columns = np.hstack([*ends, np.tile(np.arange(COUNT), (len(steps), 1))])
+        self._sighting_columns = np.hstack(
+            [self._pose_columns[self._viewers], self.feature_columns[self._owners]]
+        )
+        least = 1e-14 * np.eye(len(prior.mean))  # a pinned value has no variance
+        self._prior_root = whiten(factor(prior.covariance + least), np.eye(len(prior.mean)))
+        self.trusted = np.zeros(len(steps), bool)  # steps that keep their whole weight
+        self.cost = 0.0  # the robust chi-squared at the last linearization, less what it promised
+
+    def solve(self, most_steps: int = _MOST_STEPS) -> None:
+        for _ in range(most_steps):
+            blocks, cost = self._linearized()
+            self._solver, gradient = _normal_equations(blocks, self.size)
+            change = -self._solver(gradient)
+            gain, absent = -float(change.dot(gradient)), motion.OFTEN_ABSENT
+            # Move on to the likeliest map in which those values are no more than is proven.
+            columns = self._solver(np.eye(self.size, COUNT)[:, absent])
+            noise = motion.unproven(
+                (self.values + change[:COUNT])[absent], columns[absent].diagonal()
+            )
+            pull = np.linalg.solve(columns[absent], noise)
+            self._unproven = np.append(columns.dot(pull), 0.0)
+            self.cost, change = cost - gain, np.append(change, 0.0) - self._unproven
+            self.values = self.values + change[:COUNT]
+            self.poses = self.poses + change[self._pose_columns]
+            self.features = self.features.changed(motion.positions(change[self.feature_columns]))
+            if abs(gain - pull.dot(noise)) < _CONVERGED:
+                break
+
+    def likeliest(self) -> Floats:
+        """Return the calibration and the last pose as the normal prior alone would have them."""
+        columns = np.append(np.arange(COUNT), self._pose_columns[-1])
+        mean: Floats = np.append(self.values, self.poses[-1]) + self._unproven[columns]
+        return mean
+
+    def store(self) -> None:
+        database = self._database
+        database.keyframes.pose[self._keyframes] = self.poses
+        database.tracks.place[self.rows], database.tracks.heading[self.rows] = self.features[:2]
+
+    def poses_of(self, keyframes: Ints) -> Floats:
+        return self.poses[self._keyframes.searchsorted(keyframes)]
+
+    def covariance(self, keyframes: Ints, features: Ints) -> Floats:
+        """Return the joint one of the calibration, these poses and these features."""
+        poses = self._pose_columns[self._keyframes.searchsorted(keyframes)]
+        places = self.feature_columns[self.rows.searchsorted(features)]
+        columns = np.concatenate([np.arange(COUNT), poses.ravel(), places.ravel()])
+        free = np.flatnonzero(columns < self.size)
+        units, found = np.zeros((self.size, len(free)), order="F"), np.zeros((len(columns),) * 2)
+        units[columns[free], np.arange(len(free))] = 1.0
+        found[free[:, None], free] = self._solver(units)[columns[free]]
+        return (found + found.T) / 2
+
+    def _linearized(self) -> tuple[list[Block], float]:
+        """Return all measurements with their robust weights, and their cost."""
+        table, poses, prior = self._steps, self.poses, self._prior
+        errors, by_poses = motion.step_errors(poses[self._firsts], poses[self._seconds], table.step)
+        errors, by_values = errors - table.jacobian.dot(self.values), -table.jacobian
+        # The turn scale acts on the true turn. The wheels' own is all noise on a straight, and
+        # would teach that turns read long.
+        by_values[:, 2, motion.TURN_SCALE] -= errors[:, 2] * table.jacobian[:, :2, 0].any(1)
+        jacobians = table.root @ np.concatenate([by_poses, by_values], 2)
+        errors = (table.root @ errors[..., None])[..., 0]
+        trusted = self.trusted | (table.kind == Kind.GIVEN)
+        weights, costs = step_weights((errors * errors).sum(1), trusted)
+        blocks, cost = [_weighted(self._step_columns, jacobians, errors, weights)], costs.sum()
+
+        mapped = Features._make([column[self._owners] for column in self.features])
+        errors, jacobians = sighting_errors(poses[self._viewers], mapped, self._seen)
+        errors = (self._roots @ errors[..., None])[..., 0]
+        weights, costs = sighting_weights((errors * errors).sum(1), self._seen.walls)
+        blocks.append(_weighted(self._sighting_columns, self._roots @ jacobians, errors, weights))
+
+        columns, gaps = np.arange(COUNT), self.values - prior.mean[:COUNT]
+        if prior.keyframe is not None:
+            row = self._keyframes.searchsorted(prior.keyframe)
+            columns = np.append(columns, self._pose_columns[row])
+            gaps = np.append(gaps, poses[row] - prior.mean[COUNT:])
+        others = [Block(columns[None], self._prior_root[None], self._prior_root.dot(gaps)[None])]
+        others += [block for relation in self.relations for block in relation(self)]
+        cost += costs.sum() + sum((block.errors**2).sum() for block in others)
+        return blocks + others, float(cost)
 
 
-def gauged(points: Points, ids: Sequence[int], free: int, homes: Mapping[int, complex]) -> Points:
-    """Patches cannot tell where the whole map lies.
+def step_weights(squares: Floats, trusted: Bools | bool = False) -> tuple[Floats, Floats]:
+    """Return the robust weights and costs of steps that have these chi-squared."""
+    return _cauchy(squares, np.where(trusted, 1e9, _STEP_SCALE))
 
-    Where no landmark stays, the gauge is that those with a home lie on their homes as well as they
-    can. The paper uses two, whose noise turns the whole map.
-    """
-    gauge = (
-        [row for row, landmark in enumerate(ids) if landmark in homes] if free == len(ids) else []
+
+def sighting_weights(squares: Floats, walls: Bools) -> tuple[Floats, Floats]:
+    """A point keeps some pull however far off it is, so that a new link can close a loop."""
+    weights, costs = _huber(squares)
+    if walls.any():
+        weights[walls], costs[walls] = _cauchy(squares[walls], _WALL_SCALE)
+    return weights, costs
+
+
+def _cauchy(squares: Floats, scales: Floats | float) -> tuple[Floats, Floats]:
+    return 1 / (1 + squares / scales), scales * np.log1p(squares / scales)
+
+
+def _huber(squares: Floats) -> tuple[Floats, Floats]:
+    norms = np.sqrt(squares)
+    inner = np.minimum(norms, _HUBER)
+    return _HUBER / np.maximum(norms, _HUBER), inner * (2 * norms - inner)
+
+
+def _weighted(columns: Ints, jacobians: Floats, errors: Floats, weights: Floats) -> Block:
+    roots = np.sqrt(weights)[:, None]
+    return Block(columns, jacobians * roots[..., None], errors * roots)
+
+
+def _normal_equations(blocks: list[Block], size: int) -> tuple[Callable[[Floats], Floats], Floats]:
+    """Return what solves JᵀJ x = b, and the gradient Jᵀe."""
+    wide = size + 1
+    columns = np.concatenate([block.columns.ravel() for block in blocks])
+    pulls = np.concatenate([(one.errors[:, None] @ one.jacobians).ravel() for one in blocks])
+    gradient = np.bincount(columns, pulls, wide)[:size].astype(float, copy=False)
+    if size <= _DENSE:
+        cells = [(one.columns[:, :, None] * wide + one.columns[:, None]).ravel() for one in blocks]
+        products = [(one.jacobians.swapaxes(1, 2) @ one.jacobians).ravel() for one in blocks]
+        matrix = np.bincount(np.concatenate(cells), np.concatenate(products), wide * wide)
+        matrix[:: wide + 1] += _DAMPING
+        lower = factor(matrix.reshape(wide, wide)[:size, :size].astype(float, copy=False))
+        return lambda wanted: cho_solve((lower, True), wanted, check_finite=False), gradient
+
+    entries = np.concatenate([block.jacobians.ravel() for block in blocks])
+    places = np.concatenate([one.columns.repeat(one.errors.shape[1], 0).ravel() for one in blocks])
+    widths = np.repeat([one.columns.shape[1] for one in blocks], [b.errors.size for b in blocks])
+    jacobian = sparse.csr_matrix((entries, places, np.r_[0, widths.cumsum()]), (len(widths), wide))
+    information = (jacobian.T @ jacobian + _DAMPING * sparse.identity(wide)).tocsc()
+    # The calibration touches every step. Its rows are solved apart, which keeps the rest sparse.
+    border = information[:size, :COUNT].toarray()
+    inner = splu(
+        information[COUNT:size, COUNT:size],
+        "MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        options={"SymmetricMode": True},
     )
-    if len(gauge) < 2:
-        return points
-    where, wanted = points.take(gauge).tolist(), [homes[ids[row]] for row in gauge]
-    return fit_pose(where, wanted).to_parent(points)
+    coupling = inner.solve(border[COUNT:])
+    corner = factor(border[:COUNT] - border[COUNT:].T.dot(coupling))
+
+    def solve(wanted: Floats) -> Floats:
+        head = cho_solve((corner, True), wanted[:COUNT] - coupling.T.dot(wanted[COUNT:]))
+        return np.concatenate([head, inner.solve(wanted[COUNT:]) - coupling.dot(head)])
+
+    return solve, gradient

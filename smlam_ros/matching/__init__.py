@@ -1,1 +1,1 @@
-"""Which of the things in the local map are which features of the map. It only reads the map."""
+"""Proposes which mapped things are in view, and where the vehicle is if it is lost."""

@@ -1,21 +1,23 @@
-"""The matching stage, step 1 of Pradalier's Table 1. It alone keeps the tracks' identities."""
+"""The matching stage, step 1 of Pradalier's Table 1. It only proposes."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
 
-from ..frontend.local_map import LocalMap
-from ..geometry import fit_pose
+import numpy as np
+
+from ..geometry import Pose, fit_pose
 from ..map.map import Map
 from ..settings import Settings
-from .matches import Fix, Identities, Matches, Prediction
-from .points import Found, appeared_at_a_stroke, identify, unheld_tracks
-from .recovery import Recovery
-from .walls import WallMatcher
+from ..tracking.local_map import STEADY, VIEWPOINT_SPACING, LocalMap, Tracks
+from .hypotheses import Hypotheses, Trust, is_adrift
+from .points import appeared_together, identify, unheld, unmatched
+from .search import Search
+from .wall_matcher import WallMatcher
 
 _FEW = 6  # landmarks; in so small a map relocation may never see enough, so the bound is tried too
-_SEARCH_PERIOD = 1.0  # s at most between two searches for tracks that are out of view
+_SEARCH_PERIOD = 1.0  # s at most between two searches for a rival place
+_SAME_HEADING = 0.1  # rad
 LEAD = 2  # landmarks by which one place must beat another, as one may have been moved
 _OVERWHELMING = 7  # landmarks overrule a pose that nothing speaks against; near-regular rows fake 6
 _UNEXPLAINED = 4  # steady tracks that no landmark holds; so many are sought beyond the bound
@@ -23,155 +25,97 @@ _UNEXPLAINED = 4  # steady tracks that no landmark holds; so many are sought bey
 
 class Matcher:
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self.recovery = Recovery()
-        self._walls = WallMatcher(settings)
+        self._settings, self.search, self._walls = settings, Search(), WallMatcher(settings)
         self.reset()
 
     def reset(self) -> None:
-        self.identities = Identities()
-        self._found, self._next_search = Found(), -math.inf
-        self._next_challenge = -math.inf
-        self.recovery.reset()
+        self._next_challenge, self._last = -math.inf, Hypotheses()
+        self._last_look: tuple[Tracks | None, Pose] = None, Pose()
+        self.search.reset()
         self._walls.reset()
 
-    def adopt(self, identities: Identities) -> None:
-        """Go on from the identities as the later stages have left them."""
-        self.identities = identities
-
-    def forget(self, tracks: Collection[int]) -> None:
-        self.identities = self.identities.without(tracks)
-
-    def set_prior(self, places: Mapping[int, complex]) -> None:
-        """Take the map places of the virtual tracks that carry a pose."""
-        self.identities = self.identities._replace(priors=places)
-
-    def match(self, local_map: LocalMap, world: Map, prediction: Prediction) -> Matches:
-        if prediction.fix:
-            self.identities = self.identities.retracting(prediction.fix.misfits)
-        matches = Matches(self.identities)
+    def propose(self, local_map: LocalMap, world: Map, trust: Trust) -> Hypotheses:
+        found = Hypotheses()
         if self._settings.point_detector:
-            matches = self._take(self._find(local_map, world, prediction), world, prediction)
-            if matches.overruled is None and prediction.fix and not prediction.lost:
-                matches = self._challenge(matches, local_map, world, prediction)
-        if self._settings.uses_walls and matches.overruled is None:
-            joint, sure = prediction.joint, prediction.sure
-            # On new ground, the best fit elsewhere in the map would be a look-alike.
-            anywhere = prediction.lost or prediction.suspect or not prediction.mapping
-            walls = self._walls.match(local_map, world, joint, sure, prediction.lost, anywhere)
-            if joint and sure and prediction.mapping:
-                walls = self._walls.with_loop(walls, local_map, joint)
-            matches = matches._replace(walls=walls)
-            if walls.relocated:
-                matches = self._overrule(matches, {})
-        return matches
+            if trust.lost:
+                found = self._find_while_lost(local_map, world, trust)
+            else:
+                if not (trust.sure and self._still_holds(local_map)):
+                    self._last = self._find(local_map, world, trust)
+                    self._last_look = local_map.tracks, local_map.travel.odometer
+                found = self._last
+                if found.found is None:
+                    found = self._challenge(found, local_map, world, trust)
+        if self._settings.uses_walls and found.found is None:
+            walls = self._walls.match(local_map, world, trust)
+            found = found._replace(walls=walls, found=walls.pose if walls.relocated else None)
+        if found.found is not None:
+            self.reset()
+        return found
 
-    def _find(self, local_map: LocalMap, world: Map, prediction: Prediction) -> Found:
-        """Name unknown tracks: near the pose, else in the whole map, else at a loop's other end."""
-        fix, sure, stamp = prediction.fix, prediction.sure, local_map.stamp
-        if prediction.lost or not fix:
-            return self._find_while_lost(local_map, world, fix)
-        due = not 0 < self._next_search - stamp <= _SEARCH_PERIOD
-        if sure and not (local_map.sighting.informative or due):
-            return self._found
-        # The cheap check: if the last scan's identities explain this one, nothing is sought.
-        landmarks, adrift = self.identities.landmarks, fix.adrift(self._settings)
-        news = not all(map(landmarks.__contains__, local_map.sighting.tracks.values()))
-        if news or adrift or due or not sure:
-            self._next_search = stamp + _SEARCH_PERIOD
-            self._found = self._search(local_map, world, fix, prediction)
-            if self._found.landmarks:
-                self._next_search = -math.inf
-                return self._found
-        if prediction.mapping and sure and not prediction.closing_loop:
-            loop = self.recovery.find_loop(local_map, self.identities, world, fix.pose)
-            if loop.landmarks:
-                return loop
-        return self._found
+    def _still_holds(self, local_map: LocalMap) -> bool:
+        """The cheap check: the same tracks have been sought from about the same place."""
+        tracks, pose = self._last_look
+        if tracks is not local_map.tracks or tracks.moving[self._last.tracks].any():
+            return False
+        x, y, turn = pose.step_to(local_map.travel.odometer)
+        near = math.hypot(x, y) < VIEWPOINT_SPACING and abs(turn) < _SAME_HEADING
+        return near and (tracks.sightings[local_map.in_view] > STEADY).all()
 
-    def _search(self, local_map: LocalMap, world: Map, fix: Fix, prediction: Prediction) -> Found:
-        identities, adrift = self.identities, fix.adrift(self._settings)
-        unheld = unheld_tracks(local_map, identities, world)
+    def _find(self, local_map: LocalMap, world: Map, trust: Trust) -> Hypotheses:
+        """Name the unmatched tracks near the pose, or else in the whole map."""
+        if not len(rows := unmatched(local_map)):
+            return Hypotheses()
+        free = unheld(local_map, rows) if world.views.counts[0] >= 2 else rows[:0]
+        adrift = is_adrift(local_map.pose_covariance, self._settings)
         # On new ground unmatched tracks are expected, and cast no doubt on the pose.
-        trusted = prediction.mapping and prediction.sure and not (adrift or prediction.suspect)
-        trusted = trusted and not (unheld and appeared_at_a_stroke(local_map, identities, unheld))
-        found = identify(local_map, identities, world, fix, self._settings, unheld, trusted)
-        explained = sum(track.steady for track in unheld) < _UNEXPLAINED
-        held = prediction.sure and explained and not adrift
-        if found.landmarks or prediction.closing_loop or held:
-            return found
-        anywhere = self.recovery.relocate(
-            local_map, identities, world, None if adrift else fix.pose
-        )
-        if named := anywhere.landmarks:
-            loop = world.loose(world.landmarks.rows(named.values())).any()
-            if loop or not trusted or len(named) >= _OVERWHELMING:
-                return anywhere
-        return found._replace(ambiguous=found.ambiguous or anywhere.ambiguous)
+        trusted = trust.mapping and trust.sure and not (adrift or trust.suspect)
+        trusted = trusted and not (len(free) >= 3 and appeared_together(local_map, free))
+        near = identify(local_map, world, self._settings, rows, free, trusted)
+        explained = local_map.tracks.steady[free].sum() < _UNEXPLAINED
+        if len(near.tracks) or (trust.sure and explained and not adrift):
+            return near
+        rows = rows[local_map.tracks.sightings[rows] > 1]
+        anywhere = self.search.relocate(local_map, rows, world, None if adrift else local_map.pose)
+        if len(anywhere.tracks) >= (_OVERWHELMING if trusted else 1):
+            return anywhere
+        return near._replace(ambiguous=near.ambiguous or anywhere.ambiguous)
 
     def _challenge(
-        self, matches: Matches, local_map: LocalMap, world: Map, prediction: Prediction
-    ) -> Matches:
+        self, found: Hypotheses, local_map: LocalMap, world: Map, trust: Trust
+    ) -> Hypotheses:
         """Look for a rival place while the pose is unproven, or leaves much unexplained."""
-        since, stamp, landmarks = (
-            prediction.unproven_since,
-            local_map.stamp,
-            self.identities.landmarks,
-        )
+        since, stamp, tracks = trust.unproven_since, local_map.stamp, local_map.tracks
         due = not 0 < self._next_challenge - stamp <= _SEARCH_PERIOD
+        if since is None and (not due or (trust.mapping and not trust.suspect)):
+            return found
+        named, seen = tracks.landmark.copy(), local_map.in_view
+        named[found.tracks] = found.landmarks.ids
         if since is None:
-            seen = local_map.sighting.tracks.values()
-            if not due or (prediction.mapping and not prediction.suspect):
-                return matches
-            unmatched = sum(local_map.track(key).steady for key in seen if key not in landmarks)
-            if unmatched < max(_UNEXPLAINED, len(seen) / 3):
-                return matches
-        elif not (due or matches.new or local_map.sighting.disrupted):
-            return matches
-        assert prediction.fix is not None
-        self._next_challenge, since = stamp + _SEARCH_PERIOD, since or -math.inf
-        recent = (track for track in local_map.tracks if track.last_seen >= since)
-        tracks = [track.id for track in recent if track.steady or track.id in landmarks]
-        pose = prediction.fix.pose
-        if matches.new and len(landmarks) >= 2:
-            pose = fit_pose(local_map.at(landmarks), world.landmarks.at(landmarks.values()))
-        lead = self.recovery.lead(local_map, tracks, world, pose)
+            if (tracks.steady[seen] & (named[seen] < 0)).sum() < max(_UNEXPLAINED, len(seen) / 3):
+                return found
+        elif not (due or len(found.tracks) or local_map.travel.disrupted):
+            return found
+        self._next_challenge, pose = stamp + _SEARCH_PERIOD, local_map.pose
+        recent = tracks.last_seen >= (-math.inf if since is None else since)
+        rows = np.flatnonzero(recent & (tracks.steady | (named >= 0)))
+        if len(found.tracks) >= 2 and not (tracks.landmark >= 0).any():
+            pose = fit_pose(local_map.points[found.tracks], found.landmarks.points)
+        lead = self.search.lead(local_map, rows, world, pose)
         if lead is not None and lead <= -LEAD:
             self._next_challenge = -math.inf
-            named = self.recovery.relocate(
-                local_map, self.identities, world, pose, tracks
-            ).landmarks
-            if named and len(named.items() & landmarks.items()) < 2:
-                return self._overrule(matches, named)
-        return matches._replace(lead=lead)
+            rival = self.search.relocate(local_map, rows, world, pose)
+            if len(rival.tracks) and (named[rival.tracks] == rival.landmarks.ids).sum() < 2:
+                return rival
+        return found._replace(lead=lead)
 
-    def _overrule(self, matches: Matches, named: Mapping[int, int]) -> Matches:
-        """Let go of all that held the pose before, and take these identities."""
-        before, self.identities = (
-            self.identities,
-            Identities(named, refused=self.identities.refused),
+    def _find_while_lost(self, local_map: LocalMap, world: Map, trust: Trust) -> Hypotheses:
+        rows = unmatched(local_map)
+        anywhere = self.search.relocate(
+            local_map, rows[local_map.tracks.sightings[rows] > 1], world
         )
-        self.recovery.reset()
-        return matches._replace(identities=self.identities, new=named, loop={}, overruled=before)
-
-    def _find_while_lost(self, local_map: LocalMap, world: Map, fix: Fix | None) -> Found:
-        identities = self.identities
-        anywhere = self.recovery.relocate(local_map, identities, world)
-        if anywhere.landmarks or anywhere.ambiguous or not fix or len(world.landmarks) > _FEW:
+        small = trust.placed and world.views.counts[0] <= _FEW and len(rows)
+        if len(anywhere.tracks) or anywhere.ambiguous or not small:
             return anywhere
-        unheld = unheld_tracks(local_map, identities, world)
-        nearby = identify(local_map, identities, world, fix, self._settings, unheld)
-        return nearby if nearby.overrules else anywhere
-
-    def _take(self, found: Found, world: Map, prediction: Prediction) -> Matches:
-        named, before = found.landmarks, self.identities
-        matches = Matches(before, ambiguous=found.ambiguous, suspects=found.suspects)
-        if not named:
-            return matches
-        may_bend = prediction.mapping and prediction.sure
-        if may_bend and world.loose(world.landmarks.rows(named.values())).any():
-            return matches._replace(loop=named)
-        if found.overrules:
-            return self._overrule(matches, named)
-        self.identities = before.naming(named)
-        return matches._replace(identities=self.identities, new=named)
+        near = identify(local_map, world, self._settings, rows, unheld(local_map, rows), False)
+        return anywhere if near.found is None else near

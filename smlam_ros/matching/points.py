@@ -3,61 +3,43 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Floats, Ints, among
 from ..association.correspondence import CERTAIN, LIKELY, Match, bound_covariance, match
-from ..frontend.local_map import LocalMap, Track
-from ..geometry import GATE, PointSet, mahalanobis
-from ..map.map import Map
+from ..geometry import GATE, fit_pose, independent, mahalanobis
+from ..map.map import Landmarks, Map
+from ..models.features import OVERCONFIDENCE
 from ..settings import Settings
-from .matches import NOTHING, Fix, Identities
+from ..tracking.local_map import LocalMap
+from .hypotheses import Hypotheses
 
-_SLIP = 4.0  # times the pose's covariance; more finds the pose after worse slips, and errs more
-_WORST_SLIP = 25.0  # likewise; beyond it, three tracks that fit are likelier a look-alike
+_WORST_SLIP = 25.0  # times the pose's covariance; beyond it, three that fit are likelier a twin
 _PROBATION = 2.0  # s; time enough to notice that the vehicle was carried off
 _PROOF = 5  # landmarks are enough among any number of things; more keep a sparse survey waiting
 _STROKE = 0.5  # s; longer takes more turns onto new ground for a vehicle that was carried off
 _MOST_CANDIDATES = 100  # landmarks; this bounds the work in a dense map
 
 
-class Found(NamedTuple):
-    landmarks: Mapping[int, int] = NOTHING  # by their tracks' ids
-    overrules: bool = False  # the pose's covariance did not allow for them
-    ambiguous: bool = False
-    suspects: frozenset[int] = frozenset()  # unmatched, but perhaps a mapped landmark even so
+def unmatched(local_map: LocalMap) -> Ints:
+    """Return the rows of the tracks that stand still, and are nothing in the map yet."""
+    tracks = local_map.tracks
+    return np.flatnonzero(~(tracks.linked | tracks.moving) & (tracks.landmark < 0))
 
 
-def unmatched_tracks(local_map: LocalMap, identities: Identities) -> list[Track]:
-    landmarks = identities.landmarks
-    tracks = (track for track in local_map.tracks if track.id not in landmarks)
-    return [track for track in tracks if not (track.virtual or track.moving)]
+def unheld(local_map: LocalMap, rows: Ints) -> Ints:
+    """Return those of the rows whose tracks appeared after two landmarks last held the pose."""
+    tracks = local_map.tracks
+    stamps = np.sort(tracks.last_seen[tracks.landmark >= 0])
+    return rows[tracks.born[rows] > (stamps[-2] if len(stamps) > 1 else -math.inf)]
 
 
-def last_sightings(local_map: LocalMap, identities: Identities) -> dict[int, float]:
-    """Return when each landmark that has a track was last seen."""
-    landmarks = identities.landmarks
-    return {
-        landmarks[track.id]: track.last_seen for track in local_map.tracks if track.id in landmarks
-    }
-
-
-def unheld_tracks(local_map: LocalMap, identities: Identities, world: Map) -> list[Track]:
-    """Return the unmatched tracks that appeared after two landmarks last held the pose."""
-    if len(world.landmarks) < 2:
-        return []
-    stamps = sorted(last_sightings(local_map, identities).values())
-    held_until = stamps[-2] if len(stamps) > 1 else -math.inf
-    return [track for track in unmatched_tracks(local_map, identities) if track.born > held_until]
-
-
-def appeared_at_a_stroke(local_map: LocalMap, identities: Identities, unheld: list[Track]) -> bool:
-    """Say if several things came into view just as the last landmark left it."""
-    left = max(last_sightings(local_map, identities).values(), default=-math.inf)
-    return sum(0 < track.born - left <= _STROKE for track in unheld) >= 3
+def appeared_together(local_map: LocalMap, rows: Ints) -> bool:
+    """Say if several of these tracks came into view just as the last landmark left it."""
+    tracks = local_map.tracks
+    waits = tracks.born[rows] - tracks.last_seen[tracks.landmark >= 0].max(initial=-math.inf)
+    return np.count_nonzero((waits > 0) & (waits <= _STROKE)) >= 3
 
 
 def beyond_chance(local_map: LocalMap) -> int:
@@ -65,117 +47,83 @@ def beyond_chance(local_map: LocalMap) -> int:
 
     Of a dozen things in view, three fit a wrong map now and then.
     """
-    return min(math.ceil(len(local_map.sighting.tracks) / 2), _PROOF)
+    return min(math.ceil(len(local_map.in_view) / 2), _PROOF)
+
+
+def overruling(local_map: LocalMap, rows: Ints, landmarks: Landmarks) -> Hypotheses:
+    """Propose that these tracks are these landmarks, wherever that puts the vehicle."""
+    weights = (1 / local_map.shape(rows).variances()).tolist()
+    return Hypotheses(rows, landmarks, fit_pose(local_map.points[rows], landmarks.points, weights))
 
 
 def identify(
-    local_map: LocalMap,
-    identities: Identities,
-    world: Map,
-    fix: Fix,
-    settings: Settings,
-    unheld: list[Track],
-    trusted: bool = False,
-) -> Found:
-    """Match within the pose's covariance first, then within the paper's bound.
+    local_map: LocalMap, world: Map, settings: Settings, rows: Ints, free: Ints, trusted: bool
+) -> Hypotheses:
+    """Match tracks within the pose's covariance first, then within the paper's bound (§4.2.2).
 
-    Nothing speaks against a `trusted` pose, so only a slip of the wheels may overrule it.
+    The bound applies to the `free` ones, which no landmark holds. Nothing speaks against a
+    `trusted` pose, so only a slip of the wheels may overrule it.
     """
-    if not (tracks := unmatched_tracks(local_map, identities)):
-        return Found()
-    track_ids, unheld_ids = [track.id for track in tracks], {track.id for track in unheld}
-    young = frozenset(track.id for track in unheld if track.last_seen - track.born < _PROBATION)
-    wide = fix.covariance + bound_covariance(settings.position_bound, settings.heading_bound)
-    free = np.array([track_id in unheld_ids for track_id in track_ids])
-    rows, loose = _candidates(local_map, identities, world, fix, tracks, free, wide)
-    if not len(rows):
-        return Found(suspects=young)
-    seen, known = local_map.shape(track_ids), world.known(rows).seen_from(fix.pose)
-    ids, distances = world.landmarks.ids[rows].tolist(), mahalanobis(seen, known, fix.covariance)
+    tracks, prior = local_map.tracks, local_map.pose_covariance
+    young = free[tracks.last_seen[free] - tracks.born[free] < _PROBATION]
+    wide = prior + bound_covariance(settings.position_bound, settings.heading_bound)
+    candidates, barred = _candidates(local_map, world, rows, wide if len(free) else prior)
+    if not len(candidates.ids):
+        return Hypotheses(suspects=tracks.id[young])
+    seen = local_map.shape(rows)
+    known = independent(local_map.pose.from_parent(candidates.points), candidates.variances)
 
-    def named(found: Match) -> dict[int, int]:
-        pairs = ((track_ids[row], ids[column]) for row, column in found.pairs)
-        return dict(pair for pair in pairs if pair not in identities.refused)
+    def distances(covariance: Floats) -> Floats:
+        return mahalanobis(seen, known, covariance) + barred
 
-    found = _match_nearby(seen, known, loose, distances, tracks, fix, settings)
-    nearby, ambiguous, adrift = named(found), found.ambiguous, loose.any() or len(unheld) >= 3
-    if not nearby and len(tracks) >= 3 and adrift:
-        found = match(seen, known, wide, CERTAIN, method=settings.matcher, fewest=3)
-        farther = named(found)
-        # It cannot overrule a pose that landmarks hold, but it can show where a loop closes.
-        needed = 3 if trusted else max(beyond_chance(local_map), 3)
-        unbound = len(unheld_ids.intersection(farther)) >= needed
-        if unbound and trusted:
-            rows, columns = np.array(found.pairs).T
-            slipped = mahalanobis(seen, known, _WORST_SLIP * fix.covariance)[rows, columns]
-            unbound = bool(slipped.max() <= GATE)
-        if len(farther) >= 3 and (unbound or loose[[column for _, column in found.pairs]].any()):
-            return Found(farther, overrules=True)
-        ambiguous |= found.ambiguous
+    def matched(covariance: Floats, odds: float, gaps: Floats, fewest: int = 1) -> Match:
+        stored = world.stored_invariants(candidates)
+        return match(seen, known, covariance, odds, (), settings.matcher, gaps, fewest, stored)
 
-    # Near a landmark that nothing else claims, a track is not taken for new in a hurry.
-    suspect = distances <= 2 * GATE
-    if unheld or adrift:
-        suspect |= (mahalanobis(seen, known, wide) <= GATE) & (loose | free[:, None])
-    suspects = young.union(track_ids[row] for row in np.flatnonzero(suspect.any(1)).tolist())
-    return Found(nearby, False, ambiguous, suspects)
-
-
-def _match_nearby(
-    seen: PointSet,
-    known: PointSet,
-    loose: Bools,
-    distances: Floats,
-    tracks: list[Track],
-    fix: Fix,
-    settings: Settings,
-) -> Match:
-    distances = np.where(loose, math.inf, distances)
-    steady = [row for row, track in enumerate(tracks) if track.steady]
-    found = match(seen, known, fix.covariance, LIKELY, (), settings.matcher, distances)
-    if found.pairs or found.ambiguous or not steady or distances[steady].min() > _SLIP * GATE:
-        return found
-    # Wheels slip more often than a Gaussian says. A steady track is no stray, so look farther.
-    prior = _SLIP * fix.covariance
-    distances = np.where(loose, math.inf, mahalanobis(seen, known, prior))
-    if distances[steady].min() > GATE:
-        return found
-    farther = match(seen, known, prior, LIKELY / _SLIP, (), settings.matcher, distances)
-    return Match(tuple(pair for pair in farther.pairs if pair[0] in steady))
+    found = matched(prior, LIKELY, near := distances(prior))
+    if not (found.pairs or found.ambiguous) and (steady := tracks.steady[rows]).any():
+        # Wheels slip more often than a Gaussian says. A steady track is no stray, so look farther.
+        if (farther := distances(OVERCONFIDENCE * prior))[steady].min() <= GATE:
+            pairs = matched(OVERCONFIDENCE * prior, LIKELY / OVERCONFIDENCE, farther).pairs
+            found = Match(tuple(pair for pair in pairs if steady[pair[0]]))
+    suspect, ambiguous = (near <= 2 * GATE).any(1), found.ambiguous
+    if len(free):
+        is_free, within = among(rows, free), distances(wide)
+        suspect |= is_free & (within <= GATE).any(1)
+        if not found.pairs and len(free) >= 3:
+            wider = matched(wide, CERTAIN, within, fewest=3)
+            ours, theirs = np.array(wider.pairs, int).reshape(-1, 2).T
+            enough = is_free[ours].sum() >= (3 if trusted else max(beyond_chance(local_map), 3))
+            if enough and not (
+                trusted and distances(_WORST_SLIP * prior)[ours, theirs].max() > GATE
+            ):
+                return overruling(local_map, rows[ours], candidates.select(theirs))
+            ambiguous |= wider.ambiguous
+    ours, theirs = np.array(found.pairs, int).reshape(-1, 2).T
+    suspects = tracks.id[np.append(young, rows[suspect])]
+    return Hypotheses(rows[ours], candidates.select(theirs), None, ambiguous, suspects)
 
 
 def _candidates(
-    local_map: LocalMap,
-    identities: Identities,
-    world: Map,
-    fix: Fix,
-    tracks: list[Track],
-    free: Bools,
-    wide: Floats,
-) -> tuple[Ints, Bools]:
-    """Return the rows of the landmarks that these tracks could be, and which of them are loose.
+    local_map: LocalMap, world: Map, rows: Ints, prior: Floats
+) -> tuple[Landmarks, Floats]:
+    """Return what these tracks could be, and infinity for each pair that cannot be one.
 
-    The paper's bound (§4.2.2) applies only to a `free` track or a loose landmark.
+    Landmarks beyond a loop's drift are left to the revision of the links.
     """
-    landmarks, track_ids = world.landmarks, [track.id for track in tracks]
-    points = local_map.at(track_ids)
-    squares = abs(points) ** 2
-    reach = np.sqrt(GATE * (wide.item(0) + wide.item(4) + wide.item(8) * squares)) + 1.0
-    farthest = math.sqrt(squares.max()) + float(reach.max())
-    # A landmark is taken if it has been in view as another track since the newest one appeared.
-    newest = max(track.born for track in tracks)
-    taken = {key for key, seen in last_sightings(local_map, identities).items() if seen >= newest}
-    rows = landmarks.near(fix.pose.position, farthest)
-    rows = rows[np.array([key not in taken for key in landmarks.ids[rows].tolist()], bool)]
-    loose = world.loose(rows)
-    if not len(rows):
-        return rows, loose
-
-    prior = fix.covariance
-    own = local_map.variances(track_ids) + local_map.floor
-    own += _SLIP * (prior.item(0) + prior.item(4) + prior.item(8) * squares)
-    narrow = np.sqrt(2 * GATE * (own + world.variances(rows)[:, None]))
-    gaps = abs(fix.pose.from_parent(landmarks.points[rows])[:, None] - points)
-    gaps = (gaps - np.where(loose[:, None] | free, reach, np.minimum(narrow, reach))).min(1)
-    kept = gaps.argsort(kind="stable")[: min(int((gaps <= 0).sum()), _MOST_CANDIDATES)]
-    return rows[kept], loose[kept]
+    tracks, nearby, points = local_map.tracks, world.views.nearby_points, local_map.points[rows]
+    spread = OVERCONFIDENCE * (prior.item(0) + prior.item(4) + prior.item(8) * abs(points) ** 2)
+    spread += local_map.shape(rows).variances()
+    gaps = abs(local_map.pose.from_parent(nearby.points)[:, None] - points)
+    gaps = (gaps - np.sqrt(GATE * (spread + 2 * nearby.variances[:, None]))).min(1)
+    near = np.flatnonzero((gaps <= 0) & nearby.tight)
+    if not len(near):
+        return nearby.select(near), gaps
+    records = world.database.track_rows(tracks.id)
+    features = np.where(records >= 0, world.database.tracks.feature[records], -1)
+    near = near[~among(nearby.features[near], features[rows])]
+    near = near[~np.isin(nearby.ids[near], list(world.displaced))] if world.displaced else near
+    found = nearby.select(near[gaps[near].argsort(kind="stable")[:_MOST_CANDIDATES]])
+    # A landmark is taken if it has been in view as another track since this one appeared.
+    last_seen = np.where(found.features[:, None] == features, tracks.last_seen, -math.inf).max(1)
+    return found, np.where(last_seen >= tracks.born[rows, None], math.inf, 0.0)

@@ -14,7 +14,6 @@ from ..association.correspondence import CLEAR_LEAD
 from ..association.jcbb import largest_compatible
 from ..geometry import GATE, chi_squared_limit, coordinates_of, submatrix
 from ..sensing.detectors.segments import Segments
-from .spmap import Equations
 
 TIGHT = 0.08**2  # m²; a pairing whose offset is predicted this well needs no others to back it
 _MOST_PAIRS = 80  # the nearest are kept, which bounds the work
@@ -46,18 +45,21 @@ def overlapping(
     return rows[kept], columns[kept]
 
 
-def choose(rows: Sequence[int], equations: Equations, covariance: Floats, odds: float) -> Choice:
+def choose(
+    rows: Sequence[int], innovation: Floats, noise: Floats, covariance: Floats, odds: float
+) -> Choice:
     """Pick among pairs, given their joint covariance. `rows` says whose pair each one is.
 
+    `noise` has the variances that the sightings and the walls add to the pose's.
     Pairs that are not tight count only if together they are `odds` times likelier than chance.
     """
-    innovation, diagonal = equations.innovation, covariance.diagonal()
+    diagonal = covariance.diagonal()
     offset, angle, both = diagonal[::2], diagonal[1::2], covariance.diagonal(1)[::2]
     x, y, determinant = innovation[::2], innovation[1::2], offset * angle - both**2
     distances = (angle * x * x - 2 * both * x * y + offset * y * y) / determinant
     costs, tight = (
         distances + np.log(determinant),
-        offset - equations.noise.diagonal()[::2] <= TIGHT,
+        offset - noise[::2] <= TIGHT,
     )
     near = tight & ((distances <= 2 * GATE) | ((abs(x) < _SAME_LINE) & (abs(y) < 0.1)))
     explained = {rows[pair] for pair in np.flatnonzero(near).tolist()}

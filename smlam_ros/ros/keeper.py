@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import tempfile
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 
@@ -14,11 +14,10 @@ import numpy as np
 from ..errors import SmlamError, Warn
 from ..files.file_set import full_path, spare_folder
 from ..files.map_store import MapStore
-from ..map.keyframes import Keyframe
 from ..map.occupancy import Grid, OccupancyMapper
 from ..map.saved_map import SavedMap
-from ..mapping.keyframes import Keyframes
-from ..pipeline import Pipeline, Step
+from ..map.scans import Scenery
+from ..pipeline import Pipeline
 from ..settings import Settings
 
 # s that a save waits for the grid. Longer gives a large site a fresher grid, but `ros2 launch`
@@ -33,22 +32,20 @@ class GridPainter:
         self, settings: Settings, base: Grid | None, publish: Callable[[Grid], None]
     ) -> None:
         self._settings, self._base, self._publish = settings, base, publish
-        self._keyframes = Keyframes()
         self._mapper = OccupancyMapper(settings.grid_resolution, base)
         self._thread = threading.Thread()
         self._outdated = self._wanted = settings.grid_period > 0
         self.grid: Grid | None = None
         self.trouble = ""
 
-    def add(self, step: Step, mapping: bool) -> None:
+    def note_scan(self, mapping: bool) -> None:
         if self._wanted and (mapping or self._base is None):  # localizing keeps a saved grid as is
-            self._keyframes.offer(step.estimate, step.view)
             self._outdated = True
 
     def paint(self, pipeline: Pipeline) -> None:
         """Begin to bring the grid up to date. It is published if it changed."""
         if self._outdated and not self._thread.is_alive():
-            self._outdated, inputs = False, (self._keyframes.all(), pipeline.estimator.anchors())
+            self._outdated, inputs = False, (pipeline.estimator.map.scenery(),)
             self._thread = threading.Thread(target=self._draw, args=inputs, daemon=True)
             self._thread.start()
 
@@ -68,9 +65,9 @@ class GridPainter:
             self._thread.join(_GRID_PATIENCE)
         return not self._thread.is_alive()
 
-    def _draw(self, keyframes: list[Keyframe], anchors: Mapping[int, complex]) -> None:
+    def _draw(self, scenery: Scenery) -> None:
         try:
-            old, new = self.grid, self._mapper.render(keyframes, anchors)
+            old, new = self.grid, self._mapper.render(scenery)
             same = old and new and old[1:] == new[1:] and np.array_equal(old.cells, new.cells)
             if new and not same and self._wanted:
                 self.grid = new
@@ -95,9 +92,9 @@ class MapKeeper:
         self._writing: list[Future[str]] = []  # the last save, if there was one
         self._changes = self._changes_saved = 0
 
-    def add(self, step: Step, mapping: bool) -> None:
+    def note_scan(self, mapping: bool) -> None:
         self._changes += mapping
-        self.painter.add(step, mapping)
+        self.painter.note_scan(mapping)
 
     def troubles(self) -> list[str]:
         return [trouble for trouble in (self._store.trouble, self.painter.trouble) if trouble]

@@ -9,13 +9,14 @@ from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
+from ..arrays import Points, among
 from ..geometry import Pose
-from ..map.map import Map
 from ..pipeline import Pipeline
 from .common import messages
 
 # Only the nearest are shown; more of them make each message slower to send.
-_MOST_LANDMARKS, _MOST_LABELS, _MOST_SEGMENTS = 2_000, 30, 150
+_MOST_LANDMARKS, _MOST_LABELS = 2_000, 30
+_PARTNERS = 4  # segments from each labelled landmark
 _STYLES = {  # by namespace: the type, the size in metres, and the colour
     "verified": (Marker.SPHERE_LIST, 0.4, (0.1, 0.8, 0.2, 1.0)),
     "hypothesized": (Marker.SPHERE_LIST, 0.3, (1.0, 0.65, 0.0, 0.8)),
@@ -46,21 +47,21 @@ class Painter:
 
     def draw_map(self, pipeline: Pipeline) -> None:
         estimator, last = pipeline.estimator, pipeline.last
-        world, centre = estimator.map, last.pose.position if last and last.pose else 0j
-        rows = abs(world.landmarks.points - centre).argsort()[:_MOST_LANDMARKS]
-        ids = world.landmarks.ids[rows].tolist()
-        self._map = self._listed("verified", world.landmarks.points[np.sort(rows)].tolist())
-        self._map += self._listed("segments", _segments(world, ids))
-        for number, key in enumerate(ids[:_MOST_LABELS]):
+        views, centre = estimator.map.views, last.pose.position if last and last.pose else 0j
+        rows = abs(views.landmarks.points - centre).argsort()[:_MOST_LANDMARKS]
+        nearest = views.landmarks.select(rows[:_MOST_LABELS])
+        self._map = self._listed("verified", views.landmarks.points[np.sort(rows)].tolist())
+        self._map += self._listed("segments", _segments(nearest.points))
+        for number, key in enumerate(nearest.ids.tolist()):
             if number == len(self._labels):
                 self._labels.append(self._marker("ids", 0.9))
-            label, place = self._labels[number], world.landmarks.position(key)
+            label, place = self._labels[number], nearest.points.item(number)
             label.id, label.text = key, pipeline.labels.get(key) or str(key)
             label.pose.position.x, label.pose.position.y = place.real, place.imag
             self._map.append(label)
         for status, places in estimator.census.troubled().items():
             self._map += self._listed(status, places[:_MOST_LANDMARKS])
-        ends, verified = world.walls.lines.ends(), world.walls.verified
+        ends, verified = views.walls.lines.ends(), views.walls.verified
         self._map += self._listed("walls", ends[verified].ravel().tolist())
         self._map += self._listed("hypothesized_walls", ends[~verified].ravel().tolist())
 
@@ -68,13 +69,10 @@ class Painter:
         """Return the map as last drawn, with the last scan."""
         markers, last, estimator = list(self._map), pipeline.last, pipeline.estimator
         if last is not None and last.pose is not None:
-            landmarks, place = estimator.map.landmarks, last.pose.to_parent
-            sensor = place(pipeline.sensor_position)
-            seen = [landmarks.position(key) for _, key in last.matches if key in landmarks]
-            waiting = [
-                hypothesis.position for hypothesis in estimator.mapper.waiting_room.hypotheses
-            ]
-            markers += self._listed("hypothesized", waiting)
+            views, place = estimator.map.views, last.pose.to_parent
+            sensor, matched = place(pipeline.sensor_position), [key for _, key in last.matches]
+            seen = views.landmarks.points[among(views.landmarks.ids, np.array(matched))].tolist()
+            markers += self._listed("hypothesized", views.waiting.points.tolist())
             markers += self._listed("detections", place(last.detections).tolist(), 0.3)
             markers += self._listed("detected_walls", place(np.ravel(last.segments)).tolist(), 0.3)
             markers += self._listed("matches", [end for point in seen for end in (sensor, point)])
@@ -120,13 +118,8 @@ def marker_array(frame: str, markers: list[Any]) -> Any:
     return MarkerArray(markers=[wipe, *markers])
 
 
-def _segments(world: Map, ids: list[int]) -> list[complex]:
-    """Return the ends of the segments from each patch's owner to its nearest partners."""
-    pairs: set[tuple[int, int]] = set()
-    for owner in ids:
-        if len(pairs) >= _MOST_SEGMENTS:
-            break
-        if (patch := world.relative_database.patches.get(owner)) is not None:
-            nearest = abs(patch.shape - patch.shape[patch.ids.index(owner)]).argsort()[1:5]
-            pairs |= {(min(owner, patch.ids[n]), max(owner, patch.ids[n])) for n in nearest}
-    return [world.landmarks.position(key) for pair in sorted(pairs) for key in pair]
+def _segments(points: Points) -> list[complex]:
+    """Return the ends of the segments from each point to its nearest partners."""
+    nearest = abs(points[:, None] - points).argsort(1)[:, 1 : 1 + _PARTNERS].tolist()
+    pairs = {(min(row, n), max(row, n)) for row, partners in enumerate(nearest) for n in partners}
+    return [points.item(row) for pair in sorted(pairs) for row in pair]

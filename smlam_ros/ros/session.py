@@ -122,7 +122,7 @@ class Session:
             step = self.pipeline._update_map(pending)
             self._outputs.quality(step.estimate.quality)
             self._health.add(step)
-            self._keeper.add(step, self.pipeline.mode == "slam")
+            self._keeper.note_scan(self.pipeline.mode == "slam")
         if moved:
             self._outputs.pose(self.pipeline, moved, stamp)
 

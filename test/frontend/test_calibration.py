@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from smlam_ros.frontend import calibration
 from support.scenes import feed, sightings
 
 from benchmarks import scale
 from benchmarks.scenarios import field
 from smlam_ros import Odometry, Pipeline, Pose, Settings, load_map, save_map
-from smlam_ros.frontend import calibration
 from smlam_ros.geometry import pose_at
 
 POLES = field.scattered(np.random.default_rng(0), 12, 14 + 9j)

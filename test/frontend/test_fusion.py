@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from smlam_ros.frontend import calibration
+from smlam_ros.frontend.fusion import Fusion, Odometric
 from support.floor import CORRIDOR, FRONT, ROOM, box, scan_among
 
 from smlam_ros import Pose, Settings
-from smlam_ros.frontend import calibration
-from smlam_ros.frontend.fusion import Fusion, Odometric
-from smlam_ros.frontend.surfels import surfels_in
+from smlam_ros.models.surfels import surfels_in
 from smlam_ros.sensing.view import View
 
 SETTINGS = Settings(min_range=0.1, range_stddev=0.01, odometry_position_stddev=0.03)

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+from smlam_ros.mapping.keyframes import Keyframes
 from support.scenes import scan_of
 
 from smlam_ros import Pose, Settings, State
 from smlam_ros.files.grid_file import load_grid, save_grid
 from smlam_ros.localization.estimate import Estimate
 from smlam_ros.map.occupancy import FREE, MAX_CELLS, OCCUPIED, UNKNOWN, OccupancyMapper
-from smlam_ros.mapping.keyframes import Keyframes
 from smlam_ros.sensing.view import View
 
 LANDMARKS = {0: 1 + 1j, 1: 2 - 2j}

@@ -1,5 +1,8 @@
 import numpy as np
 import pytest
+from smlam_ros.map.landmarks import Landmarks
+from smlam_ros.map.relative_database import RelativeDatabase
+from smlam_ros.mapping.scene import Scene
 from support.scenes import mapped, points_of, ticks
 
 from benchmarks.scenarios import trial
@@ -7,11 +10,8 @@ from smlam_ros import Pipeline, Settings
 from smlam_ros.geometry import PointSet, Pose, fit_pose, flat, independent
 from smlam_ros.jobs import finish
 from smlam_ros.map import patches
-from smlam_ros.map.landmarks import Landmarks
-from smlam_ros.map.relative_database import RelativeDatabase
 from smlam_ros.map.saved_map import SavedLandmark, SavedMap
 from smlam_ros.mapping.projection import projecting
-from smlam_ros.mapping.scene import Scene
 
 POINTS = np.array([0, 6 + 1j, 3 + 7j, -4 + 5j, 9 - 4j])
 

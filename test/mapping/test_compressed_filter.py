@@ -1,17 +1,17 @@
 import numpy as np
 import pytest
+from smlam_ros.frontend import calibration
+from smlam_ros.frontend.motion import Step
+from smlam_ros.mapping.cekf.vehicle_filter import VehicleFilter
+from smlam_ros.matching.spmap import Equations
 from support.scenes import feed, inputs_of, mapped, points_of, sightings, straight, ticks
 
 from benchmarks.scenarios import field, trial
 from smlam_ros import Pipeline, Pose, Settings, SmlamError, State, load_map, save_map
-from smlam_ros.frontend import calibration
-from smlam_ros.frontend.motion import Step
 from smlam_ros.geometry import PointSet
 from smlam_ros.mapping.cekf import estimator as cekf
 from smlam_ros.mapping.cekf import start, whole_state
 from smlam_ros.mapping.cekf.compressed_filter import NEGLIGIBLE, CompressedFilter
-from smlam_ros.mapping.cekf.vehicle_filter import VehicleFilter
-from smlam_ros.matching.spmap import Equations
 
 
 class Shadowed(CompressedFilter):

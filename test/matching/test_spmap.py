@@ -1,17 +1,17 @@
 import numpy as np
 import pytest
-
-from smlam_ros import Pose, Settings
 from smlam_ros.frontend.frontend import Frontend
-from smlam_ros.geometry import independent
-from smlam_ros.map.map import Map
-from smlam_ros.map.saved_map import SavedMap
-from smlam_ros.map.walls import segments_between
-from smlam_ros.mapping.cekf.compressed_filter import CompressedFilter
 from smlam_ros.mapping.cekf.vehicle_filter import VehicleFilter
 from smlam_ros.mapping.cekf.wall_filter import WallFilter
 from smlam_ros.matching.spmap import HEAD, Equations
+
+from smlam_ros import Pose, Settings
+from smlam_ros.geometry import independent
+from smlam_ros.map.map import Map
+from smlam_ros.map.saved_map import SavedMap
+from smlam_ros.mapping.cekf.compressed_filter import CompressedFilter
 from smlam_ros.matching.wall_pairing import choose, overlapping
+from smlam_ros.models.lines import segments_between
 from smlam_ros.sensing.odometry import Motion
 from smlam_ros.sensing.view import Sensed
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
+from smlam_ros.map.keyframes import Keyframe
 from support.scenes import feed, scan_of
 
 from smlam_ros import Odometry, Pipeline, Pose, Scan, Settings
-from smlam_ros.map.keyframes import Keyframe
 from smlam_ros.map.occupancy import FREE, OccupancyMapper
 from smlam_ros.sensing.observations import Observation, in_base_frame
 from smlam_ros.sensing.odometry import OdometryHistory

@@ -8,18 +8,27 @@ reaches them exactly when the active set is changed.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ...algebra import factor, plus_product, whiten
 from ...arrays import Floats, Ints
 from ...geometry import chi_squared_limit, coordinates_of, submatrix
-from ...matching.spmap import Equations
 from .whole_state import Accumulated, WholeState
 
 NEGLIGIBLE = 1e-4  # Guivant's c1: a smaller relative gain in a state's variance is left out
 _ABSURD = 5.0  # times the chi-squared limit; it lies above what any caller's own gate lets through
+
+
+class Equations(NamedTuple):
+    """Linearized observations."""
+
+    columns: Ints  # the entries of the state that they involve; one may come more than once
+    jacobian: Floats  # with respect to those
+    innovation: Floats
+    noise: Floats
 
 
 class CompressedFilter:
@@ -39,7 +48,6 @@ class CompressedFilter:
         negligible: float = NEGLIGIBLE,
     ) -> None:
         self._head = head
-        self.revision = 0  # it counts the changes, so that equations can be known to hold still
         self.whole = WholeState(head, ids, mean, covariance, negligible)  # as of `enter`
         self._open([])
 
@@ -50,7 +58,7 @@ class CompressedFilter:
     def predict(self, head: Floats, columns: Ints, jacobian: Floats, noise: Floats) -> None:
         """Give the head a new value, which has this Jacobian with respect to these entries."""
         size, covariance = self._head, self.covariance
-        self.mean[:size], self.revision = head, self.revision + 1
+        self.mean[:size] = head
         covariance[:size] = jacobian @ covariance[columns]
         covariance[:, :size] = covariance[:, columns] @ jacobian.T
         covariance[:size, :size] += noise
@@ -58,7 +66,8 @@ class CompressedFilter:
         self.whole.catch_up()
 
     def innovation_covariance(self, equations: Equations) -> Floats:
-        return equations.predicted(self.covariance) + equations.noise
+        columns, jacobian, _, noise = equations
+        return jacobian @ submatrix(self.covariance, columns) @ jacobian.T + noise
 
     def update(self, equations: Equations) -> None:
         """Do a Kalman update. One that is too surprising to be true moves nothing far."""
@@ -80,12 +89,7 @@ class CompressedFilter:
             self._theta += innovation @ carried
             self._phi = plus_product(self._phi, -1.0, cross, carried)
         self.mean += innovation @ cross
-        self.revision += 1
         self.covariance = plus_product(self.covariance, -1.0, cross, cross)
-
-    def add(self, landmark: int, value: Floats, jacobian: Floats, noise: Floats) -> None:
-        """Add an active point, which has this Jacobian with respect to the head."""
-        self.extend([landmark], value, np.arange(self._head), jacobian, noise)
 
     def extend(
         self, ids: Sequence[int], value: Floats, columns: Ints, jacobian: Floats, noise: Floats
@@ -98,21 +102,11 @@ class CompressedFilter:
         self._phi = np.vstack([self._phi, jacobian @ self._phi[columns]])
         self.active.update({key: len(self.active) + place for place, key in enumerate(ids)})
 
-    def drop(self, ids: Collection[int]) -> None:
-        """Forget points for good. Those that the whole state has leave it at the next `enter`."""
-        self._dropped.update(ids)
-        self.revision += 1
-        kept = [key for key in self.active if key not in self._dropped]
-        rows = np.append(np.arange(self._head), self.rows(kept))
-        self.mean, self.covariance = self.mean[rows], submatrix(self.covariance, rows)
-        self._phi, self.active = self._phi[rows], {key: place for place, key in enumerate(kept)}
-
     def enter(self, active: Iterable[int], without: Iterable[int] = ()) -> None:
         """Do the global update, drop some points for good, and make others the active ones."""
         piled = Accumulated(self._phi, self._psi, self._theta, self._cross)
-        self.whole.drop(self._dropped)  # first, so that new points take their places
         self.whole.update(list(self.active), self.mean, self.covariance, piled)
-        self.whole.drop(dropped := self._dropped.union(without))
+        self.whole.drop(dropped := set(without))
         self._open([key for key in dict.fromkeys(active) if key not in dropped])
 
     def current_means(self) -> tuple[list[int], Floats]:
@@ -123,8 +117,6 @@ class CompressedFilter:
         return [*self.active, *passive], np.append(self.mean, mean[rows])
 
     def _open(self, active: list[int]) -> None:
-        self._dropped: set[int] = set()
-        self.revision += 1
         self.active = {key: place for place, key in enumerate(active)}
         rows = self.whole.rows(active)
         cross = self.whole.covariance(rows)

@@ -1,259 +1,164 @@
-"""The compressed EKF as the keeper of the absolute map (Guivant et al. §5.1).
+"""Guivant's compressed EKF as the estimator (§5.1). With walls it is Newman's SPmap filter.
 
 The plane is cut into square regions as wide as the sensor's reach. The features of the vehicle's
-region and its eight neighbours are active.
+region and its eight neighbours are active. A filter can take nothing back, so after a slip, a
+relocation or a stretch on a frozen map it starts again from the projection of the database.
 """
 
 from __future__ import annotations
 
-import functools
-import math
-from collections.abc import Collection, Mapping
-
 import numpy as np
 
-from ...arrays import Bools, Floats, Points
-from ...frontend.calibration import wander
-from ...frontend.local_map import LocalMap
-from ...geometry import GATE, PointSet, chi_squared_limit, coordinates_of, flat, submatrix
-from ...localization.integrity import Evidence
-from ...localization.pose import disagree
-from ...map.map import WINDOW, Map
-from ...matching.matches import Fix, Matches
-from ...matching.spmap import HEAD, JointState
+from ...arrays import Ints, among
+from ...geometry import flat
+from ...map import links
+from ...map.database import ORIGIN
+from ...map.map import Map
+from ...models import motion
+from ...models.lines import nearest_points
+from ...models.motion import COUNT
 from ...settings import Settings
-from ..estimator import LOOP_TOLERANCE
-from ..scene import Scene
-from ..upkeep import merge_duplicates
-from .start import filter_of
-from .vehicle_filter import VehicleFilter
-from .wall_filter import WallFilter
-from .wall_mapper import WallMapper
+from .. import proposals
+from ..estimator import Estimator, Marginal, fit_keyframes
+from ..projection import Prior
+from ..revision import whole_projection
+from ..window import HISTORY, LENGTH, WELL_KNOWN, Window
+from .slam_filter import SlamFilter
 
 CAPACITY = 3_000  # features; the covariance then takes 290 MB, and twice that while it grows
 _HYSTERESIS = 0.15  # of a region's width; less would change regions again and again at a border
-_PERIOD = 1.0  # s between two reports of the nearby landmarks' covariance to the matcher
-_ZIP = 200  # of the newest landmarks are searched for duplicates after a loop
+_LOOP_WAIT = 4  # keyframes between two searches for a loop
+_BENT = 0.2  # m by which a loop must move the vehicle for the old keyframes to be fitted again
 
 
-class CompressedEkf:
-    awaited: Collection[int] = ()
+class CompressedEkf(Estimator):
+    has_hindsight = False
 
-    def __init__(self, settings: Settings, world: Map, calibration: tuple[Floats, Floats]) -> None:
-        self._settings, self._map, self._width = settings, world, settings.max_range
-        self.region_changes = 0
-        self._begin(calibration, settings.uses_walls and settings.mode != "slam")
-
-    def _begin(self, calibration: tuple[Floats, Floats], frozen: bool) -> None:
-        self._calibration, self._frozen = calibration, frozen
-        self._held: set[int] = set()  # the landmarks in the filter
-        self._removals = self._map.removals
-        self._following = False  # the filter's vehicle is the real one
+    def __init__(self, settings: Settings, world: Map) -> None:
+        self._settings, self._world, self._width = settings, world, settings.max_range
+        self._prior, self._first = Prior(*world.calibration), len(world.database.keyframes)
+        self._window: Window | None = None  # carries the pose while the map is frozen
         self._centre = complex("inf")  # of the vehicle's region
-        self._next_report = -math.inf
-        self.__dict__.pop("vehicle", None)
-        self.walls = (
-            WallFilter(self.vehicle, self._map, frozen) if self._settings.uses_walls else None
-        )
-        self._wall_mapper = self.walls and WallMapper(self._settings, self.walls, self._map)
-
-    @functools.cached_property
-    def vehicle(self) -> VehicleFilter:
-        """Made when first needed: localizing among points alone does without it."""
-        self._held = set(self._map.landmarks.ids.tolist())
-        return VehicleFilter(
-            filter_of(self._map, self._calibration, self._frozen), wander(self._settings)
-        )
+        self._density = 0.0
+        self.filter: SlamFilter | None = None
+        self.region_changes = 0
 
     @property
-    def trouble(self) -> str:
+    def oldest(self) -> int:
+        return max(self._world.database.newest - HISTORY, self._first)
+
+    def moved(self, keyframe: int) -> None:
+        self.filter = self._window = None
+
+    def revise(self, density: float, at_once: bool = False) -> None:
+        self._density = density
+
+    def project(self, features: Ints, frozen: bool, since: int | None) -> Marginal:
+        world, database = self._world, self._world.database
+        if not database.keyframes.kept[-1]:
+            self.filter = None
+            self._window = self._window or Window(self._settings, world, since or database.newest)
+            return self._window.project(features, frozen, since)
+        self._window, seen = None, database.sightings_since(database.newest)
         if (
-            len(self._map.landmarks) + len(self._map.walls.ids) + len(self._map.wall_anchors)
-            < CAPACITY
+            self.filter is None
+            or database.steps.first[database.arrivals(np.array([database.newest]))] == ORIGIN
         ):
-            return ""
-        if self.walls:
-            return f"the map is full: it holds {CAPACITY} walls and landmarks"
-        return f"the map is full: estimator cekf holds {CAPACITY} landmarks; use gpf"
+            self.filter, self._centre = self._started(), complex("inf")
+        else:
+            self._follow_links(self.filter)
+            self._follow_region(self.filter, np.append(database.features_of(seen), features))
+            self.filter.advance(motion.wander(self._settings))
+            self.filter.observe(seen)
+            self.filter.store()
+            if self._density and not frozen and database.keyframes.id[-1] % _LOOP_WAIT == 0:
+                self._close_loops(self.filter)
+        if sum(world.views.counts) >= CAPACITY:
+            self.trouble = f"the map is full: estimator cekf holds {CAPACITY} features; use gpf"
+        return self._marginal(self.filter, database.tracks.feature[features])
 
-    def calibrated(self) -> tuple[Floats, Floats]:
-        return self.vehicle.calibration, self.vehicle.core.covariance[3:HEAD, 3:HEAD].copy()
+    def _started(self) -> SlamFilter:
+        world, database = self._world, self._world.database
+        tracks, active = database.tracks, database.steps.active
+        values, structure = world.calibration.values, self._settings.wall_structure
+        projection = whole_projection(
+            database, tracks.parent, active, self._prior, values, structure
+        )
+        projection.solve()
+        projection.store()
+        rows = projection.rows[~(tracks.surveyed | tracks.retired)[projection.rows]]
+        covariance = projection.covariance(np.array([database.newest]), rows)
+        return SlamFilter(database, projection.values, rows, covariance, structure)
 
-    def place(self, fix: Fix | None, among: Collection[int] = ()) -> None:
-        """Put the filter's vehicle at a pose that shares those landmarks' error, or nowhere."""
-        self._following = fix is not None
-        if fix is not None:
-            self._follow_region(fix.pose.position, among)
-            self.vehicle.place(fix.pose, fix.covariance, sorted(among) if len(among) >= 2 else ())
+    def _follow_links(self, state: SlamFilter) -> None:
+        """Make features that have been linked one, and drop those that are gone."""
+        tracks, rows = self._world.database.tracks, state.held()
+        gone = (rows < 0) | (tracks.retired | tracks.moving)[rows]
+        merged = ~gone & (tracks.feature[rows] != rows)
+        if merged.any():
+            state.merge(rows[merged], tracks.feature[rows[merged]])
+        state.drop(gone | merged)
 
-    def restart(self, frozen: bool, fix: Fix | None) -> None:
-        """Go on with the map as it would be loaded. A `frozen` map does not change."""
-        self.pause()
-        self._write_all()
-        self._begin(self.calibrated(), frozen)
-        self.place(fix)
-
-    def predict(self, local_map: LocalMap) -> JointState | None:
-        if self._following:
-            self.vehicle.drive(local_map.step)
-            self._follow_region(self.vehicle.pose.position, ())
-        return self.walls.predict(local_map) if self.walls and self._following else None
-
-    def revisit(self, scene: Scene, matches: Matches) -> Scene:
-        if self._following and matches.overruled is None:
-            scene = self._close_loop(scene, matches.loop) if matches.loop else scene
-            self._report(scene)
-        return scene
-
-    def update(self, scene: Scene, matches: Matches, evidence: Evidence) -> Scene:
-        vehicle, walls, local_map = self.vehicle, self.walls, scene.local_map
-        tracked = scene.identities.landmarks
-        self._forget_removed()
-        if matches.walls.relocated and not self._following:
-            self.place(scene.fix)
-        if walls and self._following:
-            ids = matches.walls.ids.tolist()
-            self._follow_region(scene.fix.pose.position if ids else vehicle.pose.position, ids)
-            walls.observe(local_map, matches.walls)
-            self._following = not disagree(matches.walls.pose if ids else vehicle.pose, scene.fix)
-        if self._following and tracked:
-            self._observe_points(scene)
-        astray = not walls and (len(self._held) < 2 or disagree(vehicle.pose, scene.fix))
-        if joining := astray or not self._following:
-            self.place(scene.fix, self._held.intersection(tracked.values()))
-        if not self._frozen:
-            self._map_points(scene)
-        if not (walls and self._wall_mapper):
-            return scene
-        walls.write()
-        if not (self._frozen or joining or matches.walls.relocated):
-            self._wall_mapper.update(local_map, matches.walls, evidence, bool(self.trouble))
-        if matches.walls.loop:
-            self._write_all()
-        walls.anchors.update(bool(self.trouble))
-        return scene._replace(fix=Fix(vehicle.pose, scene.fix.covariance))
-
-    def pause(self) -> None:
-        self._next_report = -math.inf
-        if self.walls:  # its vehicle drives on, as walls may find the pose again from there
-            self.walls.let_go()
-        elif self._following:
-            self._write_all()
-            self._following = False
-
-    def settle(self) -> None:
-        """Nothing runs on another thread."""
-
-    def positions(self) -> Points:
-        landmarks = self._map.landmarks
-        points = landmarks.points.copy()
-        if self._held:
-            ids, mean = self.vehicle.core.current_means()
-            places = [place for place, key in enumerate(ids) if key in landmarks]
-            rows = landmarks.rows(ids[place] for place in places)
-            points[rows] = mean[HEAD:].view(complex)[places]
-        return points
-
-    def _write_all(self) -> None:
-        self._map.landmarks.points = self.positions()
-        if self.walls:
-            self.walls.write(everything=True)
-
-    def _observe_points(self, scene: Scene) -> None:
-        vehicle, landmarks, tracked = self.vehicle, self._map.landmarks, scene.identities.in_place()
-        sighting = scene.local_map.sighting
-        pairs = ((tracked.get(track), row) for row, track in sighting.tracks.items())
-        rows = {key: row for key, row in pairs if key is not None and key in self._held}
-        if not rows or not sighting.informative or sighting.jacobian is None:
-            return
-        self._follow_region(vehicle.pose.position, rows)
-        seen = sighting.detections.select(list(rows.values()))
-        jacobian = sighting.jacobian[coordinates_of(rows.values())]
-        own = jacobian @ (vehicle.calibration - scene.local_map.step.calibration)
-        survey = (landmarks.variances * landmarks.surveyed)[landmarks.rows(rows)].repeat(2)
-        seen = PointSet(seen.points + own.view(complex), seen.covariance + np.diag(survey))
-        equations = vehicle.sightings(list(rows), seen, jacobian)
-        scores = equations.innovation**2 / vehicle.core.innovation_covariance(equations).diagonal()
-        good = np.flatnonzero(scores[::2] + scores[1::2] <= 2 * GATE)
-        if len(good) >= len(rows) / 2:
-            vehicle.core.update(equations.rows(coordinates_of(good.tolist())))
-        elif len(rows) >= 2 and not self.walls:  # the wheels slipped; the local map knows better
-            self._following = False
-        if self.walls:
-            self.walls.held_by(rows)
-
-    def _map_points(self, scene: Scene) -> None:
-        vehicle, landmarks = self.vehicle, self._map.landmarks
-        for track, landmark in scene.identities.landmarks.items():
-            if landmark not in self._held:
-                vehicle.add(landmark, scene.local_map.shape([track]))
-                self._held.add(landmark)
-        if self._held:
-            active = [key for key in vehicle.core.active if key in self._held]
-            landmarks.points[landmarks.rows(active)] = vehicle.points(active)
-            if scene.local_map.stamp >= self._next_report:
-                self._next_report = scene.local_map.stamp + _PERIOD
-                self._report(scene)
-
-    def _close_loop(self, scene: Scene, loop: Mapping[int, int]) -> Scene:
-        """Close it in one update with the local map's tracks, which need not all be in view."""
-        vehicle, world = self.vehicle, self._map
-        self._forget_removed()
-        self._follow_region(vehicle.pose.position, loop.values())
-        equations = vehicle.sightings(list(loop.values()), scene.local_map.shape(list(loop)))
-        pull = np.linalg.solve(vehicle.core.innovation_covariance(equations), equations.innovation)
-        if not equations.innovation @ pull <= LOOP_TOLERANCE * chi_squared_limit(len(pull)):
-            return scene.refusing(loop)
-        vehicle.core.update(equations)
-        scene = scene.merging(loop, world)
-        self._forget_removed()
-        self._write_all()
-        merge_duplicates(world, world.landmarks.ids[-_ZIP:].tolist())
-        return scene.following(world)._replace(fix=Fix(vehicle.pose, scene.fix.covariance))
-
-    def _follow_region(self, position: complex, needed: Collection[int]) -> None:
+    def _follow_region(self, state: SlamFilter, needed: Ints) -> None:
         """Change the active set if the vehicle has left its region, or a needed feature is out."""
-        core, offset = self.vehicle.core, position - self._centre
+        views, position = self._world.views, state.pose.position
+        offset = position - self._centre
         left = not max(abs(offset.real), abs(offset.imag)) <= (0.5 + _HYSTERESIS) * self._width
-        if not left and all(key in core.active for key in needed):
-            return
         if left:
             self._centre = complex(*np.round(flat(position) / self._width)) * self._width
-        self._write_all()
-        ids, points = self._map.landmarks.ids, self._map.landmarks.points
-        active = [key for key in ids[self._inside(points, position)].tolist() if key in self._held]
-        if self.walls:
-            ids, points = self.walls.nearest_to(self._centre)
-            active += ids[self._inside(points, position)].tolist()
-        core.enter([*active, *needed])
+        elif state.are_active(needed):
+            return
+        rows = np.concatenate(
+            [one.features for one in (views.landmarks, views.waiting, views.walls)]
+        )
+        walls = nearest_points(views.walls.lines, self._centre)
+        offsets = (
+            np.concatenate([views.landmarks.points, views.waiting.points, walls]) - self._centre
+        )
+        inside = np.maximum(abs(offsets.real), abs(offsets.imag)) <= 1.5 * self._width
+        state.enter(np.append(rows[inside], needed))
         self.region_changes += 1
 
-    def _inside(self, points: Points, position: complex) -> Bools:
-        """Say which points lie in the nine regions, or in view from the hysteresis band."""
-        offsets = points - self._centre
-        inside = np.maximum(abs(offsets.real), abs(offsets.imag)) <= 1.5 * self._width
-        return np.logical_or(inside, abs(points - position) <= self._width)
+    def _close_loops(self, state: SlamFilter) -> None:
+        """Link new features to old ones that lie beyond the drift, by their joint covariance."""
+        world, database = self._world, self._world.database
+        tracks, before, rows = database.tracks, state.pose, state.rows
+        world.changed()
+        young = rows[(tracks.first[rows] > max(database.newest - 2 * LENGTH, ORIGIN))]
+        young = young[tracks.score[young] > 1]
+        found = [proposals.duplicates(database, state, max(database.newest - LENGTH, ORIGIN + 1))]
+        if not world.views.nearby_points.tight.all():
+            points = young[~tracks.wall[young]]
+            found.append(
+                proposals.point_links(database, state, tracks.feature, points, self._density)[:2]
+            )
+        if not world.views.nearby_walls.tight.all():
+            found.append(proposals.wall_links(database, world.views.nearby_walls, state, young))
+        for younger, older in found:
+            links.relink(tracks, younger, older)
+        self._follow_links(state)
+        state.store()
+        world.changed()
+        if abs(state.pose.position - before.position) > _BENT:
+            fit_keyframes(world)
+            state.store()
 
-    def _forget_removed(self) -> None:
-        """Follow the map in retiring and merging landmarks."""
-        world, vehicle = self._map, self.vehicle
-        if self._removals == world.removals:
-            return
-        self._removals, gone = world.removals, self._held.difference(world.landmarks.ids.tolist())
-        merged = world.merged_ids
-        if pairs := [(old, merged[old]) for old in sorted(gone) if merged.get(old) in self._held]:
-            vehicle.core.enter([*vehicle.core.active, *(key for pair in pairs for key in pair)])
-            vehicle.core.update(vehicle.sameness(pairs, self._settings.range_stddev))
-        vehicle.core.enter(vehicle.core.active, without=gone)
-        self._held -= gone
-        self._write_all()
-
-    def _report(self, scene: Scene) -> None:
-        vehicle, core = self.vehicle, self.vehicle.core
-        active = [key for key in core.active if key in self._map.landmarks]
-        tracked = sorted(set(scene.identities.landmarks.values()).intersection(active))
-        if len(tracked) >= 2:
-            nearest = abs(vehicle.points(active) - vehicle.pose.position).argsort()[:WINDOW]
-            ids = list(dict.fromkeys([*tracked, *(active[place] for place in nearest)]))
-            covariance = submatrix(core.covariance, core.rows(ids))
-            self._map.set_window(ids, PointSet(vehicle.points(ids), covariance), tracked)
+    def _marginal(self, state: SlamFilter, features: Ints) -> Marginal:
+        """It is relative to the well-known points among the features, as the window's is."""
+        database, views = self._world.database, self._world.views
+        self._follow_region(state, features)
+        covariance = state.covariance(np.array([database.newest]), features)
+        counts = np.bincount(
+            database.features_of(database.sightings_of(features)), None, len(views.ids)
+        )
+        held = ((counts >= WELL_KNOWN + LENGTH) | database.tracks.summarized)[features]
+        extra = np.r_[np.zeros(COUNT + 3), (views.variances[features] * held).repeat(2)]
+        if len(rows := np.flatnonzero(extra)):
+            own = covariance[rows][:, rows] + 1e-10 * np.eye(len(rows))
+            covariance = covariance - covariance[:, rows].dot(
+                np.linalg.solve(own, covariance[rows])
+            )
+        unseen = ~among(features, state.rows)
+        extra[COUNT + 3 :][unseen.repeat(2)] = views.variances[features[unseen]].repeat(2)
+        points = database.tracks.place[features]
+        return Marginal(state.pose, state.values, points, covariance + np.diag(extra))

@@ -1,1 +1,0 @@
-"""The estimator on a keyframe graph."""

@@ -1,1 +1,0 @@
-"""The pose, the evidence for it, and the state."""

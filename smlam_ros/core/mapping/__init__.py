@@ -1,1 +1,0 @@
-"""For each keyframe: store it, revise the links, and project the absolute map."""

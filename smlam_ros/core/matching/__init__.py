@@ -1,1 +1,0 @@
-"""Proposes which mapped things are in view, and where the vehicle is if it is lost."""

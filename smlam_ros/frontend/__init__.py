@@ -1,1 +1,0 @@
-"""The motion and the local map about the vehicle. It never reads the map."""

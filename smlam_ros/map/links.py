@@ -1,0 +1,62 @@
+"""The links: which tracks are one feature. To merge or split landmarks is only to change them."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Bools, Floats, Ints
+from .database import Database, Records
+
+_NO_ID = np.iinfo(np.intp).max
+
+
+def features_under(parents: Ints) -> Ints:
+    """Return the oldest track that each track's links lead to."""
+    features = parents[parents]
+    while not np.array_equal(features, further := features[features]):
+        features = further
+    return features
+
+
+def relink(tracks: Records, rows: Ints, parents: Ints) -> None:
+    """Link tracks to older ones, or to themselves. One that is set free starts where it was."""
+    if len(rows):
+        before = tracks.feature[rows]
+        for result in (tracks.place, tracks.heading, tracks.extent):
+            result[rows] = result[before]
+        tracks.parent[rows] = parents
+        tracks.feature[:] = features_under(tracks.parent)
+
+
+def totals(tracks: Records, values: Floats | Ints) -> Floats:
+    """Return the sum over each feature's tracks, in the feature's row."""
+    sums: Floats = np.bincount(tracks.feature, values * ~tracks.moving, len(tracks)).astype(float)
+    return sums
+
+
+def published_ids(tracks: Records) -> Ints:
+    """Return the id in each feature's row, or -1. A merge keeps the older id of the two."""
+    ids = np.where((tracks.given >= 0) & ~tracks.moving, tracks.given, _NO_ID)
+    if len(merged := np.flatnonzero((ids < _NO_ID) & (tracks.feature != np.arange(len(ids))))):
+        np.minimum.at(ids, tracks.feature[merged], ids[merged])
+        ids[merged] = _NO_ID
+    return np.where((ids == _NO_ID) | tracks.retired, -1, ids)
+
+
+def incidence(database: Database, features: Ints, by: Ints) -> sparse.csr_matrix:
+    """Return a matrix that counts the sightings of each feature `by` one of their columns.
+
+    `features` has each track's.
+    """
+    owners = features[database.sightings.track]
+    shape = len(features), int(by.max(initial=0)) + 1
+    return sparse.csr_matrix((np.ones(len(owners)), (owners, by)), shape)
+
+
+def seen_together(database: Database, features: Ints, chosen: Ints) -> Bools:
+    """Say which of the `chosen` features have been in one scan, and so are two things."""
+    scans = incidence(database, features, database.sightings.scan)[chosen][:, 1:]
+    together: Bools = (scans @ scans.T).toarray() > 0
+    surveyed = database.tracks.surveyed[chosen]
+    return together | (surveyed[:, None] & surveyed)

@@ -1,1 +1,0 @@
-"""The Geometric Projection Filter."""

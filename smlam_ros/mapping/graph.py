@@ -1,0 +1,113 @@
+"""The default estimator: a windowed projection at each keyframe, and revisions of the whole."""
+
+from __future__ import annotations
+
+from concurrent.futures import Future, wait
+
+import numpy as np
+
+from ..arrays import Ints
+from ..jobs import in_background
+from ..map import links
+from ..map.database import Kind
+from ..map.map import Map
+from ..models import motion
+from ..settings import Settings
+from .estimator import Estimator, Marginal
+from .projection import Prior
+from .revision import Request, Revision
+from .window import Window
+
+# A revision costs in proportion to the graph. So that a scan costs the same on any map, the next
+# one waits for so many keyframes, and for one more for every so many measurements.
+_USUAL_WAIT, _LOOP_WAIT = (10, 200), (4, 1_200)
+
+
+class GraphEstimator(Estimator):
+    def __init__(self, settings: Settings, world: Map) -> None:
+        self._settings, self._world, self._window = settings, world, Window(settings, world)
+        self._prior = Prior(*world.calibration)
+        self._revision: Future[Revision] | None = None
+        self._revised = world.database.keyframes.id.item(-1)  # the last keyframe that one has had
+        self._steps_revised = 0
+
+    @property
+    def busy(self) -> bool:
+        return self._revision is not None
+
+    @property
+    def has_news(self) -> bool:
+        if not (self._revision and self._revision.done()):
+            return False
+        other = self._revision.result().database
+        shift = other.pose(other.newest).position - self._world.database.pose(other.newest).position
+        return abs(shift) > 0.05
+
+    @property
+    def oldest(self) -> int:
+        return self._window.oldest()
+
+    def collect(self) -> None:
+        if self._revision and self._revision.done():
+            self._apply(self._revision.result())
+
+    def project(self, features: Ints, frozen: bool, since: int | None) -> Marginal:
+        return self._window.project(features, frozen, since)
+
+    def moved(self, keyframe: int) -> None:
+        self.pause()
+        self._window.forget_since(keyframe)
+
+    def pause(self) -> None:
+        self._revision = None
+
+    def settle(self) -> None:
+        if self._revision:
+            wait([self._revision])
+
+    def revise(self, density: float, at_once: bool = False) -> None:
+        database, views = self._world.database, self._world.views
+        since = int(database.keyframes.id.searchsorted(self._revised, "right"))
+        size = len(database.sightings) + 3 * len(database.keyframes) + 20 * len(database.patches)
+        points, walls = views.nearby_points, views.nearby_walls
+        loop = (~points.tight & (points.ids >= 0)).any() or (~walls.tight & walls.verified).any()
+        least, share = _LOOP_WAIT if loop else _USUAL_WAIT
+        if at_once or not (self.busy or len(database.keyframes) - since < least + size / share):
+            self._revised, self._steps_revised = database.keyframes.id.item(-1), len(database.steps)
+            request = Request(
+                database.copy(),
+                self._prior,
+                self._window.values,
+                since,
+                density,
+                self._settings.wall_structure,
+            )
+            self._revision = in_background(Revision, request)
+
+    def _apply(self, revision: Revision) -> None:
+        """Take its links and its map. What has come since follows the last keyframe that it had."""
+        self._revision, database, other = None, self._world.database, revision.database
+        keyframes, tracks, count = database.keyframes, database.tracks, len(other.tracks)
+        shift = other.pose(other.newest).then(database.pose(other.newest).inverse())
+        keyframes.pose[other.newest :] = motion.moved_poses(shift, keyframes.pose[other.newest :])
+        keyframes.pose[: other.newest + 1] = other.keyframes.pose
+        changed = np.flatnonzero(other.tracks.parent != revision.parents_before)
+        changed = changed[~tracks.moving[changed]]
+        links.relink(tracks, changed, other.tracks.parent[changed])
+        tracks.place[count:] = shift.to_parent(tracks.place[count:])
+        tracks.heading[count:] += shift.yaw
+        for name in ("place", "heading", "extent", "weak", "angle_variance"):
+            getattr(tracks, name)[:count] = getattr(other.tracks, name)
+
+        steps, known = database.steps, self._steps_revised
+        steps.active[:known] = other.steps.active[:known]
+        if len(new := other.steps.select(np.arange(known, len(other.steps)))):
+            values = {name: getattr(new, name) for name in ("first", "second", "step", "root")}
+            steps.append(len(new), kind=Kind.PLACE, active=new.active, **values)
+        # Keyframes that have been dropped may have taught the window more than the graph has.
+        ours, its = (
+            one.covariance.diagonal() for one in (self._world.calibration, revision.calibration)
+        )
+        better = np.mean((its + 1e-12) / (ours + 1e-12)) <= 1
+        self._window.follow(0, revision.calibration if better else None)
+        self._world.changed()

@@ -1,0 +1,252 @@
+"""What the open links would be, if they were decided now."""
+
+from __future__ import annotations
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from ..algebra import add_to_blocks, harmonic_sum, root_of
+from ..arrays import Bools, Floats, Ints, Points, among
+from ..association.growth import Choice, Pairs, best_pairs, same_points
+from ..geometry import PointSet, Pose, chi_squared_limit
+from ..map import links
+from ..map.database import ORIGIN, Database, Kind
+from ..map.map import Walls
+from ..matching import places
+from ..matching.wall_pairing import overlapping
+from ..matching.walls import cross
+from ..models import motion
+from ..models.features import OVERCONFIDENCE, Features, seen_from, sighting_errors, turned
+from ..models.motion import COUNT
+from .projection import Projection
+
+_CANDIDATES = 60  # the nearest landmarks that are offered; it bounds the cost of their covariance
+_VISITS = (5, 2)  # earlier passes that are looked at for one keyframe, and that are correlated
+_FARTHEST_LOOP = 50.0  # m by which a loop may arrive off
+_WINDOW = 4.0  # standard deviations that are searched
+_SAME_POINT = 0.35  # m between two landmarks that no scan has shown apart
+_SAME_WALL = 0.08  # m between two walls, anywhere along their overlap
+_TIGHT = 0.15**2  # m²; two features whose gap is known worse than this may only seem to coincide
+_FEWEST_WALLS = 4  # close a loop; fewer fit many a corner
+_MOST_DUPLICATES = 40  # pairs at a time, which bounds the work
+
+
+class Solution(Protocol):
+    """An absolute map that knows its covariance: a projection, or a Kalman filter."""
+
+    @property
+    def rows(self) -> Ints: ...
+
+    @property
+    def features(self) -> Features: ...
+
+    def poses_of(self, keyframes: Ints) -> Floats: ...
+
+    def covariance(self, keyframes: Ints, features: Ints) -> Floats: ...
+
+
+def point_links(
+    database: Database, projection: Solution, features: Ints, undecided: Ints, density: float
+) -> Choice:
+    """Pair the `undecided` tracks with older features. The projection has them as `features`."""
+    tracks, rows, newest = database.tracks, projection.rows, np.array([database.newest])
+    scored = links.totals(tracks, tracks.score + (tracks.given >= 0))[tracks.feature[rows]] > 0
+    is_open = among(rows, undecided)
+    offered = np.flatnonzero(is_open | (scored & ~(tracks.wall[rows] | tracks.retired[rows])))
+    if not is_open.any() or len(offered) < 2:
+        return Choice(rows[:0], rows[:0], np.zeros(0))
+    points = projection.features.places
+    gaps = abs(points[offered, None] - points[is_open]).min(1)
+    chosen = np.sort(offered[gaps.argsort()[: is_open.sum() + _CANDIDATES]])
+
+    local, jacobian = seen_from(Pose(*projection.poses_of(newest)[0]), points[chosen])
+    covariance = projection.covariance(newest, rows[chosen])[COUNT:, COUNT:]
+    covariance = OVERCONFIDENCE * jacobian.dot(covariance).dot(jacobian.T)
+    # A track's errors are correlated, so it never fixes a point much better than one sighting does.
+    yaws = np.full(len(chosen), -projection.poses_of(newest)[0, 2])
+    add_to_blocks(covariance, turned(_usual_noise(database, features, rows[chosen]), yaws) / 2)
+    allowed = np.tri(len(chosen), k=-1, dtype=bool) & is_open[chosen, None]
+    apart = links.seen_together(database, features, rows[chosen])
+    found = same_points(PointSet(local, covariance), allowed, apart, density)
+    return Choice(rows[chosen[found.first]], rows[chosen[found.second]], found.odds)
+
+
+def _usual_noise(database: Database, features: Ints, chosen: Ints) -> Floats:
+    """Return the mean covariance of each chosen feature's sightings, along the map's axes."""
+    table, tracks = database.sightings, database.tracks
+    owners = features[table.track]
+    rows = np.flatnonzero(among(owners, chosen) & (table.keyframe != ORIGIN))
+    covariances = np.linalg.inv(table.root[rows].swapaxes(1, 2) @ table.root[rows])
+    covariances = turned(covariances, database.keyframes.pose[table.keyframe[rows], 2])
+    members = owners[rows] == chosen[:, None]
+    means = members.dot(covariances.reshape(-1, 4)) / np.maximum(members.sum(1), 1)[:, None]
+    loaded = tracks.summarized[chosen] * 2 * OVERCONFIDENCE / (tracks.information[chosen] + 1e-9)
+    noise: Floats = means.reshape(-1, 2, 2) + loaded[:, None, None] * np.eye(2)
+    return noise
+
+
+def wall_links(
+    database: Database, walls: Walls, solution: Solution, young: Ints
+) -> tuple[Ints, Ints]:
+    """Pair `young` walls with old ones beyond the drift. A filter has no old poses to do it by."""
+    new = walls.select(among(walls.features, young) & walls.verified)
+    old = walls.select(among(walls.features, solution.rows) & walls.verified & ~walls.tight)
+    xx, yy, zz = solution.covariance(np.array([database.newest]), young[:0]).diagonal()[COUNT:]
+    aside, turn = (_WINDOW * math.sqrt(OVERCONFIDENCE * one) for one in (xx + yy, zz))
+    rows, columns = overlapping(new.lines, old.lines, 0.0, aside + _SAME_WALL, turn + _SAME_WALL)
+    first, second = new.features[rows], old.features[columns]
+    if not len(first):
+        return first, second
+    errors, covariance = _gaps(database, solution, first, second, new.lines.centroids[rows])
+    covariance += np.diag((new.lines.noise()[rows] + old.lines.noise()[columns]).ravel())
+    both, sides = np.unique(np.append(first, second), return_inverse=True)
+    # By chance there is one wall in each metre and radian.
+    pairs = Pairs(
+        sides[: len(first)], sides[len(first) :], errors, covariance, np.zeros(len(first))
+    )
+    apart = among(both, second)[:, None] & among(both, second)
+    chosen = best_pairs(pairs, apart)
+    chosen &= chosen.sum() >= _FEWEST_WALLS and cross(new.lines.directions[rows[chosen]])
+    return first[chosen], second[chosen]
+
+
+def _gaps(
+    database: Database, solution: Solution, first: Ints, second: Ints, meetings: Points
+) -> tuple[Floats, Floats]:
+    """Return (n, 2): how pairs of features differ where they meet. Also the joint covariance."""
+    both, sides = np.unique(np.append(first, second), return_inverse=True)
+    covariance = solution.covariance(both[:0], both)[COUNT:, COUNT:]
+    jacobian, count = np.zeros((len(first), 2, len(both), 2)), np.arange(len(first))
+    errors, at = np.zeros((len(first), 2)), database.placed(first)._replace(places=meetings)
+    for sign, ends, side in ((1, first, sides[count]), (-1, second, sides[len(first) :])):
+        gaps, blocks = sighting_errors(np.zeros((len(ends), 3)), database.placed(ends), at)
+        errors, jacobian[count, :, side] = errors + sign * gaps, sign * blocks[:, :, 3:]
+    flat = jacobian.reshape(2 * len(first), -1)
+    return errors, OVERCONFIDENCE * flat.dot(covariance).dot(flat.T)
+
+
+def add_places(database: Database, projection: Projection, keyframe: int) -> None:
+    """Correlate the scans up to a keyframe with earlier visits. What fits is added as inactive."""
+    poses = projection.poses_of(np.arange(len(database.keyframes)))
+    visits = places.earlier_visits(database, poses, keyframe, _FARTHEST_LOOP)
+    visits = np.unique(np.append(visits[: _VISITS[0]], visits[visits == ORIGIN]))
+    if not len(visits):
+        return
+    guesses = [
+        Pose(*poses[row].tolist()).step_to(Pose(*poses[keyframe].tolist())) for row in visits
+    ]
+    ends = np.full(len(visits), keyframe)
+    spreads = _step_errors(projection, visits, ends, np.array(guesses))[1].diagonal().reshape(-1, 3)
+    windows = np.minimum(_WINDOW * np.sqrt(spreads[:, :2].sum(1)), _FARTHEST_LOOP).tolist()
+    # The pass that is least surely tied to this one has the most to tell.
+    order = [
+        row
+        for row in np.argsort(windows)[::-1].tolist()
+        if visits[row] == ORIGIN or places.within_reach(guesses[row], windows[row])
+    ]
+    source = places.submap(database, poses, keyframe, keyframe - places.SUBMAP // 3, keyframe)
+    for row in order[: _VISITS[1]]:
+        old, half, sweep = (
+            int(visits[row]),
+            places.SUBMAP // 2,
+            _WINDOW * math.sqrt(spreads[row, 2]),
+        )
+        target = places.submap(database, poses, old, old - half, old + half)
+        if found := places.match_place(source, target, guesses[row], windows[row], sweep):
+            database.steps.append(
+                1,
+                first=old,
+                second=keyframe,
+                kind=Kind.PLACE,
+                step=found.step,
+                root=root_of(found.information),
+                active=False,
+            )
+
+
+def place_links(database: Database, projection: Projection, undecided: Ints) -> Bools:
+    """Say which of these steps between places hold. The projection has none of them."""
+    table, count = database.steps, len(undecided)
+    ends = table.first[undecided], table.second[undecided]
+    errors, covariance = _step_errors(projection, *ends, table.step[undecided])
+    informations = table.root[undecided].swapaxes(1, 2) @ table.root[undecided]
+    blind = np.diag([_FARTHEST_LOOP, _FARTHEST_LOOP, 1.0]) ** 2
+    own = np.array([OVERCONFIDENCE * harmonic_sum(blind, one) for one in informations])
+    add_to_blocks(covariance, own)
+    # Scans that fit are taken at their word within the gate. One that lies beyond it needs others
+    # to agree, as when the drift has been larger than its model.
+    spreads = np.array([covariance[3 * n : 3 * n + 3, 3 * n : 3 * n + 3] for n in range(count)])
+    chance = -(chi_squared_limit(3) + np.log(np.linalg.det(math.tau * spreads))) / 2
+    pairs = Pairs(np.arange(count), count + np.arange(count), errors, covariance, chance)
+    return best_pairs(pairs, np.zeros((2 * count, 2 * count), bool))
+
+
+def _step_errors(
+    projection: Projection, firsts: Ints, seconds: Ints, steps: Floats
+) -> tuple[Floats, Floats]:
+    """Return the errors of steps between keyframes, and the covariance that the poses give them."""
+    keyframes, ends = np.unique(np.append(firsts, seconds), return_inverse=True)
+    poses, count = projection.poses_of(keyframes), np.arange(len(steps))
+    errors, blocks = motion.step_errors(poses[ends[count]], poses[ends[len(steps) :]], steps)
+    jacobian = np.zeros((len(steps), 3, len(keyframes), 3))
+    jacobian[count, :, ends[count]] = blocks[:, :, :3]
+    jacobian[count, :, ends[len(steps) :]] = blocks[:, :, 3:]
+    flat = jacobian.reshape(3 * len(steps), -1)
+    covariance = projection.covariance(keyframes, keyframes[:0])[COUNT:, COUNT:]
+    return errors, OVERCONFIDENCE * flat.dot(covariance).dot(flat.T)
+
+
+def duplicates(database: Database, projection: Solution, since: int) -> tuple[Ints, Ints]:
+    """Return pairs of a younger and an older feature that the projection has put in one place.
+
+    One of the two has been seen from the keyframe `since` or a later one.
+    """
+    tracks, rows = database.tracks, projection.rows
+    present = rows[~tracks.retired[rows] & (links.published_ids(tracks)[rows] >= 0)]
+    recent = np.intersect1d(present, database.features_of(database.sightings_since(since)))
+    found = [
+        pairs(database, recent[tracks.wall[recent] == wall], present[tracks.wall[present] == wall])
+        for wall, pairs in ((False, _close_points), (True, _close_walls))
+    ]
+    first, second, meetings = (np.concatenate(parts)[:_MOST_DUPLICATES] for parts in zip(*found))
+    if not len(first):
+        return first, second
+    variances = _gaps(database, projection, first, second, meetings)[1].diagonal().reshape(-1, 2)
+    tight = np.where(tracks.wall[first], variances[:, 0], variances.max(1)) <= _TIGHT
+    younger, older = np.maximum(first, second)[tight], np.minimum(first, second)[tight]
+    once = np.unique(younger, return_index=True)[1]
+    once = once[~among(older[once], younger) & ~tracks.surveyed[younger[once]]]
+    once = once[np.unique(older[once], return_index=True)[1]]
+    return younger[once], older[once]
+
+
+def _close_points(database: Database, some: Ints, others: Ints) -> tuple[Ints, Ints, Points]:
+    place = database.tracks.place
+    rows, columns = np.nonzero(abs(place[some, None] - place[others]) < _SAME_POINT)
+    first, second = some[rows], others[columns]
+    first, second = first[first != second], second[first != second]
+    if len(first):
+        both, sides = np.unique(np.append(first, second), return_inverse=True)
+        apart = links.seen_together(database, database.tracks.feature, both)
+        alone = ~apart[sides[: len(first)], sides[len(first) :]]
+        first, second = first[alone], second[alone]
+    return first, second, place[first]
+
+
+def _close_walls(database: Database, some: Ints, others: Ints) -> tuple[Ints, Ints, Points]:
+    tracks = database.tracks
+    directions, back = np.exp(1j * tracks.heading[some]), np.exp(-1j * tracks.heading[others])
+    ends = tracks.place[some, None] + directions[:, None] * tracks.extent[some]
+    local = (ends[:, :, None] - tracks.place[others]) * back  # (n, 2, m)
+    shared = local.real.clip(*tracks.extent[others].T)
+    turns = directions[:, None] * back
+    gaps = local.imag + (shared - local.real) * turns.imag[:, None]
+    touching = (abs(shared - local.real).min(1) < _SAME_WALL) | (shared[:, 1] > shared[:, 0])
+    shorter = np.minimum(np.diff(tracks.extent[some]), np.diff(tracks.extent[others])[:, 0])
+    close = touching & (abs(gaps).max(1) < _SAME_WALL) & (turns.real > 0.99)
+    close &= (abs(turns.imag) * shorter < _SAME_WALL) & (some[:, None] != others)
+    rows, columns = close.nonzero()
+    meetings = tracks.place[others[columns]] + shared[rows, :, columns].mean(1) / back[columns]
+    return some[rows], others[columns], meetings

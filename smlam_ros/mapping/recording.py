@@ -1,0 +1,80 @@
+"""Puts a keyframe's step, scan and point sightings into the database."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..algebra import root_of, whiteners
+from ..arrays import Floats, Ints, Points
+from ..geometry import Pose
+from ..map import links
+from ..map.database import ORIGIN, Database, Kind
+from ..models import motion
+from ..tracking.keyframes import Keyframe
+from ..tracking.local_map import Tracks
+
+_LEAST_NOISE = np.diag([0.001, 0.001, 0.0003]) ** 2  # of a step; wheels creep, and stamps jitter
+_GAUGE = np.diag([1e-4, 1e-4, 1e-5]) ** 2  # of a pose that is known exactly
+
+
+def add_step(database: Database, keyframe: Keyframe, kept: bool) -> None:
+    """Add the keyframe after the newest, with the wheels' step and the scans'."""
+    steps, before, wheels = database.steps, database.newest, keyframe.wheels
+    last = int(database.arrivals(np.array([before]))[0])
+    if steps.kind[last] == Kind.WHEELS and steps.jacobian[last].any():
+        steps.jacobian[last, :, motion.DELAY] += keyframe.delay_revision
+    start = database.keyframes.pose[before]
+    x, y, _ = database.pose(before).then(keyframe.step)
+    row = database.add_keyframe(Pose(x, y, start[2] + keyframe.step.yaw), kept)
+    ends = {"first": before, "second": row}
+    root = whiteners(wheels.covariance + _LEAST_NOISE)
+    steps.append(1, **ends, kind=Kind.WHEELS, step=wheels.pose, jacobian=wheels.jacobian, root=root)
+    if keyframe.scan_step:
+        step, information = keyframe.scan_step
+        steps.append(1, **ends, kind=Kind.SCAN, step=step, root=root_of(information))
+
+
+def add_given(database: Database, pose: Pose, covariance: Floats, kept: bool) -> None:
+    """Add a keyframe that no step leads to. The covariance lies along its own axes."""
+    row, root = database.add_keyframe(pose, kept), whiteners(covariance + _GAUGE)
+    database.steps.append(1, first=ORIGIN, second=row, kind=Kind.GIVEN, step=pose, root=root)
+
+
+def add_points(
+    database: Database, keyframe: Keyframe, live: Tracks, points: Points, first_scan: int
+) -> Ints:
+    """Add the tracks that are new, and the sightings. Return the row of each `live` track.
+
+    `points` has their places in the keyframe's frame.
+    """
+    tracks, newest, seen = database.tracks, database.newest, keyframe.sightings
+    rows = database.track_rows(live.id)
+    new = np.flatnonzero(live.id > tracks.id.max(initial=-1))
+    rows[new] = database.add_tracks(
+        live.id[new], place=database.pose(newest).to_parent(points[new])
+    )
+    known = rows >= 0
+    tracks.last_seen[rows[known]] = np.where(live.moving, -math.inf, live.last_seen)[known]
+    caught = rows[known & live.moving]
+    if len(caught := caught[~tracks.moving[caught]]):
+        links.relink(tracks, caught, caught)
+        tracks.moving[caught] = True
+
+    owners = database.track_rows(seen.tracks)
+    used = np.flatnonzero(owners >= 0)
+    owners, covariances = owners[used], seen.covariances[used]
+    database.sightings.append(
+        len(used),
+        keyframe=newest,
+        track=owners,
+        scan=first_scan + seen.scans[used],
+        place=seen.points[used],
+        root=whiteners(covariances),
+    )
+    tracks.last[owners] = newest
+    if database.keyframes.kept[newest]:
+        tracks.information[owners] += 2 / (covariances[:, 0, 0] + covariances[:, 1, 1])
+        tracks.diameter[rows[known]] = live.diameter[known]
+    return rows

@@ -1,0 +1,157 @@
+"""The one path by which links are made and undone: propose, project, test, keep or undo.
+
+It serves a revisit, a loop, a duplicate and a later drive alike. It works on a copy of the whole
+database, so that it can run on another thread.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from ..geometry import chi_squared_limit
+from ..map import links
+from ..map.database import ORIGIN, Database, Kind
+from ..models import motion
+from ..models.features import OVERCONFIDENCE
+from . import proposals
+from .projection import Prior, Projection
+from .relations import patch_blocks, structure_blocks
+from .walls import stretch
+
+_OPEN_TRACKS = 20  # a track's link stays open until so many newer ones can speak for or against it
+_OPEN_LOOP_TRACKS = (
+    60  # the same for a weak link: enough to tell one stretch of a row from the next
+)
+OPEN_KEYFRAMES = 60  # the same for a link between places
+_PLACE_SPACING, _MOST_PLACES = 6, 3  # keyframes between two that are correlated, and how many are
+
+
+class Request(NamedTuple):
+    database: Database  # a copy
+    prior: Prior  # of the calibration
+    values: Floats
+    since: int  # the first keyframe that no revision has looked at
+    density: float  # of landmarks, in a square metre
+    structure: bool  # take walls to meet at right angles
+
+
+def whole_projection(
+    database: Database, parents: Ints, active: Bools, prior: Prior, values: Floats, structure: bool
+) -> Projection:
+    """Return the problem of the whole graph, with these links between tracks and between places."""
+    features = links.features_under(parents)
+    projection = Projection(
+        database,
+        np.arange(ORIGIN + 1, len(database.keyframes)),
+        active.nonzero()[0],
+        database.sightings_since(ORIGIN),
+        database.tracks.surveyed,
+        prior,
+        values,
+        features,
+    )
+    projection.relations.append(functools.partial(patch_blocks, database, features))
+    if structure:
+        projection.relations.append(functools.partial(structure_blocks, database))
+    return projection
+
+
+class Revision:
+    """Its database has the new links and the new absolute map."""
+
+    def __init__(self, request: Request) -> None:
+        self._request, self.database, self.values = request, request.database, request.values
+        database, tracks = self.database, self.database.tracks
+        self.parents_before = tracks.parent.copy()
+        links.relink(tracks, np.arange(len(tracks)), tracks.parent)
+        projection = self._projected(tracks.parent, database.steps.active, 2)
+        self._adopt(projection)
+        cost, (parents, active) = projection.cost, self._proposed(projection)
+        regrouped = links.features_under(parents) != tracks.feature
+        switched = active != database.steps.active
+        if regrouped.any() or switched.any():
+            revised = self._projected(parents, active, trusted=switched & active)
+            freedom = 2 * int(regrouped.sum()) + 3 * int(switched.sum())
+            if revised.cost - cost < OVERCONFIDENCE * chi_squared_limit(freedom):
+                links.relink(tracks, np.arange(len(tracks)), parents)
+                database.steps.active[:], projection = active, revised
+                self._adopt(projection)
+        else:
+            tracks.parent[:] = parents
+        self.calibration = motion.Calibration(
+            projection.likeliest()[: motion.COUNT], projection.covariance(parents[:0], parents[:0])
+        )
+        walls = np.flatnonzero(tracks.wall[database.sightings.track])
+        stretch(database, walls, anew=True)
+        since = max(min(request.since, database.newest - OPEN_KEYFRAMES), ORIGIN + 1)
+        younger, older = proposals.duplicates(database, projection, since)
+        if len(younger):
+            links.relink(tracks, younger, older)
+            np.minimum.at(tracks.angle_variance, older, tracks.angle_variance[younger])
+            stretch(database, walls)
+
+    def _proposed(self, projection: Projection) -> tuple[Ints, Bools]:
+        """Set the open links aside, and decide them afresh. Return all links as they then are."""
+        database, request = self.database, self._request
+        tracks, steps, newest = database.tracks, database.steps, database.newest
+        undecided, parents = self._open_tracks(), tracks.parent.copy()
+        parents[undecided] = undecided
+        recent = (steps.kind == Kind.PLACE) & (steps.second > newest - OPEN_KEYFRAMES)
+        walls = np.flatnonzero(tracks.wall & (tracks.first > newest - OPEN_KEYFRAMES))
+        settled = parents.copy()
+        if (recent & steps.active).any():  # walls that a false loop has paired would bear it out
+            settled[walls] = walls
+        if (recent & steps.active).any() or (settled != tracks.parent).any():
+            projection = self._projected(settled, steps.active & ~recent, 1)
+        found = proposals.point_links(
+            database, projection, links.features_under(settled), undecided, request.density
+        )
+        parents[found.first] = found.second
+        tracks.weak[found.first] = found.odds <= 0
+
+        if database.surfels:
+            for keyframe in range(newest, request.since - 1, -_PLACE_SPACING)[:_MOST_PLACES]:
+                proposals.add_places(database, projection, keyframe)
+        active = steps.active.copy()
+        rows = np.flatnonzero((steps.kind == Kind.PLACE) & (steps.second > newest - OPEN_KEYFRAMES))
+        if len(rows):
+            active[rows] = proposals.place_links(database, projection, rows)
+            if len(undone := rows[steps.active[rows] & ~active[rows]]) and active[rows].sum() < len(
+                undone
+            ):
+                walls = walls[tracks.first[walls] > steps.second[undone].min()]
+                parents[walls] = walls
+        return parents, active
+
+    def _open_tracks(self) -> Ints:
+        """Return the rows of the newest point tracks, which are open to revision."""
+        tracks = self.database.tracks
+        rows = np.flatnonzero(
+            ~(tracks.wall | tracks.moving | tracks.retired) & (tracks.first > ORIGIN)
+        )
+        rows = rows[tracks.score[rows] > 1][-_OPEN_LOOP_TRACKS:]
+        young = np.arange(len(rows))[::-1] < _OPEN_TRACKS
+        return rows[young | tracks.weak[rows] | (tracks.last[rows] >= self._request.since)]
+
+    def _projected(
+        self, parents: Ints, active: Bools, most_steps: int = 10, trusted: Bools | None = None
+    ) -> Projection:
+        """Solve the whole graph with these links, from where the database has it."""
+        request = self._request
+        projection = whole_projection(
+            self.database, parents, active, request.prior, self.values, request.structure
+        )
+        if trusted is not None:
+            projection.trusted = trusted[active]
+        projection.solve(most_steps)
+        return projection
+
+    def _adopt(self, projection: Projection) -> None:
+        projection.store()
+        self.values, tracks = projection.values, self.database.tracks
+        for result in (tracks.place, tracks.heading):  # a track that is set free starts from here
+            result[:] = result[tracks.feature]

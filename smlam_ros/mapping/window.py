@@ -1,0 +1,124 @@
+"""The usual projection: the recent keyframes and what they see, with all the rest held."""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints, among
+from ..map.map import Map
+from ..models import motion
+from ..models.motion import COUNT
+from ..settings import Settings
+from .estimator import Marginal
+from .projection import Prior, Projection
+
+LENGTH = 20  # keyframes; a longer window settles the newest landmarks sooner, and costs time
+HISTORY = 80  # checkpoints; a relocation or an undo can reach so far back
+WELL_KNOWN = 30  # sightings from before the window; only the whole projection moves such a feature
+
+
+class _Checkpoint(NamedTuple):
+    """What was known of the calibration and of a keyframe's pose while that was the newest."""
+
+    keyframe: int  # its id
+    mean: Floats
+    covariance: Floats
+
+
+class Window:
+    """It begins at a checkpoint, which stands for all that came before: a fixed-lag smoother."""
+
+    def __init__(self, settings: Settings, world: Map, first: int = 0) -> None:
+        """It reaches back to the keyframe `first` at most, or else to the next that is added."""
+        self._world, self._wander = world, motion.wander(settings)
+        self._first_prior = Prior(*world.calibration)
+        self._checkpoints: deque[_Checkpoint] = deque()
+        self.first = first or len(world.database.keyframes)
+        self._full = False  # the oldest checkpoints have gone
+        self.values = world.calibration.values  # not yet kept within their limits
+
+    def project(self, features: Ints, frozen: bool, since: int | None = None) -> Marginal:
+        """Solve, and return the marginal of some points. `frozen` holds all published features.
+
+        The window reaches back to the keyframe `since` at least.
+        """
+        database, newest = self._world.database, self._world.database.newest
+        start, prior = self._start(min(newest - LENGTH, newest if since is None else since - 1))
+        tracks, sightings = database.tracks, database.sightings
+        recent = database.sightings_since(start)
+        held = tracks.surveyed | tracks.summarized | (frozen & (self._world.views.ids >= 0))
+        involved = np.append(database.features_of(recent), features)
+        older = database.sightings_of(involved[~held[involved]])
+        older = older[sightings.keyframe[older] < start]
+        held |= np.bincount(owners := database.features_of(older), None, len(held)) >= WELL_KNOWN
+        steps = np.flatnonzero(database.steps.second >= start + (prior.keyframe is not None))
+        projection = Projection(
+            database,
+            np.arange(start, newest + 1),
+            steps[database.steps.active[steps]],
+            np.append(older[~held[owners]], recent),
+            held,
+            prior,
+            self.values,
+        )
+        projection.solve()
+        projection.store()
+
+        solved = among(features, projection.rows) & ~held[features]
+        rows = np.r_[: COUNT + 3, COUNT + 3 + np.flatnonzero(solved.repeat(2))]
+        covariance = np.diag(
+            np.r_[np.zeros(COUNT + 3), self._world.views.variances[features].repeat(2)]
+        )
+        covariance[rows[:, None], rows] = projection.covariance(
+            np.array([newest]), features[solved]
+        )
+        self.values, mean = projection.values, projection.likeliest()
+        head = covariance[: COUNT + 3, : COUNT + 3].copy()
+        head[:COUNT, :COUNT] += self._wander * self._distance(start)
+        self._checkpoints.append(_Checkpoint(database.keyframes.id[newest], mean, head))
+        return Marginal(database.pose(newest), self.values, tracks.place[features], covariance)
+
+    def follow(self, since: int, calibration: motion.Calibration | None = None) -> None:
+        """Learn that the keyframes from this one on have been moved, and of a new calibration."""
+        keyframes = self._world.database.keyframes
+        for number, (key, mean, covariance) in enumerate(self._checkpoints):
+            if (row := int(keyframes.id.searchsorted(key))) >= since:
+                mean[COUNT:] = keyframes.pose[row]
+            if calibration:
+                # The pose keeps its variance, and its regression on the calibration goes.
+                mean[:COUNT], covariance = calibration.values, covariance.copy()
+                covariance[:COUNT] = covariance[:, :COUNT] = 0.0
+                covariance[:COUNT, :COUNT] = calibration.covariance
+                self._checkpoints[number] = _Checkpoint(key, mean, covariance)
+        self.values = calibration.values if calibration else self.values
+
+    def forget_since(self, keyframe: int) -> None:
+        """Learn that what was known from this keyframe on was wrong."""
+        first = self._world.database.keyframes.id[keyframe]
+        while len(self._checkpoints) > self._full and self._checkpoints[-1].keyframe >= first:
+            self._checkpoints.pop()
+
+    def oldest(self) -> int:
+        """Return the row of the oldest keyframe that the window may yet reach back to."""
+        if not self._full:
+            return self.first
+        return int(self._world.database.keyframes.id.searchsorted(self._checkpoints[0].keyframe))
+
+    def _start(self, latest: int) -> tuple[int, Prior]:
+        while len(self._checkpoints) > HISTORY:
+            self._checkpoints.popleft()
+            self._full = True
+        ids = self._world.database.keyframes.id
+        if not self._full and (latest < self.first or not self._checkpoints):
+            return self.first, self._first_prior
+        usable = (one for one in reversed(self._checkpoints) if one.keyframe <= ids[max(latest, 0)])
+        key, mean, covariance = next(usable, self._checkpoints[0])
+        start = int(ids.searchsorted(key))
+        return start, Prior(mean, covariance, start)
+
+    def _distance(self, start: int) -> float:
+        places = motion.positions(self._world.database.keyframes.pose[start:])
+        return float(np.minimum(abs(np.diff(places)), 2.0).sum())

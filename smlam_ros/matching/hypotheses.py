@@ -1,0 +1,42 @@
+"""What the matcher is told, and what it proposes."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..geometry import Pose
+from ..map.map import Landmarks
+from ..settings import Settings
+from .walls import NO_WALLS, WallMatches
+
+_NONE = np.zeros(0, int)
+_NO_LANDMARKS = Landmarks(_NONE, _NONE, np.zeros(0, complex), np.zeros(0), np.zeros(0, bool))
+
+
+def is_adrift(covariance: Floats, settings: Settings) -> bool:
+    """Say if a pose with this covariance may be too far off to be matched where it is."""
+    return covariance.item(0) + covariance.item(4) > settings.position_bound**2
+
+
+class Trust(NamedTuple):
+    """How far the pose is believed before a scan is matched."""
+
+    placed: bool  # there is a pose at all
+    sure: bool
+    lost: bool
+    unproven_since: float | None  # a hint or a break in the scene may have put it anywhere by then
+    suspect: bool  # something speaks against it, or nothing has spoken for it yet
+    mapping: bool  # mode slam
+
+
+class Hypotheses(NamedTuple):
+    tracks: Ints = _NONE  # rows of the local map that have no link yet
+    landmarks: Landmarks = _NO_LANDMARKS  # what each of them is
+    found: Pose | None = None  # the vehicle is here, and not where it was believed to be
+    ambiguous: bool = False
+    suspects: Ints = _NONE  # the ids of unmatched tracks that may be landmarks even so
+    walls: WallMatches = NO_WALLS
+    lead: int | None = None  # tracks that this pose explains beyond any other, if that was asked

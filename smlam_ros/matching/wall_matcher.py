@@ -1,0 +1,145 @@
+"""Finds the walls in view: from a trusted pose, from a doubted one, or anywhere in the map."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Floats
+from ..association.correspondence import bound_covariance
+from ..geometry import Pose
+from ..jobs import Job
+from ..map.map import Map, Walls
+from ..map.ray_casting import beams_at
+from ..sensing.detectors.segments import Segments
+from ..settings import Settings
+from ..tracking.local_map import LocalMap
+from .hypotheses import Trust
+from .relocation.wall_search import Overlay, overlay_at, overlays
+from .trail import Trail
+from .walls import NO_WALLS, WallMatches, pair_walls
+
+_SEARCH_ODDS = 3e3  # that the pairs need to confirm a doubted pose
+_SLIP = np.diag([0.1, 0.1, 0.06]) ** 2  # of a step that the wheels got badly wrong
+_ON_WALLS = 0.6  # of the lines seen must lie on walls to confirm a pose; the rest may be furniture
+_THROUGH_WALLS = 0.15  # of the beams that reach a wall may pass it, as doors open
+# What a place needs in a search of the whole map. More of each is safer, and finds it later.
+_FEWEST_WALLS, _LEAST_LENGTH, _LEAST_ACROSS = 7, 15.0, 2.0  # the lengths are in m
+_LEAD = 0.2  # the share of its length that no rival may come within
+_SLICES = 3  # of such a search in one scan
+_NO_DRIFT = np.zeros((3, 3))
+
+
+class WallMatcher:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._bound = bound_covariance(settings.position_bound, settings.heading_bound)
+        self._last, self._sure = NO_WALLS, False
+        self.reset()
+
+    def reset(self) -> None:
+        self._trail = Trail(self._settings.range_stddev)
+        self._search: Job[WallMatches | None] | None = None
+        self._news = self._ambiguous = False
+
+    def match(self, local_map: LocalMap, world: Map, trust: Trust) -> WallMatches:
+        if trust.sure:
+            found = self._follow(local_map, world)
+        else:
+            if self._sure or local_map.travel.disrupted:
+                self.reset()
+            self._news |= self._trail.update(local_map)
+            found = NO_WALLS if trust.lost else self._confirm(local_map, world)
+            # On new ground, the best fit elsewhere in the map would be a look-alike.
+            if (trust.lost or trust.suspect or not trust.mapping) and not len(found.features):
+                found = self._relocate(world) or WallMatches(ambiguous=self._ambiguous)
+        self._last, self._sure = NO_WALLS if found.relocated else found, trust.sure
+        return found
+
+    def _follow(self, local_map: LocalMap, world: Map) -> WallMatches:
+        """Match from a trusted pose. If the walls are suddenly gone, the wheels slipped."""
+        lines, walls = local_map.lines, world.views.tight_walls
+        near, far = local_map.step_covariance, local_map.pose_covariance
+        found = pair_walls(lines, walls, local_map.pose, near, far)
+        expected = min(self._last.length, float(lines.lengths.sum()))
+        if found.length < expected / 2:
+            wider = pair_walls(lines, walls, local_map.pose, near + _SLIP, far)
+            if wider.length > max(1.5 * found.length, expected / 2):
+                return wider._replace(slip=_SLIP)
+        return found
+
+    def _confirm(self, local_map: LocalMap, world: Map) -> WallMatches:
+        """Look for a doubted pose within its covariance, then within the bounds.
+
+        Most of the scan must lie on mapped walls, and next to no beam may pass through one. The
+        walls must fix all three coordinates, and agree with all else seen since the doubt began.
+        """
+        lines, walls = local_map.lines, world.views.tight_walls
+        slips: tuple[tuple[Floats | None, int], ...] = (None, 2), (self._bound, 3)
+        for slip, fewest in slips:
+            prior = local_map.pose_covariance + (0.0 if slip is None else slip)
+            found = pair_walls(lines, walls, local_map.pose, prior, _NO_DRIFT, _SEARCH_ODDS)
+            if found.length < _ON_WALLS * lines.lengths.sum() or len(found.held_by) < fewest:
+                continue
+            if not found.crossing or (slip is not None and found.ambiguous):
+                continue
+            beams = beams_at(found.pose, local_map.view, walls.lines.select(walls.verified))
+            if beams.passed.sum() <= _THROUGH_WALLS * beams.ended.sum():
+                seen, known = self._trail.lines(), _verified(world).lines
+                overlay = overlay_at(seen, known, found.pose.then(self._trail.pose.inverse()), 0.2)
+                if self._fits(overlay, seen, known):
+                    return found._replace(slip=slip)
+        return NO_WALLS
+
+    def _relocate(self, world: Map) -> WallMatches | None:
+        """Do a scan's share of searching the whole map."""
+        if self._search is None and self._news:
+            self._search, self._news = self._searching(_verified(world)), False
+        try:
+            for _ in range(_SLICES):
+                if self._search:
+                    next(self._search)
+        except StopIteration as end:
+            self._search = None
+            found: WallMatches | None = end.value
+            return found
+        return None
+
+    def _searching(self, walls: Walls) -> Job[WallMatches | None]:
+        seen, best = self._trail.lines(), None
+        if seen.lengths.sum() < _LEAST_LENGTH or not len(walls.features):
+            return None
+        for overlay in (yield from overlays(seen, walls.lines)):
+            if not (_rivals(overlay, best) if best else _is_proof(overlay)):
+                break
+            # A rival needs less: an open door must not rule the true place out.
+            if self._fits(overlay, seen, walls.lines, 2.0 if best else 1.0):
+                self._ambiguous = best is not None
+                if best:
+                    return None
+                best = overlay
+            elif not best:
+                return None
+            yield None
+        if best is None:
+            return None
+        pose: Pose = best.pose.then(self._trail.pose)
+        held_by = walls.lines.directions[best.columns]
+        return WallMatches(held_by=held_by, pose=pose, relocated=True)
+
+    def _fits(self, overlay: Overlay, seen: Segments, known: Segments, slack: float = 1.0) -> bool:
+        if overlay.length * slack < _ON_WALLS * seen.lengths.sum():
+            return False
+        return self._trail.passed_share(overlay.pose, known) <= _THROUGH_WALLS * slack
+
+
+def _verified(world: Map) -> Walls:
+    return world.views.walls.select(world.views.walls.verified)
+
+
+def _is_proof(overlay: Overlay) -> bool:
+    enough = len(set(overlay.columns.tolist())) >= _FEWEST_WALLS and overlay.length >= _LEAST_LENGTH
+    return enough and overlay.weakest >= _LEAST_ACROSS
+
+
+def _rivals(rival: Overlay, best: Overlay) -> bool:
+    return rival.length > min((1 - _LEAD) * best.length, best.length - _LEAST_ACROSS)

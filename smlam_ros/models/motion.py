@@ -1,0 +1,179 @@
+"""The motion model: the wheels' step, its random errors, and the calibration's share in it.
+
+Errors lie along the axes of a step's end: the true step is `pose.then(J c + noise)`, for the
+calibration c. The estimator's poses are those from which the scans seem to be taken. They differ
+from the base's by `scanner_shift`, so the scanner's yaw and delay enter this model and no other.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Points
+from ..geometry import Pose, pose_at
+from ..settings import CALIBRATION, Settings
+
+NAMES = CALIBRATION
+COUNT = len(NAMES)
+TURN_SCALE, DELAY = NAMES.index("turn_scale"), NAMES.index("scanner_delay")
+# Only tight turns tell the scanner's yaw from the travel angle, and only faintly. With a wider
+# prior the wheels' noise would turn it, and with it the heading, by tenths of a degree.
+PRIOR_STDDEV = np.array([0.03, 0.04, 0.004, 0.04, 0.05, 0.001, 0.025])
+LIMITS = np.array([0.15, 0.2, 0.12, 0.2, 0.25, 0.05, 0.075])
+_DRIFT_LENGTH = 5_000.0  # m over which a value may wander by its prior, as load and tyres change
+_FORGOTTEN = 0.02  # of the prior returns at a restart, for the same reason
+OFTEN_ABSENT = np.array([NAMES.index("steering_offset"), DELAY])
+_ABSENT = 1.0  # odds that such a value is 0; higher ones take longer to believe a true one
+
+
+class Step(NamedTuple):
+    """The base's motion as the wheels tell it."""
+
+    pose: Pose = Pose()  # the end, as seen from the start
+    jacobian: Floats = np.zeros((3, COUNT))  # by the calibration
+    covariance: Floats = np.zeros((3, 3))
+
+    def then(self, later: Step) -> Step:
+        carried = carry(later.pose)
+        return Step(
+            self.pose.then(later.pose),
+            carried.dot(self.jacobian) + later.jacobian,
+            carried.dot(self.covariance).dot(carried.T) + later.covariance,
+        )
+
+    def corrected(self, values: Floats) -> Pose:
+        return self.pose.then(Pose(*self.jacobian.dot(values).tolist()))
+
+    def loosened(self, covariance: Floats) -> Step:
+        return self._replace(covariance=self.covariance + covariance)
+
+
+class Calibration(NamedTuple):
+    values: Floats
+    covariance: Floats
+
+
+def learnt(settings: Settings) -> Bools:
+    """Say which values the user has not pinned."""
+    return np.isin(NAMES, settings.pinned_calibration, invert=True)
+
+
+def first_calibration(
+    settings: Settings, values: tuple[float, ...], covariance: tuple[tuple[float, ...], ...]
+) -> Calibration:
+    """Return the calibration to start from. `values` and `covariance` are saved ones, or empty."""
+    stddevs, free = PRIOR_STDDEV.copy(), learnt(settings)
+    # Wheels that steer badly pull to one side more, too.
+    stddevs[2] *= max(settings.odometry_heading_stddev / 0.01, 1.0) ** 2
+    prior = np.diag(free * np.minimum(stddevs, LIMITS / 3) ** 2)
+    if covariance:
+        known = np.array(covariance) * np.outer(free, free)
+        prior = known + _FORGOTTEN * (prior - known)
+    return Calibration(free * np.array(values or 0.0), prior)
+
+
+def wander(settings: Settings) -> Floats:
+    """Return the covariance that each metre adds to the calibration."""
+    return np.diag(learnt(settings) * PRIOR_STDDEV**2 / _DRIFT_LENGTH)
+
+
+def variances(step: Pose, settings: Settings) -> tuple[float, float, float]:
+    """Return those of a step's x, y and yaw. They grow in proportion to distance and turn."""
+    distance, turn = math.hypot(step.x, step.y), abs(step.yaw)
+    position = settings.odometry_position_stddev**2 * (distance + 0.3 * turn)
+    heading = settings.odometry_heading_stddev**2 * distance
+    heading += settings.odometry_turn_stddev**2 * turn
+    return position, position, heading
+
+
+def wheel_step(step: Pose, settings: Settings) -> Step:
+    position, _, heading = variances(step, settings)
+    noise = np.array((position, 0.0, 0.0, 0.0, position, 0.0, 0.0, 0.0, heading)).reshape(3, 3)
+    return Step(step, _wheel_jacobian(step), noise)
+
+
+def corrected(step: Pose, values: Floats) -> Pose:
+    return Step(step, _wheel_jacobian(step)).corrected(values)
+
+
+def corrected_velocity(velocity: Pose, values: Floats) -> Pose:
+    speed, turn, steering, travel, slip = values[:5].tolist()
+    shift = velocity.position * complex(1 + speed, travel) + 1j * slip * velocity.yaw
+    return Pose(shift.real, shift.imag, (1 + turn) * velocity.yaw + steering * velocity.x)
+
+
+def _wheel_jacobian(step: Pose) -> Floats:
+    shift = step.position * cmath.rect(1.0, -step.yaw)
+    x, y, ahead, turn = shift.real, shift.imag, step.x, step.yaw
+    along = x, -y * turn / 2, -y * ahead / 2, -y, turn * turn / 2, 0.0, 0.0
+    aside = y, x * turn / 2, x * ahead / 2, x, turn, 0.0, 0.0
+    return np.array((*along, *aside, 0.0, turn, ahead, 0.0, 0.0, 0.0, 0.0)).reshape(3, COUNT)
+
+
+def carry(step: Pose) -> Floats:
+    """Return the Jacobian of a step's end by its start, each along its own axes."""
+    cos, sin = math.cos(step.yaw), math.sin(step.yaw)
+    x, y = cos * step.x + sin * step.y, cos * step.y - sin * step.x
+    return np.array((cos, sin, -y, -sin, cos, x, 0.0, 0.0, 1.0)).reshape(3, 3)
+
+
+def scanner_shift(values: Floats, origin: complex, velocity: Pose) -> Pose:
+    """Return the motion that takes the scanner's yaw and delay out of observed points."""
+    yaw, delay = values[-2:].tolist()
+    position = origin * (1 - cmath.rect(1.0, yaw)) - delay * velocity.position
+    return pose_at(position, yaw - delay * velocity.yaw)
+
+
+def shift_jacobian(origin: complex, velocity: Pose) -> Floats:
+    """Return (3, COUNT): how `scanner_shift` moves with each value."""
+    jacobian = np.zeros((3, COUNT))
+    jacobian[:, -2:] = (origin.imag, -velocity.x), (-origin.real, -velocity.y), (1, -velocity.yaw)
+    return jacobian
+
+
+def unproven(values: Floats, variances: Floats) -> Floats:
+    """Return how much of each of the OFTEN_ABSENT values may be just noise.
+
+    Most vehicles have no delay to speak of, and one with a gyro has no steering offset. A few have
+    large ones. A normal prior must allow for those, so alone it would give every vehicle a little.
+    """
+    stddevs = np.sqrt(np.maximum(variances, 1e-16))
+    odds = _ABSENT * PRIOR_STDDEV[OFTEN_ABSENT] / stddevs * np.exp(-((values / stddevs) ** 2) / 2)
+    noise: Floats = values * odds / (1 + odds)
+    return noise
+
+
+def step_errors(starts: Floats, ends: Floats, steps: Floats) -> tuple[Floats, Floats]:
+    """Return (n, 3): how far each end lies from where its step leads, and the (n, 3, 6) Jacobian.
+
+    All are (n, 3) poses. The Jacobian is by the start and then the end, along the map's axes.
+    """
+    turns = np.exp(-1j * (starts[:, 2] + steps[:, 2]))
+    travels = (positions(ends) - positions(starts)) * turns
+    gaps = travels - positions(steps) * np.exp(-1j * steps[:, 2])
+    errors = np.stack([gaps.real, gaps.imag, wrapped(ends[:, 2] - starts[:, 2] - steps[:, 2])], 1)
+    columns = np.stack([-turns, -1j * turns, -1j * travels, turns, 1j * turns], 1)
+    jacobians = np.zeros((len(steps), 3, 6))
+    jacobians[:, 0, :5], jacobians[:, 1, :5] = columns.real, columns.imag
+    jacobians[:, 2, 2], jacobians[:, 2, 5] = -1.0, 1.0
+    return errors, jacobians
+
+
+def positions(poses: Floats) -> Points:
+    """Return the places of (n, 3) poses."""
+    places: Points = poses[..., 0] + 1j * poses[..., 1]
+    return places
+
+
+def wrapped(angles: Floats) -> Floats:
+    return angles - math.tau * np.rint(angles / math.tau)
+
+
+def moved_poses(motion: Pose, poses: Floats) -> Floats:
+    """Return (n, 3) poses after a rigid motion."""
+    places = motion.to_parent(positions(poses))
+    return np.stack([places.real, places.imag, poses[:, 2] + motion.yaw], 1)

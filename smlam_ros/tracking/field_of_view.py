@@ -1,0 +1,38 @@
+"""Where a detector finds things, and how densely, as its detections have shown."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Bools, Points
+
+_KEPT = 2_000  # detections
+_RENEWAL = 50  # detections between two looks at them all
+_CORE = (10, 90)  # percentiles of range and bearing between which things are found for sure
+
+
+class FieldOfView:
+    def __init__(self) -> None:
+        self.density = 0.02  # detections of one scan in a square metre
+        self._rays, self._shares = np.zeros(_KEPT, complex), np.zeros(_KEPT)
+        self._count = self._looked_at = 0
+        self._limits = np.zeros((2, 2))
+
+    def add(self, rays: Points) -> None:
+        """Take one scan's detections, as seen from the sensor."""
+        rows = np.arange(self._count, self._count + len(rays)) % _KEPT
+        self._rays[rows], self._shares[rows] = rays, 1 / max(len(rays), 1)
+        self._count += len(rays)
+        if self._count - self._looked_at > min(_RENEWAL, self._looked_at):
+            self._looked_at, rays = self._count, self._rays[: self._count]
+            ranges, bearings = abs(rays), np.angle(rays)
+            # They fill a sector, which is taken to be a radian wide at least.
+            area = max(np.sqrt(12) * bearings.std(), 1.0) * max(np.mean(ranges**2), 1.0)
+            self.density = float(len(rays) / self._shares.sum() / area)
+            self._limits = np.percentile([ranges, bearings], _CORE, axis=1)
+
+    def holds(self, rays: Points) -> Bools:
+        """Say which places, as seen from the sensor, lie well inside it."""
+        polar = np.stack([abs(rays), np.angle(rays)], 1)
+        inside: Bools = ((self._limits[0] < polar) & (polar < self._limits[1])).all(1)
+        return inside

@@ -1,0 +1,221 @@
+"""Gathers what the scans between two keyframes have measured, in the frame of the second."""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from ..algebra import diagonal_blocks, harmonic_sum
+from ..arrays import Floats, Ints, Points
+from ..geometry import PointSet, Pose, as_rows, rigid_modes
+from ..models import motion
+from ..models.features import OVERCONFIDENCE, turned
+from ..models.lines import concatenated
+from ..models.surfels import NO_SURFELS, Surfels
+from ..sensing.detectors.segments import NO_SEGMENTS, Segments
+from ..sensing.odometry import Motion
+from ..sensing.view import Sensed, View
+from .local_map import VIEWPOINT_SPACING
+from .scan_odometry import scanner_of
+
+# Closer keyframes follow the path better, and cost time and memory.
+_SPACING = (0.5, 1.5)  # m: among near things, and among far ones
+_SPACING_SHARE = 0.1  # of the distance to the things in view
+_TURN = 0.3  # rad
+_MOST_SCANS = 40  # that tell something new
+_UNAVERAGED = 0.1  # of a detection's variance is shared by those of the next moments
+_TWIST_SPAN = 0.1  # s to each side of a keyframe that give its speeds
+
+
+class Sightings(NamedTuple):
+    """Of points: one for each track."""
+
+    tracks: Ints
+    points: Points
+    covariances: Floats  # (n, 2, 2)
+    scans: Ints  # the number of the last scan that saw each
+
+
+class Keyframe(NamedTuple):
+    """What has been measured since the last one, in this one's frame."""
+
+    stamp: float
+    step: Pose  # as the tracker has it; it only serves as a first guess
+    wheels: motion.Step
+    scan_step: tuple[Pose, Floats] | None  # by scan matching, with its information
+    delay_revision: Floats  # (3,) to add to the last step's Jacobian by the delay
+    sightings: Sightings
+    lines: Segments
+    surfels: Surfels
+    views: list[tuple[Pose, View]]  # each scanner's last scan, and where it was taken
+    viewpoints: int  # distinct ones on the way
+
+
+class _Look(NamedTuple):
+    pose: Pose  # from the last keyframe
+    tracks: Ints
+    detections: PointSet
+    biases: Floats
+    scan: int
+
+
+class KeyframeBuilder:
+    def __init__(self) -> None:
+        self._spacing, self._scans = _SPACING[0], 0
+        self._path: deque[tuple[float, Pose]] = deque(maxlen=50)  # in the tracking frame
+        self._origin = 0j
+        self._start_jacobian = np.zeros((3, motion.COUNT))  # of the scanner's shift
+        self._revision = np.zeros((3, motion.COUNT))
+        self._before: tuple[float, Pose] | None = None  # while the speeds are still one-sided
+        self._start = 0.0, 0j
+        self._viewpoint = complex("inf")
+        self._clear()
+
+    def add_step(self, step: motion.Step, wheels: Motion) -> None:
+        self._wheels = self._wheels.then(step)
+        self._unmatched = self._unmatched.then(step)
+        self._doubts += wheels.doubts()  # one fault errs the same way in scan after scan
+
+    def add_slip(self, covariance: Floats) -> None:
+        """Learn that the wheels have been wrong by this much."""
+        self._doubts += np.sqrt(covariance.diagonal())
+        self._unmatched = self._unmatched.loosened(covariance)
+
+    def add_match(self, matched: Pose, information: Floats, believed: Pose) -> None:
+        """Take the step so far as a scan match has it, and as the tracker has it then."""
+        self._match, self._unmatched = (matched, information, believed), motion.Step()
+
+    def add_scan(
+        self, stamp: float, pose: Pose, odometer: Pose, sensed: Sensed, surfels: Surfels
+    ) -> None:
+        """`pose` is from the last keyframe, and `odometer` is in the tracking frame."""
+        self._scans, self._origin = self._scans + 1, sensed.origin
+        self._path.append((stamp, odometer))
+        if self._before and stamp - self._start[0] >= _TWIST_SPAN:
+            self._centre_speeds()
+        if abs((viewpoint := odometer.to_parent(sensed.origin)) - self._viewpoint) >= (
+            VIEWPOINT_SPACING
+        ):
+            self._viewpoint, self._viewpoints = viewpoint, self._viewpoints + 1
+        if sensed.view:
+            self._views[scanner := scanner_of(sensed.view)] = pose, sensed.view, sensed.segments
+            if len(surfels.points):
+                self._surfels[scanner] = pose, surfels
+
+    def add_look(self, pose: Pose, tracks: Ints, detections: PointSet, biases: Floats) -> None:
+        """Take the detections of a scan that tells something new, with their tracks' ids."""
+        self._informative += 1
+        if len(tracks):
+            self._looks.append(_Look(pose, tracks, detections, biases, self._scans))
+
+    def due(self, step: Pose) -> bool:
+        far = abs(step.position) >= self._spacing or abs(step.yaw) >= _TURN
+        return far or self._informative >= _MOST_SCANS
+
+    def finish(self, step: Pose, covariance: Floats) -> Keyframe:
+        """Make a keyframe at the last scan, which the tracker has this step and covariance for."""
+        if self._before:
+            self._centre_speeds()
+        stamp = self._path[-1][0]
+        older = (one for one in reversed(self._path) if stamp - one[0] >= _TWIST_SPAN)
+        self._before, self._start = next(older, self._path[0]), (stamp, self._origin)
+        end = motion.shift_jacobian(self._origin, _speeds(self._before, self._path[-1]))
+        wheels = self._wheels.loosened(np.diag(self._doubts**2))
+        shifts = end - motion.carry(wheels.pose).dot(self._start_jacobian)
+        views = [(step.step_to(pose), view, lines) for pose, view, lines in self._views.values()]
+        surfels = [seen.moved(step.step_to(pose)) for pose, seen in self._surfels.values()]
+        keyframe = Keyframe(
+            stamp,
+            step,
+            wheels._replace(jacobian=wheels.jacobian + shifts),
+            self._scan_step(step),
+            self._revision[:, motion.DELAY],
+            self._sightings(step, covariance),
+            concatenated([NO_SEGMENTS, *(lines.moved(pose) for pose, _, lines in views)]),
+            _joined(surfels),
+            [(pose, view) for pose, view, _ in views],
+            self._viewpoints,
+        )
+        if len(things := np.append(keyframe.sightings.points, keyframe.lines.centroids)):
+            self._spacing = np.clip(_SPACING_SHARE * np.median(abs(things)), *_SPACING)
+        self._start_jacobian = end
+        self._clear()
+        return keyframe
+
+    def drop_looks(self) -> None:
+        self._looks = []
+
+    def _clear(self) -> None:
+        self._wheels = self._unmatched = motion.Step()
+        self._doubts, self._informative, self._viewpoints = np.zeros(3), 0, 0
+        self._match: tuple[Pose, Floats, Pose] | None = None
+        self._looks: list[_Look] = []
+        self._views: dict[tuple[str, int], tuple[Pose, View, Segments]] = {}
+        self._surfels: dict[tuple[str, int], tuple[Pose, Surfels]] = {}
+
+    def _centre_speeds(self) -> None:
+        """Take the last keyframe's speeds from both sides. From one, noise passes for a delay."""
+        assert self._before is not None
+        centred = motion.shift_jacobian(self._start[1], _speeds(self._before, self._path[-1]))
+        self._revision, self._start_jacobian = centred - self._start_jacobian, centred
+        self._before = None
+
+    def _scan_step(self, step: Pose) -> tuple[Pose, Floats] | None:
+        if self._match is None:
+            return None
+        matched, information, believed = self._match
+        rest = believed.step_to(step)
+        back = motion.carry(rest.inverse())
+        information = harmonic_sum(back.T.dot(information).dot(back), self._unmatched.covariance)
+        return matched.then(rest), (information + information.T) / 2
+
+    def _sightings(self, step: Pose, covariance: Floats) -> Sightings:
+        """Average each track's detections. The earlier ones carry more of the step's error."""
+        if not (looks := self._looks):
+            return Sightings(np.zeros(0, int), np.zeros(0, complex), np.zeros((0, 2, 2)), _NONE)
+        counts, poses = [len(look.tracks) for look in looks], [step.step_to(k.pose) for k in looks]
+        points = np.concatenate(
+            [pose.to_parent(k.detections.points) for pose, k in zip(poses, looks, strict=True)]
+        )
+        blocks = np.concatenate([diagonal_blocks(look.detections.covariance) for look in looks])
+        blocks = turned(blocks, np.repeat([pose.yaw for pose in poses], counts))
+        shares = np.repeat([_size(pose) for pose in poses], counts) / (_size(step) + 1e-6)
+        modes = rigid_modes(points).reshape(-1, 2, 3)
+        carried = modes @ covariance @ modes.swapaxes(1, 2) * np.minimum(shares, 1)[:, None, None]
+        weights = np.linalg.inv(blocks + carried)
+
+        tracks, owners = np.unique(np.concatenate([k.tracks for k in looks]), return_inverse=True)
+        members = (owners == np.arange(len(tracks))[:, None]).astype(float)
+        covariances = np.linalg.inv(members.dot(weights.reshape(-1, 4)).reshape(-1, 2, 2))
+        sums = members.dot((weights @ as_rows(points)[..., None])[..., 0])
+        means = motion.positions((covariances @ sums[..., None])[..., 0])
+        last = np.zeros(len(tracks), int)
+        last[owners] = np.arange(len(owners))
+        biases = np.concatenate([look.biases for look in looks])[last, None, None]
+        covariances += _UNAVERAGED * blocks[last] + OVERCONFIDENCE * biases * np.eye(2)
+        return Sightings(
+            tracks, means, covariances, np.repeat([k.scan for k in looks], counts)[last]
+        )
+
+
+_NONE = np.zeros(0, int)
+
+
+def _size(step: Pose) -> float:
+    return abs(step.position) + abs(step.yaw)
+
+
+def _speeds(start: tuple[float, Pose], end: tuple[float, Pose]) -> Pose:
+    """Return the mean speeds between two stamped poses, along the axes halfway."""
+    duration, step = max(end[0] - start[0], _TWIST_SPAN), start[1].step_to(end[1])
+    travel = step.position * np.exp(-0.5j * step.yaw) / duration
+    return Pose(travel.real, travel.imag, step.yaw / duration)
+
+
+def _joined(parts: list[Surfels]) -> Surfels:
+    if len(parts) < 2:
+        return parts[0] if parts else NO_SURFELS
+    points, normals, tilts, noises = zip(*parts, strict=True)
+    return Surfels(*map(np.concatenate, (points, normals, tilts)), max(noises))

@@ -1,0 +1,160 @@
+"""Finds the pattern in which wheels and scans disagree, and names the fault of the set-up."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, TypeVar, cast
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Points
+from ..geometry import Pose
+from ..models.motion import LIMITS, NAMES
+
+_Totals = TypeVar("_Totals", Floats, Points)
+_DELAYS: Floats = np.linspace(-1.0, 1.0, 101)  # s that are tried
+_CLEARLY_BETTER = 3.0  # times; so much less must be left unexplained with a delay than without
+_TURNING, _DRIVING = 0.1, 0.05  # rad/s and m/s; slower motion shows noise rather than a pattern
+_ALIKE = (0.3, 0.8)  # a ratio is a pattern if it holds to this share of itself, in this of steps
+_FEWEST = 5  # steps
+_SIGN_SHOWN = 0.25  # rad of turn; more would leave a mirrored pose `tracking` for longer
+_SHOWN = (3.0, 4.0)  # rad and m that show a scale or an angle; a slip or a reversal is shorter
+_GROSS = 1.3  # a scale that the calibration cannot reach
+_TURNED = 0.3  # rad; likewise
+
+
+class PairedStep(NamedTuple):
+    """One step as each witness tells it. A list of them has no gaps, but may leave rests out."""
+
+    duration: float
+    wheels: Pose  # not calibrated
+    scans: Pose | None  # None if the scans do not know the turn
+    located: bool = True  # they know the travel too, as they do not along a corridor
+
+
+class Mismatch(NamedTuple):
+    """What the scans show of the wheels' motion. None: the drive has not shown it."""
+
+    delay: float | None = None  # s by which scans are stamped later than the odometry would be
+    mirrored: bool | None = None  # the two turn opposite ways
+    turn_scale: float | None = None  # the scans' turn over the wheels', without its sign
+    travel: complex | None = None  # the same for the travel: a scale, and an angle
+
+    def updated(self, newer: Mismatch) -> Mismatch:
+        return self._replace(**{k: v for k, v in newer._asdict().items() if v is not None})
+
+    def fault(self) -> str:
+        """Return the fault that makes any pose wrong, if there is one."""
+        if self.mirrored:
+            return (
+                "the scans turn one way and the odometry the other: the scans are mirrored, as "
+                "from a scanner that is upside down or whose angles run the wrong way, or the "
+                "odometry's turn has the wrong sign"
+            )
+        angle = cmath.phase(self.travel or 1)
+        if abs(angle) > math.pi - _TURNED:
+            return (
+                "the scans move backwards when the odometry goes forward: the scanner's mount is "
+                "turned by 180°, or the odometry's speed has the wrong sign"
+            )
+        if abs(angle) > _TURNED:
+            return (
+                "the scans move at an angle to the odometry: the scanner's yaw seems to be "
+                f"{-math.degrees(angle):+.0f}° from what its mount says"
+            )
+        return ""
+
+    def warnings(self) -> list[str]:
+        """Return the faults that matching the scans makes up for in part."""
+        found = []
+        if self.delay and abs(self.delay) > LIMITS[NAMES.index("scanner_delay")]:
+            found.append(
+                f"scans are stamped {abs(self.delay):.2f} s "
+                f"{'later' if self.delay > 0 else 'earlier'} than the odometry of the same "
+                "moment: their clocks differ, or a driver stamps on reception"
+            )
+        scales = (
+            (self.turn_scale or 1.0, "turns", "the track or the wheelbase"),
+            (abs(self.travel or 1.0), "distances", "the wheels' radius or a unit"),
+        )
+        for scale, what, cause in scales:
+            if not 1 / _GROSS < scale < _GROSS:
+                found.append(
+                    f"the odometry's {what} are {1 / scale:.2f} times those that the scans show: "
+                    f"{cause} may be wrong"
+                )
+        return found
+
+
+def mismatch_in(steps: Sequence[PairedStep]) -> Mismatch:
+    known = [(row, *step.scans, step.located) for row, step in enumerate(steps) if step.scans]
+    if len(known) < _FEWEST:
+        return Mismatch()
+    rows, x, y, turns, located = np.array(known).T
+    totals = np.array([(0.0,) * 4, *((step.duration, *step.wheels) for step in steps)]).cumsum(0)
+    times, headings, places = totals[:, 0], totals[:, 3], totals[:, 1] + 1j * totals[:, 2]
+    starts, ends = times[rows.astype(int)], times[rows.astype(int) + 1]
+
+    def told(total: _Totals, delay: float | Floats) -> _Totals:
+        after, before = (np.interp(when - delay, times, total) for when in (ends, starts))
+        return cast(_Totals, after - before)
+
+    delays = _DELAYS[:, None]
+    covered = (starts >= delays) & (ends - delays <= times[-1])
+    delay = _delay(turns, told(headings, delays), covered, float(np.median(ends - starts)))
+    wheel_turns, travels = told(headings, delay or 0.0), told(places, delay or 0.0)
+    turning = np.minimum(abs(turns), abs(wheel_turns)) > _TURNING * (ends - starts)
+    turns, wheel_turns, slight = turns[turning], wheel_turns[turning], abs(wheel_turns)
+    mirrored = _opposed(turns, wheel_turns)
+    turn = _ratio(abs(turns) + 0j, abs(wheel_turns), _SHOWN[0])
+    # In a tight turn, an error in the mount's place would pass for one in its angle.
+    driving = np.minimum(np.hypot(x, y), abs(travels)) > _DRIVING * (ends - starts)
+    driving &= (slight < abs(travels) / 4) & (located > 0)
+    travel = _ratio((x + 1j * y)[driving], travels[driving], _SHOWN[1])
+    return Mismatch(delay, mirrored, abs(turn) if turn else None, travel)
+
+
+def _opposed(turns: Floats, told: Floats) -> bool | None:
+    """Say if the two turn opposite ways. A fault that passes, or a lag, leaves them mixed."""
+    shared = np.minimum(abs(turns), abs(told))
+    against, total = shared[turns * told < 0].sum(), shared.sum()
+    if len(turns) < _FEWEST or total < _SIGN_SHOWN or 0.1 < against / total < 0.9:
+        return None
+    return bool(against > total / 2)
+
+
+def _delay(turns: Floats, told: Floats, covered: Bools, period: float) -> float | None:
+    """Return the delay that fits best.
+
+    For each of _DELAYS, `told` has the wheels' turns, and `covered` the steps that they reach.
+    """
+    scales = told.dot(turns) / ((told * told).sum(1) + 1e-12)
+    errors = abs(turns - scales[:, None] * told)
+    misfits = errors.sum(1)
+    # Weaving fits as well half a period later, with the other sign; so the shorter is preferred.
+    best, none = int(np.argmin(misfits * (1 + abs(_DELAYS) / 2))), len(_DELAYS) // 2
+    if misfits.max() < misfits[best] + _SIGN_SHOWN:
+        return None
+    if abs(best - none) <= 1:
+        return 0.0
+    telling = abs(told[best] - told[none]) * covered[best]  # only a change of turn shows a delay
+    # Odometry that is sampled with the scans is often a part of a step old, and does no harm.
+    better = _CLEARLY_BETTER * (2 if abs(_DELAYS[best]) < period else 1)
+    clear = errors[none].dot(telling) > better * errors[best].dot(telling)
+    clear &= telling.sum() > _SIGN_SHOWN
+    return float(_DELAYS[best]) if clear and 0 < best < len(_DELAYS) - 1 else None
+
+
+def _ratio(seen: Points, told: Floats | Points, enough: float) -> complex | None:
+    """Return the ratio that nearly all steps share, if they add up to enough."""
+    if len(seen) < _FEWEST or abs(told).sum() < enough:
+        return None
+    # Uneven timing moves a part of each step into the next, so a few are taken together.
+    window = np.ones(_FEWEST)
+    turned = seen * np.exp(-1j * np.angle(told))
+    ratios = np.convolve(turned, window, "valid") / np.convolve(abs(told), window, "valid")
+    usual = complex(np.median(ratios.real), np.median(ratios.imag))
+    alike = abs(ratios - usual) < _ALIKE[0] * abs(usual)
+    return usual if alike.mean() >= _ALIKE[1] else None

@@ -1,0 +1,141 @@
+"""Matches each scan to the surfaces that the last few have shown."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry import Pose
+from ..models.scan_matcher import FEWEST, Match, fit, refit
+from ..models.surface_map import SurfaceMap
+from ..models.surfels import NO_SURFELS, surfels_in
+from ..sensing.view import View
+
+_VIEWPOINT = (0.25, 0.15)  # m and rad between scans that are kept; nearer ones confirm what moves
+_POOR = 0.8  # of the usual share of fitting surfels; below it, other guesses are tried
+_TURNS = (-0.45, -0.3, -0.15, 0.15, 0.3, 0.45)  # rad by which wheels may slip in a step
+_CONVINCING = 0.4  # of a scan's surfels must fit, for it to overrule the wheels
+_MAJORITY = (3.0, 2.0)  # times as many surfels, and so many more, must side with it as with them
+_NEW_GROUND = 0.25  # of the fitting surfels; if fewer are confirmed, the others may have to count
+_ENCLOSED = 0.12  # of the surfels must face each way for that
+# The whole scene has changed if this share of its surfels used to fit, this share now does, and
+# this share lies beside its surfaces, with no turn to explain it. A looser test stops real drives.
+_BREAK = (0.9, 0.7, 0.1)
+_PERIOD = 0.07  # s between one scanner's matches in `auto`; faster ones cost more than they tell
+_TELLING = 20  # confirmed surfels; `auto` rests where matches have fewer
+_PATIENCE = 25  # such matches in a row, after which it does
+_RESTING_PERIOD = 1.0  # s; longer saves time, and notices later that surfaces are back
+
+
+def scanner_of(view: View) -> tuple[str, int]:
+    """Return what tells one scanner's scans from another's. A sweep may come in sectors."""
+    return view.scan.frame, round(4 * view.scan.angle_min)
+
+
+def convinces(match: Match, rival: Pose) -> bool:
+    """Say if the scan is a better witness than the wheels, which put it at another pose."""
+    ayes, noes = match.votes(rival)
+    return match.share >= _CONVINCING and ayes > _MAJORITY[0] * noes + _MAJORITY[1]
+
+
+@dataclass
+class _Scanner:
+    kept_at: Pose | None = None
+    usual_fit: float = 1.0  # the share of its surfels that have been fitting
+    tried: float = -math.inf  # when its last scan was looked at
+    idle: int = 0  # scans in a row that told little
+
+
+class ScanOdometry:
+    """Poses are in the tracking frame. Call `match` and then `remember` for each scan."""
+
+    def __init__(self, always: bool = False) -> None:
+        """Unless `always`, scans that would tell little are left out."""
+        self._always, self._surfaces = always, SurfaceMap()
+        self._scanners: dict[tuple[str, int], _Scanner] = {}
+        self._scanner, self._kept = _Scanner(), 0.0
+        self._velocity = np.zeros(3)  # over the last steps
+        self.seen = NO_SURFELS  # in the last scan, if it was looked at
+        self.scene_changed = False
+
+    @property
+    def resting(self) -> bool:
+        """Whether the last scanner's matches have told little for long."""
+        return self._scanner.idle > _PATIENCE and not self._always
+
+    def match(
+        self, view: View | None, before: Pose, step: Pose, duration: float, doubted: bool
+    ) -> Match | None:
+        """Fit a scan that the wheels, which may be `doubted`, put one step from the pose before."""
+        self.seen, self.scene_changed = NO_SURFELS, False
+        if view is None:
+            return None
+        scanner = self._scanner = self._scanners.setdefault(scanner_of(view), _Scanner())
+        period = _RESTING_PERIOD if self.resting else _PERIOD
+        if 0 <= view.scan.stamp - scanner.tried < period and not (self._always or doubted):
+            return None
+        self.seen = seen = surfels_in(view)
+        scanner.tried, scanner.idle = view.scan.stamp, scanner.idle + 1
+        if len(seen.points) < FEWEST or scanner.kept_at is None:
+            return None
+
+        x, y, yaw = step
+        others = [Pose(*(self._velocity * duration).tolist()), Pose(), Pose(-x, -y, yaw)]
+        others += [Pose(x, -y, -yaw), *(Pose(x, y, yaw + turn) for turn in _TURNS)]
+        usual, count, told = scanner.usual_fit, len(seen.points), before.then(step)
+
+        def best_fit(confirmed: bool) -> Match | None:
+            """Fit from the wheels' guess and, if that goes poorly, from the ways they fail."""
+            first = fit(seen, self._surfaces, told, confirmed)
+            if first and first.share >= _POOR * usual and not doubted:
+                return first
+            return refit(seen, self._surfaces, first, list(map(before.then, others)), confirmed)
+
+        match = best_fit(confirmed=True)
+        if match and match.counted >= _TELLING:
+            scanner.idle = 0
+        if match and count >= _TELLING and match.counted < _NEW_GROUND * match.share * count:
+            # At the start and in a fast turn, nothing has been confirmed yet. What travels with
+            # the vehicle would say that it stands, so such surfaces may say anything but that.
+            bold = best_fit(confirmed=False)
+            if bold and bold.share >= _CONVINCING:
+                start = scanner.kept_at.position
+                moves = abs(bold.pose.position - start) >= abs(told.position - start) / 2
+                turns = abs(before.step_to(bold.pose).yaw) > _VIEWPOINT[1]
+                if turns or (moves and bold.weakest >= _ENCLOSED * count):
+                    match = bold
+        turn = before.step_to(match.pose if match else told).yaw
+        if usual >= _BREAK[0] and abs(turn) < _VIEWPOINT[1] / 3:
+            self.scene_changed = _is_another_place(match, count)
+        scanner.usual_fit += 0.3 * ((match.share if match else 0.0) - usual)
+        return match if match and match.counted else None
+
+    def remember(self, pose: Pose, step: Pose, duration: float) -> None:
+        """Learn where the last scan was taken after all, and by what step."""
+        if duration > 0:
+            share = min(duration / _PERIOD, 1.0)
+            self._velocity += share * (np.array(step) / duration - self._velocity)
+        if len(self.seen.points) < FEWEST:
+            return
+        if (last := self._scanner.kept_at) is not None:
+            x, y, yaw = last.step_to(pose)
+            if math.hypot(x, y) < _VIEWPOINT[0] and abs(yaw) < _VIEWPOINT[1]:
+                return
+        self._scanner.kept_at = pose
+        self._kept += 1 / len(self._scanners)
+        self._surfaces.add(self.seen, pose, self._kept)
+
+    def support_for(self, view: View, pose: Pose) -> float:
+        """Return how many of a scan's surfels would lie on confirmed surfaces. Nothing changes."""
+        match = fit(surfels_in(view), self._surfaces, pose)
+        return float(match.support[0, 0] + match.support[1, 1]) if match else 0.0
+
+
+def _is_another_place(match: Match | None, count: int) -> bool:
+    """Say if next to none of so many surfels fit, or many lie beside their surfaces."""
+    if match is None or match.share < _CONVINCING / 2:
+        return count >= _TELLING
+    many = max(_BREAK[2] * count, _TELLING / 2)  # a few may be the ground, as the vehicle pitches
+    return match.share < _BREAK[1] and match.displaced >= many

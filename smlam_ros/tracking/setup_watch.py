@@ -1,0 +1,126 @@
+"""Watches a drive for the signs of a wrong set-up."""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from ..arrays import Floats
+from ..geometry import Pose
+from ..models.motion import LIMITS, NAMES
+from ..models.scan_matcher import Match
+from ..sensing.odometry import Motion
+from ..sensing.view import View
+from .mismatch import Mismatch, PairedStep, mismatch_in
+from .scan_odometry import ScanOdometry
+
+_KEPT = 300  # steps; more outvote a long slip, and take longer to look through
+_SPAN = (0.07, 0.6)  # s that a step lasts; shorter ones are noise, and longer ones hide a delay
+_SURE = (0.5, 20)  # the share of fitting surfels, and how many count, in a match that is used
+_LOCATED = 2.0  # surfels' worth in its weakest direction, for its travel to be used too
+_REST = (0.002, 15)  # m and rad in a step at rest, and how many such steps in a row are kept
+_REVIEW = 100  # steps between looks at them all
+_URGENT = 20  # an overruled step counts for so many, so that a fault is named soon
+_SKEWED = 0.02  # rad of turn in a sweep, from which the order of its beams shows
+_BETTER = 1.25  # times as many surfels must fit in one order as in the other, to make a vote
+_VERDICT = 3  # votes by which an order must lead
+_TRIALS = (6, 60)  # scans at the start of each turn, and in all, that are tried in both orders
+_REVERSED = (
+    "in turns, the scans fit better if their last beam is the oldest: the driver may reverse the "
+    "beams of a clockwise scanner, and leave time_increment positive"
+)
+_CHECK = ". Run `smlam check` on a recording"
+_AT_LIMIT = 0.98 * LIMITS
+_LASTING = 10.0  # m at the limit until that is reported; a slip may push a value there for less
+_SUSPECTS = {
+    "speed_scale": "the wheels' radius",
+    "turn_scale": "the track or the wheelbase",
+    "steering_offset": "the steering's zero, or the wheels' radii",
+    "travel_angle": "the yaw of the scanner's mount",
+    "turn_slip": "the place of the scanner's mount",
+    "scanner_yaw": "the yaw of the scanner's mount",
+    "scanner_delay": "the clocks of the scanner and the odometry",
+}
+
+
+class SetupWatch:
+    def __init__(self) -> None:
+        self.steps: deque[PairedStep] = deque(maxlen=_KEPT)
+        self.fault = ""  # one that makes any pose wrong
+        self.warning = ""  # any others
+        self._turning = self._trials = self._votes = 0
+        self._mismatch = Mismatch()
+        self._pressed = np.zeros(len(NAMES))  # m more at its limit than off it, for each value
+        self._wheels, self._duration = Pose(), 0.0  # since the last paired step
+        self._start: Match | None = None  # at the start of this one
+        self._resting = self._news = 0
+
+    def review(self, values: Floats, distance: float) -> None:
+        """Look at the calibration's values, after a step of this length."""
+        pressed = abs(values) >= _AT_LIMIT
+        # Where scans are matched, a small delay does no harm, and a large one is named as such.
+        pressed[NAMES.index("scanner_delay")] &= self._mismatch.mirrored is None
+        if distance and (np.count_nonzero(pressed) or np.count_nonzero(self._pressed)):
+            change = np.where(pressed, distance, -distance)
+            self._pressed = (self._pressed + change).clip(0, 2 * _LASTING)
+            self._conclude()
+
+    def update(self, wheels: Motion, match: Match | None, overruled: bool) -> None:
+        self._wheels = self._wheels.then(wheels.step)
+        self._duration += wheels.duration
+        if wheels.position_doubt or wheels.heading_doubt:
+            self._start = None
+        sure = match and match.share >= _SURE[0] and match.counted >= _SURE[1]
+        if self._duration < _SPAN[0 if sure else 1]:
+            return
+        start, end = self._start, match if sure else None
+        scans, located = None, False
+        if start and end:
+            scans = start.pose.step_to(end.pose)
+            located = min(start.weakest, end.weakest) >= _LOCATED
+        moved = max(map(abs, (*self._wheels, *(scans or ())))) > _REST[0]
+        self._resting = 0 if moved else self._resting + 1
+        if self._resting <= _REST[1]:
+            self.steps.append(PairedStep(self._duration, self._wheels, scans, located))
+            self._news += bool(scans) * (_URGENT if overruled else 1)
+        self._wheels, self._duration, self._start = Pose(), 0.0, end
+        if self._news >= _REVIEW:
+            self._news, self._mismatch = 0, self._mismatch.updated(mismatch_in(self.steps))
+            self._conclude()
+
+    def try_beam_order(self, view: View, pose: Pose, scans: ScanOdometry) -> None:
+        """See if a scan would fit better with its beams' times reversed.
+
+        That shows at the start of a turn, while the surfaces are still those of straight scans.
+        """
+        scan = view.scan
+        self._turning = (self._turning + 1) * (abs(view.velocity.yaw * scan.duration) > _SKEWED)
+        decided = abs(self._votes) >= _VERDICT or self._trials >= _TRIALS[1]
+        if decided or not 0 < self._turning <= _TRIALS[0]:
+            return
+        self._trials += 1
+        backwards = scan._replace(
+            angle_min=scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1),
+            angle_increment=-scan.angle_increment,
+            ranges=scan.ranges[::-1],
+        )
+        stated = scans.support_for(view, pose)
+        other = scans.support_for(view._replace(scan=backwards), pose)
+        self._votes += (other > _BETTER * stated + 5) - (stated > _BETTER * other + 5)
+        self._conclude()
+
+    def _conclude(self) -> None:
+        fault, warnings = self._mismatch.fault(), self._mismatch.warnings()
+        # A mirror reverses the order too, so the scans must be known to turn the right way.
+        # A delay skews the scans as well, and is then the likelier cause.
+        if self._votes >= _VERDICT and self._mismatch.mirrored is False and not warnings:
+            fault = fault or _REVERSED
+        if self._pressed.max() > _LASTING and not (fault or warnings):  # those would be the cause
+            index = int(self._pressed.argmax())
+            warnings.append(
+                f"the calibration's {NAMES[index]} sits at its limit of ±{LIMITS[index]:g}, so a "
+                f"larger error may be left: look at {_SUSPECTS[NAMES[index]]}"
+            )
+        self.fault = fault and fault + _CHECK
+        self.warning = "; ".join(warnings) + _CHECK if warnings else ""

@@ -1,0 +1,365 @@
+"""From what is sensed and what the wheels say to the local map, and now and then a keyframe."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..algebra import diagonal_blocks, harmonic_sum, root_of
+from ..arrays import Bools, Floats, Ints, among
+from ..association.correspondence import LIKELY, bound_covariance, match
+from ..geometry import PointSet, Pose, chi_squared_limit, fit_pose
+from ..models import motion
+from ..models.scan_matcher import Match
+from ..sensing.observations import AXIS_DEPTH
+from ..sensing.odometry import Motion
+from ..sensing.view import Sensed, View
+from ..settings import Settings
+from . import following
+from .field_of_view import FieldOfView
+from .filter import CALIBRATION, HEAD, POSE, STEP, Filter, rows_of
+from .following import Pairing
+from .keyframes import Keyframe, KeyframeBuilder
+from .local_map import VIEWPOINT_SPACING, LocalMap, Restart, Tracks, Travel
+from .scan_odometry import ScanOdometry, convinces
+from .setup_watch import SetupWatch
+
+_CAPACITY = 80  # tracks; the work in a scan grows with the cube of this
+_SPARE = 12  # of that are kept free for new ones
+# A track stays for so many seconds after its last sighting, to give the matcher more to go by: if
+# it was seen once, as a rule, and while the vehicle is lost.
+_SPANS = (1.5, 8.0, 30.0)
+_HOLDING = 4  # landmarks' tracks stay however old, as the pose's covariance is relative to them
+_MATCH_FLOOR = np.diag((0.002, 0.002, 0.0005)) ** 2  # m² and rad² that no scan match beats
+_SLIGHT_DOUBT = (0.02, 0.005)  # m and rad; a fault that a scan has narrowed to this is just noise
+_SLIP_ODDS = 30 * LIKELY  # that the tracks need to overrule wheels which report no fault
+_SAME_SPOT = (0.02, 0.01)  # m and rad
+_LOOKS_FROM_ONE_SPOT = 3  # further ones repeat the same errors, and are not counted
+_REST = (1.0, 0.1)  # s and m: the vehicle is at rest if it stays this long within this distance
+_COMMON_ERROR = 0.2**2  # of a detection's variance is its track's own, and never averages out
+_RENEWAL = 0.3  # of that error goes with each sighting
+_PROBATION = (3.0, 4.0, 60.0)  # the least s, times the time that it took to catch, and the most s
+_NO_NOISE = np.zeros((3, 3))
+
+
+class Tracker:
+    def __init__(
+        self, settings: Settings, calibration: motion.Calibration, new_ids: Callable[[int], Ints]
+    ) -> None:
+        """`new_ids` gives out so many ids for tracks."""
+        self._settings, self._filter = settings, Filter(calibration)
+        self._bound = bound_covariance(settings.position_bound, settings.heading_bound)
+        self._scans = ScanOdometry(always=settings.scan_matching == "always")
+        self._builder, self._setup = KeyframeBuilder(), SetupWatch()
+        self.field_of_view, self.tracks, self._new_ids = FieldOfView(), Tracks(), new_ids
+        self._keyframe = self._spot = Pose()  # in the tracking frame
+        self._shift = self._speeds = self._slip = Pose()  # at the last scan
+        self._doubts = np.zeros(3)  # piled up since the scans last told the step
+        self._last_slip, self._matched_at = np.zeros(3), -math.inf
+        self._rest = -math.inf, Pose()  # since when and where the vehicle may have been at rest
+        self._looks = self._steady_in_view = 0
+        self.calibration = calibration  # as the last projection left it
+
+    @property
+    def _odometer(self) -> Pose:
+        return self._keyframe.then(self._filter.step)
+
+    def update(self, stamp: float, sensed: Sensed, wheels: Motion, hurried: bool) -> LocalMap:
+        """Take a scan in. When `hurried`, it is not matched to those before it."""
+        state, before = self._filter, self._odometer
+        if len(self.tracks) > _CAPACITY - _SPARE // 2:  # no keyframe clears up at a standstill
+            kept = among(self.tracks.id, self.staying(stamp, lost=True))
+            self.tracks = self.tracks.select(kept)
+            state.keep(kept)
+        told, doubt = self._predict(wheels, sensed.origin)
+        matching = self._settings.scan_matching != "never" and not hurried
+        travel = self._match(stamp, sensed.view if matching else None, before, told, wheels, doubt)
+        pairing, travel = self._pair(sensed.observations, travel, wheels)
+        travel = travel._replace(informative=self._is_informative(travel.disrupted))
+        detections, seen = self._follow(stamp, sensed, pairing, travel)
+
+        odometer = self._odometer
+        travel = travel._replace(step=before.step_to(odometer), odometer=odometer)
+        self._scans.remember(odometer, travel.step, wheels.duration)
+        self._builder.add_scan(stamp, state.step, odometer, sensed, self._scans.seen)
+        self._setup.review(self.calibration.values, abs(travel.step.position))
+        if travel.informative:
+            still = ((seen >= 0) & ~np.append(self.tracks.moving, True)[seen]).nonzero()[0]
+            biases = np.array(sensed.biases or np.zeros(len(seen)))[still]
+            ids = self.tracks.id[seen[still]]
+            self._builder.add_look(state.step, ids, detections.select(still), biases)
+        return LocalMap(
+            stamp,
+            state.pose,
+            state.step,
+            self.tracks,
+            state.points,
+            state.covariance,
+            detections,
+            seen,
+            sensed.segments,
+            sensed.view,
+            sensed.origin,
+            self._shift,
+            self._with_standstill(stamp, travel, wheels, pairing.count),
+            self._builder.due(state.step),
+            self._setup.fault,
+            self._setup.warning,
+        )
+
+    def take_keyframe(self) -> Keyframe:
+        """Make a keyframe of the last scan. `restart` must follow."""
+        return self._builder.finish(self._filter.step, self._filter.covariance[STEP, STEP])
+
+    def staying(self, stamp: float, lost: bool) -> Ints:
+        """Return the ids of the tracks to go on with after a keyframe."""
+        tracks, ages = self.tracks, stamp - self.tracks.last_seen
+        spans = np.where(tracks.sightings > 1, _SPANS[2 if lost else 1], _SPANS[0])
+        wanted, newest = ages <= spans, ages.argsort(kind="stable")
+        wanted[newest[tracks.landmark[newest] >= 0][:_HOLDING]] = True
+        order = np.lexsort((ages, ~tracks.steady, ages > 0))
+        return np.sort(tracks.id[order[wanted[order]][: _CAPACITY - _SPARE]])
+
+    def restart(self, result: Restart, stamp: float) -> None:
+        """Go on from the projection. It knows nothing of things that move, which stay as is."""
+        calibration = motion.Calibration(
+            result.values, result.covariance[3 : HEAD - 3, 3 : HEAD - 3]
+        )
+        tracks, old, state = self.tracks, self._filter, Filter(calibration)
+        placed = among(tracks.id, result.tracks) & ~tracks.moving
+        kept = placed | (tracks.moving & (stamp - tracks.last_seen <= _SPANS[0]))
+        state.add(old.points[kept], diagonal_blocks(old.covariance[HEAD:, HEAD:])[kept])
+        sources, rows = result.tracks.searchsorted(tracks.id[placed]), placed[kept].nonzero()[0]
+        target = np.r_[POSE, CALIBRATION, rows_of(rows)]
+        source = np.r_[: HEAD - 3, rows_of(sources) - 3]
+        state.covariance[target[:, None], target] = result.covariance[source][:, source]
+        state.pose, state.points[rows] = result.pose, result.points[sources]
+
+        self._keyframe, self._filter, self.calibration = self._odometer, state, calibration
+        self.tracks = tracks = tracks.select(kept)
+        # The residuals stay those of what was seen, wherever the projection has put the tracks.
+        turn, linked = np.exp(1j * self._keyframe.yaw), result.linked[sources]
+        drawn = (old.points[placed] - result.points[sources]) * turn
+        tracks.residual[rows] += drawn * (linked & ~tracks.linked[rows])
+        tracks.linked[rows], tracks.landmark[rows] = linked, result.landmarks[sources]
+        tracks.unseen[:] += 1
+
+    def place(self, pose: Pose, covariance: Floats) -> None:
+        """Start anew from a pose in the map, whose covariance lies along its own axes."""
+        step, step_covariance = self._filter.step, self._filter.covariance[STEP, STEP]
+        self._filter, self.tracks = Filter(self.calibration), Tracks()
+        self._filter.pose, self._filter.covariance[POSE, POSE] = pose, covariance
+        self._filter.step, self._filter.covariance[STEP, STEP] = step, step_covariance
+        self._steady_in_view = self._looks = 0
+        self._builder.drop_looks()
+
+    def _predict(self, wheels: Motion, origin: complex) -> tuple[Pose, Floats]:
+        """Move by the wheels. Return the step, and the covariance that a fault of theirs adds."""
+        state, step = self._filter, motion.wheel_step(wheels.step, self._settings)
+        self._builder.add_step(step, wheels)
+        shift = motion.scanner_shift(self.calibration.values, origin, wheels.lag_velocity)
+        told = self._shift.step_to(step.corrected(state.values).then(shift))
+        speeds = Pose(*(part / max(wheels.duration, 0.1) for part in wheels.step))
+        # The delay is only learnt by the projection. Here its error is noise, as the speeds change.
+        change = np.subtract(speeds, self._speeds)
+        noise = step.covariance + self.calibration.covariance.item(-1) * np.outer(change, change)
+        self._shift, self._speeds, doubt = shift, speeds, _NO_NOISE
+        if wheels.position_doubt or wheels.heading_doubt:
+            # One fault errs the same way in scan after scan, so standard deviations add.
+            piled = self._doubts + wheels.doubts()
+            doubt, self._doubts = np.diag(piled**2 - self._doubts**2), piled
+        else:
+            self._doubts = 0 * self._doubts
+        if any(told) or doubt.any():
+            state.move(told, noise + doubt, step.jacobian)
+        return told, doubt
+
+    def _match(
+        self,
+        stamp: float,
+        view: View | None,
+        before: Pose,
+        told: Pose,
+        wheels: Motion,
+        doubt: Floats,
+    ) -> Travel:
+        """Correct the step by matching the scan to the last few."""
+        scans, state, faulty = self._scans, self._filter, bool(doubt.any())
+        if view:
+            self._setup.try_beam_order(view, before.then(told), scans)
+        found = scans.match(view, before, told, wheels.duration, faulty)
+        slip = None
+        if found:
+            information = harmonic_sum(found.information, _MATCH_FLOOR)
+            error = -np.array(found.pose.step_to(self._odometer))
+            weight = harmonic_sum(information / 2, state.covariance[STEP, STEP])
+            if weight.dot(error).dot(error) > chi_squared_limit(3):
+                if convinces(found, self._odometer):
+                    slip = self._overrule(found, information)
+                else:
+                    found = None
+            elif scans.resting and not faulty:
+                found = None
+        if found:
+            state.see_step(self._odometer.step_to(found.pose), root_of(information))
+            self._builder.add_match(self._keyframe.step_to(found.pose), information, state.step)
+            left = harmonic_sum(doubt, information).diagonal() if faulty else np.zeros(3)
+            if left[0] + left[1] < _SLIGHT_DOUBT[0] ** 2 and left[2] < _SLIGHT_DOUBT[1] ** 2:
+                faulty, self._doubts = False, 0 * self._doubts
+        if view:
+            self._setup.update(wheels, found, slip is not None)
+        if len(scans.seen.points):
+            self._slip = self._lasting_slip(stamp, slip, found)
+        return Travel(
+            faulty=faulty,
+            disrupted=faulty or scans.scene_changed,
+            matched=found is not None,
+            overruled=slip is not None,
+            slip=self._slip,
+        )
+
+    def _overrule(self, found: Match, information: Floats) -> Pose:
+        """Move to where the scan fits, as far as it knows. Return that step."""
+        state, error = self._filter, np.array(found.pose.step_to(self._odometer))
+        x, y, yaw = error.tolist()
+        slip = np.diag((x * x + y * y, x * x + y * y, yaw * yaw))
+        gain = harmonic_sum(state.covariance[STEP, STEP] + 10 * slip, information).dot(information)
+        step = self._odometer.step_to(found.pose.then(Pose(*(error - gain.dot(error)).tolist())))
+        state.move(step, slip)
+        self._builder.add_slip(slip)
+        return step
+
+    def _lasting_slip(self, stamp: float, step: Pose | None, found: Match | None) -> Pose:
+        """One overruled step may be a jump. Two alike show that the wheels' speeds are wrong."""
+        slip, last = np.array(step or Pose()) / max(stamp - self._matched_at, 0.05), self._last_slip
+        self._last_slip, self._matched_at = slip, stamp if found else self._matched_at
+        if not (step and last.any()):
+            return Pose()
+        return Pose(*np.clip(slip, np.minimum(last, 0.0), np.maximum(last, 0.0)).tolist())
+
+    def _pair(self, detections: PointSet, travel: Travel, wheels: Motion) -> tuple[Pairing, Travel]:
+        """Find each detection's track. If most are gone, look for their shape nearby."""
+        tracks, state, density = self.tracks, self._filter, self.field_of_view.density
+        pairing = following.pair_by_gates(detections, tracks, state, density)
+        expected = min(len(detections.points), self._steady_in_view)
+        rows = following.live(tracks)
+        if expected < max(2, 2 * pairing.count + 1) or len(rows := rows[~tracks.moving[rows]]) < 2:
+            return pairing, travel
+        known = state.tracks(rows).relative_to(np.arange(len(rows)))
+        prior = self._bound + state.covariance[STEP, STEP]
+        found = match(detections, known, prior, LIKELY if travel.faulty else _SLIP_ODDS).pairs
+        if len(found) < max(2, pairing.count + 1):
+            vanished = not pairing.count and expected >= 3
+            return pairing, travel._replace(disrupted=travel.disrupted or vanished)
+        first, second = np.array(found).T
+        state.move(fit_pose(detections.points[first], known.points[second]), self._bound)
+        self._builder.add_slip(self._bound)
+        seen, missed = np.full((2, len(detections.points)), -1)
+        seen[first] = rows[second]
+        frozen = None if travel.faulty or any(wheels.step) else True
+        return Pairing(seen, missed), travel._replace(disrupted=True, frozen=frozen)
+
+    def _follow(
+        self, stamp: float, sensed: Sensed, pairing: Pairing, travel: Travel
+    ) -> tuple[PointSet, Ints]:
+        """Correct the filter by the detections, and start tracks. Return each one's row."""
+        tracks, state, detections = self.tracks, self._filter, sensed.observations
+        if not len(seen := pairing.seen.copy()):
+            self._steady_in_view = 0
+            return detections, seen
+        still = (seen >= 0).nonzero()[0]
+        if travel.informative:
+            self.field_of_view.add(detections.points - sensed.origin)
+            if len(still := still[~tracks.moving[seen[still]]]):
+                detections = self._centred(sensed, still, seen[still])
+                state.see_tracks(seen[still], detections.select(still))
+        if len(still) >= 2:
+            self._doubts = 0 * self._doubts
+        movers = np.full(len(seen), -1)
+        if len(tracks) and not travel.disrupted:
+            caught = following.caught_moving(detections, pairing, tracks, state, self._odometer.yaw)
+            if pairing.count < len(seen):
+                movers = following.strayed(detections, pairing, tracks, state, stamp)
+            movers[caught] = np.maximum(seen, pairing.missed)[caught]
+        if len(caught_rows := (movers >= 0).nonzero()[0]):
+            seen[caught_rows] = movers[caught_rows]
+            self._put_on_probation(seen[caught_rows], detections.select(caught_rows), stamp)
+        new = ((seen < 0) & (pairing.missed < 0)).nonzero()[0][: _CAPACITY - len(tracks)]
+        if len(new):
+            seen[new] = self._start_tracks(stamp, sensed, new)
+        self._count_sightings(stamp, sensed, seen)
+        return detections, seen
+
+    def _start_tracks(self, stamp: float, sensed: Sensed, new: Ints) -> Ints:
+        chosen, ids = sensed.observations.select(new), self._new_ids(len(new))
+        self._filter.add(chosen.points, diagonal_blocks(chosen.covariance))
+        diameters = [sensed.diameters[row] or (0.0, math.inf) for row in new.tolist()]
+        return self.tracks.append(len(new), id=ids, born=stamp, diameter=diameters)
+
+    def _put_on_probation(self, rows: Ints, detections: PointSet, stamp: float) -> None:
+        """Start these tracks again where they are now. They correct nothing while they move.
+
+        A slow thing takes long to catch, so it has to stand still for long, too.
+        """
+        tracks, state, (least, factor, most) = self.tracks, self._filter, _PROBATION
+        waits = np.maximum(factor * (stamp - tracks.born[rows]), tracks.probation[rows])
+        tracks.probation[rows] = waits.clip(least, most)
+        tracks.moving_until[rows] = stamp + tracks.probation[rows]
+        tracks.born[rows], tracks.residual[rows], tracks.landmark[rows] = stamp, 0.0, -1
+        chosen = rows_of(rows)
+        state.points[rows], state.covariance[chosen] = detections.points, 0.0
+        state.covariance[:, chosen] = 0.0
+        state.covariance[chosen[:, None], chosen] = detections.covariance
+
+    def _count_sightings(self, stamp: float, sensed: Sensed, seen: Ints) -> None:
+        tracks, rows, viewpoint = (
+            self.tracks,
+            seen[seen >= 0],
+            self._odometer.to_parent(sensed.origin),
+        )
+        floors = _COMMON_ERROR * sensed.observations.variances() + (sensed.biases or 0.0)
+        gains = np.where(tracks.sightings[rows], _RENEWAL, 1.0)
+        tracks.floor[rows] += gains * (floors[seen >= 0] - tracks.floor[rows])
+        tracks.last_seen[rows], tracks.unseen[rows] = stamp, 0
+        tracks.sightings[rows] += 1
+        fresh = rows[abs(tracks.viewpoint[rows] - viewpoint) >= VIEWPOINT_SPACING]
+        tracks.viewpoints[fresh] += 1
+        tracks.viewpoint[fresh] = viewpoint
+        self._steady_in_view = int(tracks.steady[rows].sum())
+        # One that has stood still through its probation ends, and the next scan starts a new one.
+        ended: Bools = tracks.moving & (tracks.moving_until < stamp)
+        tracks.unseen[ended], tracks.last_seen[ended] = 1_000, -math.inf
+
+    def _centred(self, sensed: Sensed, chosen: Ints, rows: Ints) -> PointSet:
+        """Measure to each trunk's centre with its filtered diameter, not with this scan's."""
+        detections, diameters = sensed.observations, self.tracks.diameter
+        if sensed.diameters[0] is None:
+            return detections
+        values, variances = np.array(sensed.diameters)[chosen].T
+        gains = variances / (variances + diameters[rows, 1])
+        changes = gains * (diameters[rows, 0] - values)
+        diameters[rows, 0], diameters[rows, 1] = values + changes, (1 - gains) * variances
+        points, rays = detections.points.copy(), detections.points[chosen] - sensed.origin
+        points[chosen] += rays / abs(rays) * AXIS_DEPTH * changes
+        return detections._replace(points=points)
+
+    def _is_informative(self, disrupted: bool) -> bool:
+        """Say if this scan adds knowledge. Staring from one spot does not."""
+        x, y, turn = self._spot.step_to(odometer := self._odometer)
+        if disrupted or math.hypot(x, y) > _SAME_SPOT[0] or abs(turn) > _SAME_SPOT[1]:
+            self._spot, self._looks = odometer, 0
+        self._looks += 1
+        return self._looks <= _LOOKS_FROM_ONE_SPOT
+
+    def _with_standstill(self, stamp: float, travel: Travel, wheels: Motion, pairs: int) -> Travel:
+        """Say if the scans show that wheels which stand are right to."""
+        x, y, turn = self._rest[1].step_to(travel.odometer)
+        witnessed = (travel.matched or pairs >= 2) and not any(wheels.step)
+        if not witnessed or math.hypot(x, y) + 3 * abs(turn) >= _REST[1]:
+            self._rest = stamp, travel.odometer
+        still = travel.matched and max(map(abs, travel.step)) < _SAME_SPOT[0] / 10
+        if witnessed and (still or stamp - self._rest[0] >= _REST[0]):
+            return travel._replace(frozen=False)
+        return travel
