@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 
 import numpy as np
-from smlam_ros.mapping.keyframes import Keyframes
 
 from smlam_ros import Pipeline, Settings
 from smlam_ros.map.occupancy import OccupancyMapper
@@ -17,7 +16,7 @@ from .scenarios import trial
 
 def hours() -> list[tuple[object, ...]]:
     cycab, pipeline = Cycab(0), Pipeline(Settings())
-    keyframes, grid, start = Keyframes(), OccupancyMapper(0.1), cycab.pose
+    grid, start = OccupancyMapper(0.1), cycab.pose
     rows: list[tuple[object, ...]] = []
     for hour in range(1, 5):
         scans = simulating = 0.0
@@ -28,10 +27,9 @@ def hours() -> list[tuple[object, ...]]:
             simulating += time.perf_counter() - began
             for step, truth, *_ in trial.run(pipeline, ticks):
                 scans += step.seconds
-                keyframes.offer(step.estimate, step.view)
                 assert step.estimate.pose is not None
                 errors.append(start.to_parent(step.estimate.pose.position) - truth.position)
-            grid.render(keyframes.all(), pipeline.estimator.anchors())
+            grid.render(pipeline.estimator.map.scenery())
         # The simulator's own work is the same in every hour, so it shows the machine's speed.
         times = f"{scans / 36:.2f}", f"{scans / simulating:.2f}"
         error = f"{trial.rms(np.array(errors)):.2f}"

@@ -23,7 +23,7 @@ class Kidnapping(NamedTuple):
 def kidnappings(seed: int, count: int) -> tuple[list[Kidnapping], trial.MapScore]:
     random, cycab, pipeline = np.random.default_rng(seed), Cycab(seed), Pipeline(Settings())
     onto_truth = trial.score_path(*trial.paths(trial.run(pipeline, cycab.drive(60))))[1]
-    before = onto_truth.to_parent(pipeline.estimator.map.landmarks.points)
+    before = onto_truth.to_parent(pipeline.estimator.map.views.landmarks.points)
     results = []
     for _ in range(count):
         route = cycab.world.route

@@ -6,10 +6,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from smlam_ros.matching.recovery import Recovery
 
 from smlam_ros import Pipeline, Settings
 from smlam_ros.files.picture import save_figure
+from smlam_ros.matching.search import Search
 
 from .common import IMAGES, in_parallel, plot_axes, table
 from .scenarios import field
@@ -36,7 +36,7 @@ def crossing(seed: int, moved: float, order: str = "hybrid", reach: float = 100.
     random = np.random.default_rng([seed, round(100 * moved)])
     landmarks = field.scattered(random, _LANDMARKS, _WORLD)
     pipeline = Pipeline(SENSOR, survey(landmarks[abs(landmarks.imag) <= _BAND]))
-    pipeline.estimator.matcher.recovery = Recovery(order)
+    pipeline.estimator.matcher.search = Search(order)
     count = round(moved * _LANDMARKS)
     landmarks[:count] = field.scattered(random, count, _WORLD)
     path = field.poses_along(1j * np.arange(-reach, reach + 0.1, 0.5))

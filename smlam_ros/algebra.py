@@ -66,6 +66,11 @@ def whiteners(covariances: Floats) -> Floats:
     return found
 
 
+def covariances_of(roots: Floats) -> Floats:
+    """Undo `whiteners`."""
+    return np.linalg.inv(roots.swapaxes(-1, -2) @ roots).astype(float, copy=False)
+
+
 def root_of(information: Floats) -> Floats:
     """Return W with Wᵀ W = information, which may be singular."""
     strengths, axes = np.linalg.eigh(information)

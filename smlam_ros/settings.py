@@ -96,6 +96,9 @@ class Settings(Schema):
     scan_time_offset: float = setting(
         0.0, "Added to the stamps of scans and detections, s.", -1.0, 1.0, by_name=True
     )
+    odometry_time_offset: float = setting(
+        0.0, "Added to the stamps of the odometry, s.", -1.0, 1.0, by_name=True
+    )
     beams_reversed: bool = setting(
         False, "A scan's last beam was measured first, at the stamp.", by_name=True
     )

@@ -30,6 +30,7 @@ from .tracking.local_map import LocalMap
 from .tracking.tracker import Tracker
 
 _ANCHORS = 4  # landmarks that an estimate names
+_NEWS = 0.05  # m; a smaller correction by the projection waits for the next scan
 _BLURRED = 0.025  # rad of doubt in the heading; more would smear the grid's walls
 
 
@@ -80,8 +81,6 @@ class Slam:
         urgent = belief.decisive or status.slip is not None or self.mapper.needs_keyframe
         if local_map.keyframe_due or urgent:
             estimate, since_keyframe = self._add_keyframe(located), Pose()
-        elif len(belief.landmarks):
-            since_keyframe = since_keyframe.then(local_map.pose.step_to(belief.pose))
         if self.map.hindsight and status.placed:
             self.map.hindsight.add_scan(local_map.stamp, since_keyframe, local_map.shift.inverse())
         if estimate.sure:
@@ -183,7 +182,9 @@ class Slam:
             self.mapper.estimator.revise(tracker.field_of_view.density)
         landmarks = np.full(len(local_map.tracks), -1)
         landmarks[local_map.tracks.id.searchsorted(restart.tracks)] = restart.landmarks
-        return self._estimate(local_map, restart.pose, landmarks, status)
+        moved = abs(restart.pose.position - belief.pose.position) > _NEWS
+        pose = restart.pose if moved else belief.pose
+        return self._estimate(local_map, pose, landmarks, status)
 
     def _estimate(
         self, local_map: LocalMap, pose: Pose, landmarks: Ints, status: Status

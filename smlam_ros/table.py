@@ -31,7 +31,9 @@ class Table:
         cls._columns = {key: one for key, one in vars(cls).items() if isinstance(one, _Column)}
 
     def __init__(self) -> None:
-        empty = {key: np.empty((0, *one.shape), one.kind) for key, one in self._columns.items()}
+        empty: dict[str, Any] = {
+            key: np.empty((0, *one.shape), one.kind) for key, one in self._columns.items()
+        }
         self._hold(empty, 0)
 
     def __len__(self) -> int:

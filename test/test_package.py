@@ -16,7 +16,8 @@ import smlam_ros
 
 LAYERS = (
     "cli ros simulation advice health homing pipeline files slam mapping localization matching "
-    "frontend map association sensing settings schema geometry jobs algebra arrays process errors"
+    "map tracking models association sensing settings schema geometry jobs algebra table arrays "
+    "process errors"
 )
 ROS = (
     "rclpy",
@@ -51,8 +52,8 @@ def test_imports_point_down_and_only_the_nodes_import_ros():
             )
 
 
-def test_the_front_end_never_reads_the_map():
-    for path in (ROOT / "smlam_ros/frontend").rglob("*.py"):
+def test_tracking_never_reads_the_map():
+    for path in (ROOT / "smlam_ros/tracking").rglob("*.py"):
         assert ["smlam_ros", "map"] not in [name[:2] for name in imports(path)], path
 
 

@@ -8,10 +8,12 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from smlam_ros.frontend import calibration
+import numpy as np
 
 from smlam_ros import Pipeline, Pose, Settings
 from smlam_ros.arrays import Floats
+from smlam_ros.map.map import Map
+from smlam_ros.models import motion
 
 
 class Viewpoint(NamedTuple):
@@ -59,30 +61,30 @@ Method = Callable[[Drive, Tuning, float], Run]  # the float is the time cap, in 
 
 def prepared(settings: Settings, inputs: Sequence[Any], folder: Path) -> Drive:
     """Run the product once, and note what it detects and what it takes each detection for."""
-    pipeline, heard, identities = Pipeline(settings), [], dict[int, int]()
+    pipeline, heard, identities = Pipeline(settings), [], dict[int, int | None]()
     slam = pipeline.estimator
     with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
         for value in inputs:
             pickle.dump(value, file)
             pipeline.add(value)
             while (pending := pipeline._locate_next()) is not None:
-                pipeline._update_map(pending)
                 local_map = pending.located.local_map
-                points = local_map.shift.from_parent(local_map.sighting.detections.points)
-                rays = (points - local_map.origin).tolist()
-                heard.append((local_map.stamp, pending.wheels, rays, local_map.sighting.tracks))
-                identities.update(slam.matcher.identities.landmarks)
+                rays = (local_map.detections.points - local_map.origin).tolist()
+                tracks = np.append(local_map.tracks.id, -1)[local_map.seen].tolist()
+                heard.append((local_map.stamp, pending.wheels, rays, tracks))
+                pipeline._update_map(pending)
+                if local_map.keyframe_due:  # now and then, since old tracks are forgotten
+                    identities |= _landmarks_of_tracks(slam.map)
+    identities |= _landmarks_of_tracks(slam.map)
     viewpoints = []
     for stamp, step, rays, tracks in heard:
-        ids = [identities.get(tracks.get(row, -1)) for row in range(len(rays))]
-        variances = tuple(max(variance, 1e-6) for variance in calibration.variances(step, settings))
-        viewpoints.append(
-            Viewpoint(
-                stamp,
-                step,
-                variances,
-                rays,
-                [n if n is None else slam.map.merged_ids.get(n, n) for n in ids],
-            )
-        )
+        ids = [identities.get(track) for track in tracks]
+        variances = tuple(max(variance, 1e-6) for variance in motion.variances(step, settings))
+        viewpoints.append(Viewpoint(stamp, step, variances, rays, ids))
     return Drive(settings, pipeline.sensor_position, viewpoints, Path(file.name))
+
+
+def _landmarks_of_tracks(world: Map) -> dict[int, int | None]:
+    tracks = world.database.tracks
+    pairs = zip(tracks.id.tolist(), world.views.ids[tracks.feature].tolist(), strict=True)
+    return {track: None if landmark < 0 else landmark for track, landmark in pairs}

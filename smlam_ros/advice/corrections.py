@@ -11,8 +11,12 @@ from .proposal import Proposal
 _SOURCE = "wheels against scans"
 
 
-def propose_corrections(alignment: Alignment, proposal: Proposal) -> list[str]:
-    """Return the faults, the gravest first."""
+def propose_corrections(alignment: Alignment, proposal: Proposal, paired: bool) -> list[str]:
+    """Return the faults, the gravest first.
+
+    A reading that is `paired` with a scan has borrowed its stamp, so the reading's is corrected.
+    The poses then keep the stamps that the scans have in the bag.
+    """
     faults, values = [], alignment.values.tolist()
 
     def correct(name: str, value: float | bool, fault: str) -> None:
@@ -48,7 +52,8 @@ def propose_corrections(alignment: Alignment, proposal: Proposal) -> list[str]:
             "the odometry of the same moment: their clocks differ, or one of the two lags"
         )
         gross = abs(offset) > LIMITS[NAMES.index("scanner_delay")]  # a small lag is usual
-        correct("scan_time_offset", offset, fault if gross else "")
+        name, sign = ("odometry_time_offset", -1) if paired else ("scan_time_offset", 1)
+        correct(name, sign * offset, fault if gross else "")
     if alignment.beams_reversed:
         correct(
             "beams_reversed",

@@ -24,6 +24,7 @@ _LONGEST_REST = 10.0  # s; the sweeps of a longer standstill tell nothing new
 _MOVED = (0.05, 0.05)  # m and rad that end a standstill
 _SAME_VIEW = 0.15  # m; well above any scanner's noise
 _SAMPLE = 300  # scans that are enough for statistics of their beams
+_PAIRED = 0.9  # of the scans and of the readings
 _LONGEST_TAIL = 1.0  # s of scans after the last odometry; as much as scan_time_offset can explain
 
 
@@ -78,6 +79,12 @@ class Drive:
         """Return an even sample. Its stride is odd, so that two scanners both get their turn."""
         scans = [ready.sweep for ready in self.sweeps if isinstance(ready.sweep, Scan)]
         return scans[:: len(scans) // _SAMPLE | 1] or self._first_scans
+
+    def is_paired(self) -> bool:
+        """Say if each scan comes with one odometry reading of the same stamp, as in many logs."""
+        stamps, received = {sample.stamp for sample in self.odometry}, self.tally.received
+        shared = sum(ready.sweep.stamp in stamps for ready in self.sweeps)
+        return min(shared / len(self.sweeps), received["scans"] / received["odometry"]) > _PAIRED
 
     def travelled(self) -> tuple[Floats, Floats]:
         """Return the metres driven and the radians turned up to each sweep, without the jitter."""

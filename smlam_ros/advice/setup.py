@@ -80,9 +80,10 @@ class _Tuner:
         if not self._drive.sweeps:
             return Setup(reflectors or proposal, None, echoes, None, self._faults, self._notes)
         if alignment := self._aligned(reflectors):
-            self._faults += propose_corrections(alignment, proposal)
+            paired = self._drive.is_paired() and "scan_time_offset" not in proposal.pinned
+            self._faults += propose_corrections(alignment, proposal, paired)
             if reflectors:
-                propose_corrections(alignment, reflectors)
+                propose_corrections(alignment, reflectors, paired)
             # The estimator expects as much pull to one side as the heading's noise suggests.
             usual = 2 * PRIOR_STDDEV[CALIBRATED.index("steering_offset")]
             if (drift := abs(alignment.values[DRIFT])) > usual:
@@ -248,8 +249,10 @@ class _Tuner:
 
     def _propose_detection_noise(self, proposal: Proposal, trial: Trial) -> None:
         if noise := trial.detection_noise():
-            along = max(noise[0], self._beam_noise)
-            across = max(noise[1], self._beam_step / math.sqrt(12))
+            along = max(noise.range, self._beam_noise)
+            across = max(noise.bearing, self._beam_step / math.sqrt(12))
+            if noise.ratio or trial.settings.range_ratio_stddev:
+                proposal.propose("range_ratio_stddev", noise.ratio, "residuals grow with range")
             proposal.propose("range_stddev", along, "residuals of a trial run")
             proposal.propose("bearing_stddev", across, "residuals of a trial run")
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Points
+from ..arrays import Floats
 from ..geometry import Pose
 from ..localization.estimate import Estimate, State
 from ..models import motion
@@ -24,6 +24,7 @@ _START = 0.3  # m or rad from the first pose; wheels may creep while the vehicle
 _FEWEST_STRETCHES = 5
 _FEWEST_RESIDUALS = 30
 _OUTLIER = 4.0  # standard deviations; a larger error counts as this one
+_CLEAR_GAIN = 0.05  # log likelihood for each residual that a noise which grows with range must add
 _PRIOR_WEIGHT = 1.0  # errors' worth that the stated noise keeps, for motion that the drive lacks
 
 
@@ -35,6 +36,14 @@ class OdometryNoise(NamedTuple):
     turn: float
 
 
+class DetectionNoise(NamedTuple):
+    """`range_stddev`, `range_ratio_stddev` and `bearing_stddev`."""
+
+    range: float
+    ratio: float
+    bearing: float
+
+
 class Trial:
     def __init__(self, drive: Drive, settings: Settings, tick: Callable[[], object]) -> None:
         """Run it. `tick` is called for each scan."""
@@ -42,7 +51,7 @@ class Trial:
         self.steps: list[Step] = []
         self._odometry: list[Sample] = []  # at each of those
         self._calibrations: list[Floats] = []
-        self._residuals: list[Points] = []  # along and across the ray, in standard deviations
+        self._residuals: list[Floats] = []  # for each detection, as `detection_noise` reads them
         pipeline = self.pipeline
         for value in drive.inputs:
             pipeline.add(value)
@@ -70,13 +79,22 @@ class Trial:
         entries = self.pipeline.estimator.census.entries()
         return float(np.percentile([entry.seen for entry in entries], 10))
 
-    def detection_noise(self) -> tuple[float, float] | None:
-        """Return the range_stddev and bearing_stddev that would explain the residuals."""
-        residuals = np.concatenate([np.zeros(0, complex), *self._residuals])
-        if len(residuals) < _FEWEST_RESIDUALS:
+    def detection_noise(self) -> DetectionNoise | None:
+        """Return the noise that would explain the residuals."""
+        table, stated = np.concatenate([np.zeros((0, 4)), *self._residuals]), self.settings
+        if len(table) < _FEWEST_RESIDUALS:
             return None
-        along, across = (_stddev(part) for part in (residuals.real, residuals.imag))
-        return along * self.settings.range_stddev, across * self.settings.bearing_stddev
+        along, across, variances, ranges = table.T
+        constant = np.maximum(variances - (stated.range_ratio_stddev * ranges) ** 2, 1e-12)
+        sizes = np.c_[constant, ranges**2]
+        factors = np.array(
+            _fitted_stddevs(sizes, along, (1.0, stated.range_stddev / ranges.mean()))
+        )
+        if _misfit(along, sizes.dot(factors**2)) > _misfit(along, constant) - _CLEAR_GAIN:
+            factors = np.array([1.0, 0.0])
+        scale, ratio = (factors * _stddev(along / np.sqrt(sizes.dot(factors**2)))).tolist()
+        bearing = _stddev(across) * stated.bearing_stddev
+        return DetectionNoise(scale * stated.range_stddev, ratio, bearing)
 
     def odometry_noise(self) -> OdometryNoise | None:
         """Compare the calibrated wheels with the poses, over stretches that landmarks bound."""
@@ -140,14 +158,21 @@ class Trial:
         gaps = (estimate.pose.then(local_map.shift).from_parent(mapped) - seen.points) / rays
         xx, xy, yy = seen.ellipses()
         along = xx * rays.real**2 + 2 * xy * rays.real * rays.imag + yy * rays.imag**2
-        scaled = gaps.real / np.sqrt(along) + 1j * gaps.imag / np.sqrt(xx + yy - along)
         # The pose was fitted to these detections, which takes up to three degrees of freedom.
-        self._residuals.append(scaled * math.sqrt(2 * count / (2 * count - min(count, 3))))
+        gaps *= math.sqrt(2 * count / (2 * count - min(count, 3)))
+        across, ranges = gaps.imag / np.sqrt(xx + yy - along), abs(seen.points - local_map.origin)
+        self._residuals.append(np.stack([gaps.real, across, along, ranges], 1))
 
 
 def _stddev(errors: Floats) -> float:
     """Go by the tail, since real errors have heavy ones and the gates must let them in."""
     return float(np.percentile(abs(errors), 95)) / 1.96
+
+
+def _misfit(errors: Floats, variances: Floats) -> float:
+    """Return the errors' mean negative log likelihood, with the variances scaled to fit them."""
+    variances = variances * _stddev(errors / np.sqrt(variances)) ** 2 + 1e-12
+    return float(np.mean(np.minimum(errors**2 / variances, _OUTLIER**2) + np.log(variances))) / 2
 
 
 def _fitted_stddevs(sizes: Floats, errors: Floats, stated: tuple[float, ...]) -> list[float]:

@@ -143,7 +143,8 @@ class _Hypothesis:
         self._weigh()
 
     def _rows(self, indices: Ints) -> Ints:
-        return (self._size * indices[:, None] + np.arange(self._size)).ravel()
+        rows: Ints = self._size * indices[:, None] + np.arange(self._size)
+        return rows.ravel()
 
     def _weigh(self) -> None:
         self.chi_squared = self.gains = np.zeros(0)

@@ -53,13 +53,14 @@ def _draw_rates(axes: Any, alignment: Alignment, field: str, label: str) -> None
 
 
 def _draw_map(axes: Any, trial: Trial) -> None:
-    cloud, route = EchoCloud(), []
+    cloud, poses = EchoCloud(), {}
     for estimate, view, _ in trial.steps:
         if estimate.pose is not None:
-            route.append(estimate.pose.position)
+            poses[estimate.stamp] = estimate.pose
             if estimate.sure:
-                cloud.add(estimate.pose.to_parent(view.echoes() if view else estimate.detections))
-    echoes, saved = cloud.points(), trial.saved
+                cloud.add(estimate.stamp, view.echoes() if view else estimate.detections)
+    echoes, saved = cloud.points(poses), trial.saved
+    route = [pose.position for pose in poses.values()]
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.set_title(f"Trial run: {summary(trial)}", loc="left")
     axes.set_aspect("equal", "datalim")

@@ -78,7 +78,8 @@ def _packed(values: Floats) -> dict[str, Any]:
 
 
 def _table(tree: Any, name: str) -> Any:
-    entry, (shape, unit) = tree.get(name) if isinstance(tree, dict) else None, _TABLES[name]
+    entry: Any = tree.get(name) if isinstance(tree, dict) else None
+    shape, unit = _TABLES[name]
     whole = isinstance(entry, dict) and isinstance(entry.get("data"), str)
     _require(whole and type(entry.get("rows")) is int, name, "needs 'rows' and 'data'")
     _require(0 <= entry["rows"] <= _MOST_ROWS, name, f"must have from 0 to {_MOST_ROWS} rows")

@@ -86,7 +86,8 @@ class Census:
                     self._count_unmapped(place)
                 if len(near) != 1 or nearby.ids.item(near[0]) in evidence.seen:
                     continue
-                _, landmark, mapped, variance, _ = (one.item(near[0]) for one in nearby)
+                landmark, mapped = nearby.ids.item(near[0]), nearby.points.item(near[0])
+                variance = nearby.variances.item(near[0])
             count, seen[landmark] = counts[landmark], variance
             count.seen, count.streak = count.seen + 1, 0
             if held:

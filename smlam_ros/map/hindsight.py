@@ -36,8 +36,8 @@ class Hindsight:
         """Return the base's pose at each stamp."""
         ids = self._database.keyframes.id.tolist()
         poses = {key: self._database.pose(row) for row, key in enumerate(ids)}
-        for key, (other, step) in sorted(self._ties.items()):
-            poses[key] = poses[other].then(step)
+        for key, tie in self._ties.items():
+            poses[key] = poses[tie.keyframe].then(tie.step)
         found = {}
         for stamp, key, since, to_base in self._scans:
             pose = poses[key].then(since)

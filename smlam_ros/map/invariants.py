@@ -21,9 +21,6 @@ class InvariantDatabase:
         self._filters: dict[_Key, tuple[float, float]] = {}  # the value and its variance
         self._involving: defaultdict[int, set[_Key]] = defaultdict(set)  # §5.2.4
 
-    def __contains__(self, track: int) -> bool:
-        return track in self._involving
-
     def tracks(self) -> Ints:
         return np.array(list(self._involving), int)
 
@@ -51,7 +48,7 @@ class InvariantDatabase:
                 self._filter(tuple(sorted(renamed)), sign * value, variance)
 
     def involving(self, ids: Iterable[int], size: int) -> tuple[Ints, Floats]:
-        """Return the (n, size) tracks of some segments or triangles, and each value and variance."""
+        """Return the tracks of some segments or triangles, and their values with variances."""
         keys = sorted(
             {key for one in ids for key in self._involving.get(one, ()) if len(key) == size}
         )
@@ -63,7 +60,8 @@ class InvariantDatabase:
         ends, lengths = self._looked_up(ids, 2)
         segments = Segments.sorted(ends, *lengths.T)
         corners, areas = self._looked_up(ids, 3)
-        return Invariants(segments, Triangles.sorted(corners, *areas.T, segments, len(ids)))
+        triangles = Triangles.sorted(corners, areas[:, 0], areas[:, 1], segments, len(ids))
+        return Invariants(segments, triangles)
 
     def _looked_up(self, ids: Ints, size: int) -> tuple[Ints, Floats]:
         corners = ids.argsort()[combinations(len(ids), size)]

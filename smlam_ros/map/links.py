@@ -29,7 +29,7 @@ def relink(tracks: Records, rows: Ints, parents: Ints) -> None:
         tracks.feature[:] = features_under(tracks.parent)
 
 
-def totals(tracks: Records, values: Floats | Ints) -> Floats:
+def totals(tracks: Records, values: Floats | Ints | Bools) -> Floats:
     """Return the sum over each feature's tracks, in the feature's row."""
     sums: Floats = np.bincount(tracks.feature, values * ~tracks.moving, len(tracks)).astype(float)
     return sums

@@ -86,7 +86,8 @@ class Views:
         """Which rows are features of the map or of its waiting room."""
         tracks = self._tracks
         mapped = (tracks.feature == np.arange(len(tracks))) & (self.scores + self.ids >= 0)
-        return mapped & ~(tracks.retired | tracks.moving)
+        present: Bools = mapped & ~(tracks.retired | tracks.moving)
+        return present
 
     @functools.cached_property
     def counts(self) -> tuple[int, int]:
@@ -125,7 +126,7 @@ class Views:
         tracks, centre = self._tracks, self._database.pose(self._database.newest).position
         rows = self.present.nonzero()[0]
         lengths = abs(tracks.extent[rows]).max(1, initial=0.0)
-        return rows[abs(tracks.place[rows] - centre) <= self._reach + lengths]
+        return rows.compress(abs(tracks.place[rows] - centre) <= self._reach + lengths)
 
     @functools.cached_property
     def _tight(self) -> Bools:
@@ -189,7 +190,7 @@ class Map:
     def stored_invariants(self, landmarks: Landmarks) -> Callable[[Ints], Invariants] | None:
         """Return what looks up the lengths and areas among some of these landmarks."""
         stored, ids = self.invariants, self.database.tracks.id
-        return stored and (lambda rows: stored.among(ids[landmarks.features[rows]]))
+        return None if stored is None else lambda rows: stored.among(ids[landmarks.features[rows]])
 
     def anchors(self, by_keyframes: bool) -> dict[int, complex]:
         """Return points that move with the map, by their ids. Merged ids still have a place."""

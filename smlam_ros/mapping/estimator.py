@@ -68,7 +68,7 @@ class Estimator:
 
 
 def fit_keyframes(world: Map) -> None:
-    """Move all keyframes to where the features put them, so that the grid and the anchors follow."""
+    """Move all keyframes to where the features put them. The grid and the anchors follow."""
     database = world.database
     sightings = database.sightings_since(ORIGIN)
     projection = Projection(

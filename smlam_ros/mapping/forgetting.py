@@ -58,7 +58,7 @@ def drop_keyframes(database: Database, rows: Ints) -> None:
         later, earlier = arrivals[row], arrivals[row - 1]
         if steps.first[later] != row - 1:
             continue
-        step, before = database.pose(row - 1).step_to(database.pose(row)), steps.first[earlier]
+        step, before = database.pose(row - 1).step_to(database.pose(row)), steps.first.item(earlier)
         first, second = (
             np.linalg.inv(steps.root[n].T.dot(steps.root[n])) for n in (earlier, later)
         )

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..algebra import harmonic_sum
+from ..algebra import covariances_of, harmonic_sum
 from ..arrays import Floats, Ints, Points, among
 from ..geometry import Pose, as_rows, flat, independent
 from ..map import links
@@ -67,7 +67,7 @@ class InvariantEstimator(Estimator):
         self._ids, self._ages = _NONE, _NONE
 
     def _relate_loaded(self) -> None:
-        """Add the segments and triangles between each loaded landmark and those near it (§4.4.2)."""
+        """Add the invariants between each loaded landmark and those near it (§4.4.2)."""
         landmarks = self._world.views.landmarks
         landmarks = landmarks.select(landmarks.features.argsort())
         if (count := min(len(landmarks.ids), _MOST_POINTS)) < 2:
@@ -98,7 +98,7 @@ class InvariantEstimator(Estimator):
         kept &= ~among(self._ids, ids) & ~(database.tracks.moving | database.tracks.retired)[rows]
         recent.keep(kept)
         roots = database.sightings.root[sightings]
-        recent.add(database.sightings.place[sightings], np.linalg.inv(roots.swapaxes(1, 2) @ roots))
+        recent.add(database.sightings.place[sightings], covariances_of(roots))
         self._ids, self._ages = (
             np.append(self._ids[kept], ids),
             np.append(self._ages[kept] + 1, 0 * ids),
@@ -110,7 +110,7 @@ class InvariantEstimator(Estimator):
             self._database.update(self._ids[chosen], recent.tracks(chosen), fresh)
 
     def _step(self) -> tuple[Pose, Floats]:
-        """Return the step to the newest keyframe by the wheels and the scans, and its covariance."""
+        """Return the step to the newest keyframe, by the wheels and the scans, with its noise."""
         steps = self._world.database.steps
         table = steps.select(steps.second == self._world.database.newest)
         if table.kind[0] == Kind.GIVEN:

@@ -83,7 +83,7 @@ def load(saved: SavedMap, settings: Settings) -> Map:
 
 
 def _fitting_sightings(graph: SavedGraph, saved: SavedMap, database: Database) -> tuple[Ints, Ints]:
-    """Return the graph's sightings of features that are still as saved, and those features' rows."""
+    """Return the graph's sightings of features that are still as saved, and the features' rows."""
     rows = {one.id: row for row, one in enumerate(saved.landmarks)}
     rows |= {-1 - index: len(saved.landmarks) + index for index in range(len(saved.walls))}
     owners = np.array([rows.get(key, -1) for key in graph.sighting_keys[:, 1].tolist()], int)

@@ -133,7 +133,8 @@ class Projection:
         database.tracks.place[self.rows], database.tracks.heading[self.rows] = self.features[:2]
 
     def poses_of(self, keyframes: Ints) -> Floats:
-        return self.poses[self._keyframes.searchsorted(keyframes)]
+        poses: Floats = self.poses[self._keyframes.searchsorted(keyframes)]
+        return poses
 
     def covariance(self, keyframes: Ints, features: Ints) -> Floats:
         """Return the joint one of the calibration, these poses and these features."""
@@ -214,9 +215,10 @@ def _normal_equations(blocks: list[Block], size: int) -> tuple[Callable[[Floats]
     if size <= _DENSE:
         cells = [(one.columns[:, :, None] * wide + one.columns[:, None]).ravel() for one in blocks]
         products = [(one.jacobians.swapaxes(1, 2) @ one.jacobians).ravel() for one in blocks]
-        matrix = np.bincount(np.concatenate(cells), np.concatenate(products), wide * wide)
+        sums = np.bincount(np.concatenate(cells), np.concatenate(products), wide * wide)
+        matrix = sums.astype(float, copy=False)
         matrix[:: wide + 1] += _DAMPING
-        lower = factor(matrix.reshape(wide, wide)[:size, :size].astype(float, copy=False))
+        lower = factor(matrix.reshape(wide, wide)[:size, :size])
         return lambda wanted: cho_solve((lower, True), wanted, check_finite=False), gradient
 
     entries = np.concatenate([block.jacobians.ravel() for block in blocks])

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..algebra import add_to_blocks, harmonic_sum, root_of
+from ..algebra import add_to_blocks, covariances_of, harmonic_sum, root_of
 from ..arrays import Bools, Floats, Ints, Points, among
 from ..association.growth import Choice, Pairs, best_pairs, same_points
 from ..geometry import PointSet, Pose, chi_squared_limit
@@ -78,8 +78,9 @@ def _usual_noise(database: Database, features: Ints, chosen: Ints) -> Floats:
     table, tracks = database.sightings, database.tracks
     owners = features[table.track]
     rows = np.flatnonzero(among(owners, chosen) & (table.keyframe != ORIGIN))
-    covariances = np.linalg.inv(table.root[rows].swapaxes(1, 2) @ table.root[rows])
-    covariances = turned(covariances, database.keyframes.pose[table.keyframe[rows], 2])
+    covariances = turned(
+        covariances_of(table.root[rows]), database.keyframes.pose[table.keyframe[rows], 2]
+    )
     members = owners[rows] == chosen[:, None]
     means = members.dot(covariances.reshape(-1, 4)) / np.maximum(members.sum(1), 1)[:, None]
     loaded = tracks.summarized[chosen] * 2 * OVERCONFIDENCE / (tracks.information[chosen] + 1e-9)
@@ -210,7 +211,9 @@ def duplicates(database: Database, projection: Solution, since: int) -> tuple[In
         pairs(database, recent[tracks.wall[recent] == wall], present[tracks.wall[present] == wall])
         for wall, pairs in ((False, _close_points), (True, _close_walls))
     ]
-    first, second, meetings = (np.concatenate(parts)[:_MOST_DUPLICATES] for parts in zip(*found))
+    first, second, meetings = (
+        np.concatenate(parts)[:_MOST_DUPLICATES] for parts in zip(*found, strict=True)
+    )
     if not len(first):
         return first, second
     variances = _gaps(database, projection, first, second, meetings)[1].diagonal().reshape(-1, 2)

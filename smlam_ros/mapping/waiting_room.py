@@ -1,4 +1,4 @@
-"""The waiting room: features that are in the database, and not yet in the map (Pradalier §4.4.4)."""
+"""The waiting room: features in the database that are not yet in the map (Pradalier §4.4.4)."""
 
 from __future__ import annotations
 
@@ -44,7 +44,8 @@ class WaitingRoom:
             (world.views.scores[waiting] >= self._least_score) & ~tracks.retired[waiting]
         ]
         if full or not len(ready):
-            return world.changed()
+            world.changed()
+            return
         held_back = rows[among(live.id, suspects) & (live.unseen == 0) & (rows >= 0)]
         for row in np.setdiff1d(ready, tracks.feature[held_back]).tolist():
             if tracks.wall[row]:

@@ -87,7 +87,7 @@ def carve(world: Map, keyframe: Keyframe, pose: Pose) -> None:
     walls = walls.select(nearest[:_MOST_TRACED])
     for place, view in keyframe.views:
         beams = beams_at(pose.then(place), view, walls.lines)
-        pierced, hit = beams.passed.sum(0) >= 3, beams.ended.any(0)
+        pierced, hit = beams.passed.sum(0) >= 3, beams.ended.sum(0) > 0
         for column in np.flatnonzero(
             pierced | (hit & (tracks.misses[walls.features] > 0))
         ).tolist():

@@ -60,7 +60,7 @@ class Matcher:
             return False
         x, y, turn = pose.step_to(local_map.travel.odometer)
         near = math.hypot(x, y) < VIEWPOINT_SPACING and abs(turn) < _SAME_HEADING
-        return near and (tracks.sightings[local_map.in_view] > STEADY).all()
+        return near and bool((tracks.sightings[local_map.in_view] > STEADY).all())
 
     def _find(self, local_map: LocalMap, world: Map, trust: Trust) -> Hypotheses:
         """Name the unmatched tracks near the pose, or else in the whole map."""

@@ -15,7 +15,7 @@ from ..map.database import ORIGIN, Database
 from ..models import motion
 from ..models.scan_matcher import fit
 from ..models.surface_map import SurfaceMap
-from ..models.surfels import NO_SURFELS, Surfels
+from ..models.surfels import Surfels, joined
 
 SUBMAP = 30  # keyframes in a submap: enough to be distinctive, and too few to have drifted
 _REACH = 3.0  # m between two keyframes that see much the same place
@@ -59,11 +59,7 @@ def submap(database: Database, poses: Floats, keyframe: int, first: int, last: i
     for row in rows[abs(rows - keyframe).argsort()].tolist():
         if (seen := database.surfels.get(database.keyframes.id.item(row))) is not None:
             parts.append(seen.moved(frame.step_to(Pose(*poses[row].tolist()))))
-    if not parts:
-        return NO_SURFELS
-    points, normals, tilts, noises = zip(*parts, strict=True)
-    whole = Surfels(*map(np.concatenate, (points, normals, tilts)), float(np.median(noises)))
-    return _thinned(whole, _SPACING)
+    return _thinned(joined(parts), _SPACING)
 
 
 def match_place(
@@ -78,7 +74,7 @@ def match_place(
     near = np.flatnonzero(abs(target.points - guess.position) <= reach)
     if len(near) < _FEWEST:
         return None
-    target, surfaces = Surfels(*(part[near] for part in target[:3]), target.noise), SurfaceMap()
+    target, surfaces = target.select(near), SurfaceMap()
     surfaces.add(target, Pose(), 0.0)
     starts = [guess]
     if window > _BASIN:
@@ -100,7 +96,7 @@ def _thinned(surfels: Surfels, spacing: float) -> Surfels:
     x, y = np.rint(as_rows(surfels.points) / spacing).astype(np.int64).T
     facings = np.rint(np.angle(surfels.normals) / (math.pi / 2)).astype(np.int64) % 4
     kept = np.unique((x << 34) + 4 * y + facings, return_index=True)[1]
-    return Surfels(*(part[kept] for part in surfels[:3]), surfels.noise)
+    return surfels.select(kept)
 
 
 def _correlated(

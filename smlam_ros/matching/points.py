@@ -39,7 +39,7 @@ def appeared_together(local_map: LocalMap, rows: Ints) -> bool:
     """Say if several of these tracks came into view just as the last landmark left it."""
     tracks = local_map.tracks
     waits = tracks.born[rows] - tracks.last_seen[tracks.landmark >= 0].max(initial=-math.inf)
-    return np.count_nonzero((waits > 0) & (waits <= _STROKE)) >= 3
+    return int(((waits > 0) & (waits <= _STROKE)).sum()) >= 3
 
 
 def beyond_chance(local_map: LocalMap) -> int:
@@ -83,7 +83,8 @@ def identify(
     found = matched(prior, LIKELY, near := distances(prior))
     if not (found.pairs or found.ambiguous) and (steady := tracks.steady[rows]).any():
         # Wheels slip more often than a Gaussian says. A steady track is no stray, so look farther.
-        if (farther := distances(OVERCONFIDENCE * prior))[steady].min() <= GATE:
+        farther = distances(OVERCONFIDENCE * prior)
+        if farther[steady].min() <= GATE:
             pairs = matched(OVERCONFIDENCE * prior, LIKELY / OVERCONFIDENCE, farther).pairs
             found = Match(tuple(pair for pair in pairs if steady[pair[0]]))
     suspect, ambiguous = (near <= 2 * GATE).any(1), found.ambiguous

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import cmath
 import math
+import statistics
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,11 +43,22 @@ class Surfels(NamedTuple):
         turn = cmath.rect(1.0, pose.yaw)
         return Surfels(self.points * turn + pose.position, self.normals * turn, *self[2:])
 
+    def select(self, rows: Ints | slice) -> Surfels:
+        return Surfels(self.points[rows], self.normals[rows], self.tilts[rows], self.noise)
+
     def every(self, stride: int) -> Surfels:
-        return Surfels(self.points[::stride], self.normals[::stride], self.tilts[::stride], self[3])
+        return self.select(slice(None, None, stride))
 
 
 NO_SURFELS = Surfels(np.zeros(0, complex), np.zeros(0, complex), np.zeros(0), _LEAST_NOISE)
+
+
+def joined(parts: Sequence[Surfels]) -> Surfels:
+    if len(parts) < 2:
+        return parts[0] if parts else NO_SURFELS
+    points, normals, tilts, noises = zip(*parts, strict=True)
+    noise = statistics.median_high(noises)
+    return Surfels(np.concatenate(points), np.concatenate(normals), np.concatenate(tilts), noise)
 
 
 def surfels_in(view: View) -> Surfels:

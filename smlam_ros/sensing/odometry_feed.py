@@ -45,6 +45,8 @@ class OdometryFeed:
 
     def add_odometry(self, odometry: Odometry) -> bool:
         """Take a reading from the topic. Say if it was used."""
+        if offset := self._settings.odometry_time_offset:
+            odometry = odometry._replace(stamp=odometry.stamp + offset)
         if self._tf_in_use and odometry.stamp <= self._newest:
             return False  # the topic has fallen behind TF, which is no jump in time
         self._tf_in_use = False
@@ -68,6 +70,7 @@ class OdometryFeed:
         if link.static or not self._is_odometry(link, frames, sensor):
             return False
         readings = self._tf_readings
+        link = link._replace(stamp=link.stamp + self._settings.odometry_time_offset)
         if link.stamp <= self.history.newest:
             readings.clear()  # any that wait are from before time jumped back
         pose = Pose(*link.translation[:2], yaw_of(*link.rotation))

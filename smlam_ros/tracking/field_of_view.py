@@ -27,7 +27,7 @@ class FieldOfView:
             self._looked_at, rays = self._count, self._rays[: self._count]
             ranges, bearings = abs(rays), np.angle(rays)
             # They fill a sector, which is taken to be a radian wide at least.
-            area = max(np.sqrt(12) * bearings.std(), 1.0) * max(np.mean(ranges**2), 1.0)
+            area = max(12**0.5 * float(bearings.std()), 1.0) * max(float(np.mean(ranges**2)), 1.0)
             self.density = float(len(rays) / self._shares.sum() / area)
             self._limits = np.percentile([ranges, bearings], _CORE, axis=1)
 

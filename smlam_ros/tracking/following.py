@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra import diagonal_blocks
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Ints
 from ..association.growth import same_points
 from ..geometry import GATE, PointSet, mahalanobis
 from .filter import Filter
@@ -30,7 +30,7 @@ class Pairing(NamedTuple):
     missed: Ints  # the detection lies just outside that track's gate
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return int(np.count_nonzero(self.seen >= 0))
 
 
@@ -108,7 +108,7 @@ def strayed(
     loose = (hidden <= _HIDDEN) & (tracks.moving | (held & ~tracks.steady))
     loose[pairing.seen[pairing.seen >= 0]] = False
     if len(new) and len(rows := loose.nonzero()[0]):
-        gaps: Floats = abs(state.points[rows, None] - detections.points[new])
+        gaps = np.abs(state.points[rows, None] - detections.points[new])
         near = gaps.min(1) <= _STRIDE[0] + _STRIDE[1] * hidden[rows]
         found[new[gaps.argmin(1)[near]]] = rows[near]
     return found

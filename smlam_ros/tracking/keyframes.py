@@ -13,7 +13,7 @@ from ..geometry import PointSet, Pose, as_rows, rigid_modes
 from ..models import motion
 from ..models.features import OVERCONFIDENCE, turned
 from ..models.lines import concatenated
-from ..models.surfels import NO_SURFELS, Surfels
+from ..models.surfels import Surfels, joined
 from ..sensing.detectors.segments import NO_SEGMENTS, Segments
 from ..sensing.odometry import Motion
 from ..sensing.view import Sensed, View
@@ -62,6 +62,14 @@ class _Look(NamedTuple):
 
 
 class KeyframeBuilder:
+    # All since the last keyframe.
+    _wheels: motion.Step
+    _unmatched: motion.Step  # since the last scan match
+    _doubts: Floats
+    _viewpoints: int
+    _match: tuple[Pose, Floats, Pose] | None
+    _looks: list[_Look]
+
     def __init__(self) -> None:
         self._spacing, self._scans = _SPACING[0], 0
         self._path: deque[tuple[float, Pose]] = deque(maxlen=50)  # in the tracking frame
@@ -134,12 +142,12 @@ class KeyframeBuilder:
             self._revision[:, motion.DELAY],
             self._sightings(step, covariance),
             concatenated([NO_SEGMENTS, *(lines.moved(pose) for pose, _, lines in views)]),
-            _joined(surfels),
+            joined(surfels),
             [(pose, view) for pose, view, _ in views],
             self._viewpoints,
         )
         if len(things := np.append(keyframe.sightings.points, keyframe.lines.centroids)):
-            self._spacing = np.clip(_SPACING_SHARE * np.median(abs(things)), *_SPACING)
+            self._spacing = float(np.clip(_SPACING_SHARE * np.median(abs(things)), *_SPACING))
         self._start_jacobian = end
         self._clear()
         return keyframe
@@ -150,8 +158,7 @@ class KeyframeBuilder:
     def _clear(self) -> None:
         self._wheels = self._unmatched = motion.Step()
         self._doubts, self._informative, self._viewpoints = np.zeros(3), 0, 0
-        self._match: tuple[Pose, Floats, Pose] | None = None
-        self._looks: list[_Look] = []
+        self._match, self._looks = None, []
         self._views: dict[tuple[str, int], tuple[Pose, View, Segments]] = {}
         self._surfels: dict[tuple[str, int], tuple[Pose, Surfels]] = {}
 
@@ -212,10 +219,3 @@ def _speeds(start: tuple[float, Pose], end: tuple[float, Pose]) -> Pose:
     duration, step = max(end[0] - start[0], _TWIST_SPAN), start[1].step_to(end[1])
     travel = step.position * np.exp(-0.5j * step.yaw) / duration
     return Pose(travel.real, travel.imag, step.yaw / duration)
-
-
-def _joined(parts: list[Surfels]) -> Surfels:
-    if len(parts) < 2:
-        return parts[0] if parts else NO_SURFELS
-    points, normals, tilts, noises = zip(*parts, strict=True)
-    return Surfels(*map(np.concatenate, (points, normals, tilts)), max(noises))

@@ -103,7 +103,7 @@ class Tracker:
             sensed.view,
             sensed.origin,
             self._shift,
-            self._with_standstill(stamp, travel, wheels, pairing.count),
+            self._with_standstill(stamp, travel, wheels, pairing.size),
             self._builder.due(state.step),
             self._setup.fault,
             self._setup.warning,
@@ -245,13 +245,13 @@ class Tracker:
         pairing = following.pair_by_gates(detections, tracks, state, density)
         expected = min(len(detections.points), self._steady_in_view)
         rows = following.live(tracks)
-        if expected < max(2, 2 * pairing.count + 1) or len(rows := rows[~tracks.moving[rows]]) < 2:
+        if expected < max(2, 2 * pairing.size + 1) or len(rows := rows[~tracks.moving[rows]]) < 2:
             return pairing, travel
         known = state.tracks(rows).relative_to(np.arange(len(rows)))
         prior = self._bound + state.covariance[STEP, STEP]
         found = match(detections, known, prior, LIKELY if travel.faulty else _SLIP_ODDS).pairs
-        if len(found) < max(2, pairing.count + 1):
-            vanished = not pairing.count and expected >= 3
+        if len(found) < max(2, pairing.size + 1):
+            vanished = not pairing.size and expected >= 3
             return pairing, travel._replace(disrupted=travel.disrupted or vanished)
         first, second = np.array(found).T
         state.move(fit_pose(detections.points[first], known.points[second]), self._bound)
@@ -280,7 +280,7 @@ class Tracker:
         movers = np.full(len(seen), -1)
         if len(tracks) and not travel.disrupted:
             caught = following.caught_moving(detections, pairing, tracks, state, self._odometer.yaw)
-            if pairing.count < len(seen):
+            if pairing.size < len(seen):
                 movers = following.strayed(detections, pairing, tracks, state, stamp)
             movers[caught] = np.maximum(seen, pairing.missed)[caught]
         if len(caught_rows := (movers >= 0).nonzero()[0]):

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...algebra import add_to_blocks, diagonal_blocks
-from ...arrays import Bools, Floats, Ints
+from ...arrays import Bools, Floats, Ints, Points
 from ...geometry import Pose
 from ...map.database import Database, Kind
 from ...models import motion
@@ -40,7 +40,7 @@ class SlamFilter:
         keys = database.tracks.id[rows].tolist()
         self.core = CompressedFilter(HEAD, keys, mean, covariance[order][:, order])
         self._first_pose = pose.copy()
-        # By the track's id: the place and the heading that it came in with, and the Jacobians' place.
+        # By the track's id: the place and heading that it came in with, and its first estimate.
         self._origins: dict[int, tuple[complex, complex, complex]] = {}
         self._note(rows)
 
@@ -66,7 +66,7 @@ class SlamFilter:
         return self._database.keyframes.pose[keyframes]
 
     def covariance(self, keyframes: Ints, features: Ints) -> Floats:
-        """Return that of the calibration, of the newest pose if it is asked for, and of features."""
+        """Return that of the calibration, of the newest pose if it is given, and of features."""
         columns = np.concatenate([np.arange(COUNT + 3 * len(keyframes)), self._columns(features)])
         known = columns >= 0
         joint: Floats = self.core.covariance[columns][:, columns] * known * known[:, None]
@@ -187,7 +187,8 @@ class SlamFilter:
         pairs, misses = square_pairs(self._database, rows, self._estimated(rows))
         if (fresh := np.isin(rows[pairs[:, 0]], new)).any():
             columns, count = self._columns(rows[pairs[fresh]].ravel())[1::2], int(fresh.sum())
-            jacobian, noise = np.kron(np.eye(count), (1.0, -1.0)), SQUARE**2 * np.eye(count)
+            jacobian = np.kron(np.eye(count), (1.0, -1.0)).astype(float)
+            noise = SQUARE**2 * np.eye(count)
             self.core.update(Equations(columns, jacobian, -misses[fresh], noise))
 
     def _note(self, rows: Ints) -> None:
@@ -205,21 +206,22 @@ class SlamFilter:
         firsts = np.array(places, int)[:, None]
         return np.where(firsts >= 0, HEAD + 2 * firsts + (0, 1), -1).ravel()
 
-    def _table(self, rows: Ints) -> Floats:
+    def _table(self, rows: Ints) -> Points:
         tracks = self._database.tracks
         now = zip(tracks.id[rows].tolist(), tracks.place[rows].tolist(), strict=True)
-        return np.reshape([self._origins.get(key, (at, 0, at)) for key, at in now], (-1, 3))
+        origins = [self._origins.get(key, (at, 0, at)) for key, at in now]
+        return np.array(origins, complex).reshape(-1, 3)
 
     def _origin(self, rows: Ints) -> Features:
         table = self._table(rows)
-        return Features(table[:, 0] + 0j, table[:, 1].real, self._database.tracks.wall[rows])
+        return Features(table[:, 0], table[:, 1].real, self._database.tracks.wall[rows])
 
     def _estimated(self, rows: Ints) -> Features:
         columns = self._columns(rows)
         return self._origin(rows).changed((self.core.mean[columns] * (columns >= 0)).view(complex))
 
     def _first(self, rows: Ints) -> Features:
-        places, now = self._table(rows)[:, 2] + 0j, self._estimated(rows).places
+        places, now = self._table(rows)[:, 2], self._estimated(rows).places
         for index in np.flatnonzero(abs(places - now) > _STALE).tolist():
             key, places[index] = self._database.tracks.id.item(rows[index]), now[index]
             self._origins[key] = (*self._origins[key][:2], now.item(index))
