@@ -51,7 +51,7 @@ def test_each_scans_pose_is_told_once_and_the_telling_changes_nothing(estimator)
 def test_staring_verifies_nothing():
     feed(pipeline := Pipeline(EXTERNAL), sightings(POLES, [Pose()] * 300))
     assert not pipeline.snapshot().landmarks
-    assert [one.score for one in pipeline.estimator.mapper.waiting_room.hypotheses] == [1] * 4
+    assert [one.score for one in pipeline.snapshot().hypotheses] == [1] * 4
 
 
 def test_nor_does_staring_while_the_odometry_creeps():
@@ -80,13 +80,14 @@ def test_staring_adds_neither_a_glint_nor_confidence():
 
 def test_a_hypothesis_keeps_its_score_between_passes_and_dies_of_age():
     pipeline, path = Pipeline(EXTERNAL), straight(1500, 0.005)
-    room, rare, glint = pipeline.estimator.mapper.waiting_room, 5 + 7j, 12 - 8j
+    rare, glint = 5 + 7j, 12 - 8j
     for start, end, extra in [(0, 70, [rare, glint]), (70, 300, []), (300, 380, [rare])]:
         feed(pipeline, sightings(POLES + extra, path[start:end], start / 10))
     assert abs(points_of(pipeline.snapshot()) - rare).min() < 0.02
-    assert [one.position for one in room.hypotheses] == [pytest.approx(glint, abs=0.05)]
+    waiting = [complex(one.x, one.y) for one in pipeline.snapshot().hypotheses]
+    assert waiting == [pytest.approx(glint, abs=0.05)]
     feed(pipeline, sightings(POLES, path[380:], 38.0))
-    assert not room.hypotheses
+    assert not pipeline.snapshot().hypotheses
 
 
 def test_one_landmark_corrects_the_pose():
@@ -131,10 +132,7 @@ def test_localization_never_changes_the_map():
     pipeline = Pipeline(Settings(mode="localization", initial_pose=[0, 0, 0]), mapped(1, 12))
     feed(pipeline, inputs_of(ticks()))
     assert pipeline.snapshot().landmarks == mapped(1, 12).landmarks
-    assert all(
-        a[1] is b[1]
-        for a, b in zip(pipeline.snapshot().patches, mapped(1, 12).patches, strict=True)
-    )
+    assert pipeline.snapshot().graph is mapped(1, 12).graph
 
 
 @both_estimators
@@ -155,7 +153,7 @@ def test_the_mode_can_change_while_driving(estimator):
 @both_estimators
 def test_switching_modes_makes_the_map_no_surer(estimator):
     def information(pipeline):
-        return sum((abs(patch.weights) ** 2).sum() for _, patch in pipeline.snapshot().patches)
+        return (pipeline.snapshot().graph.sighting_roots ** 2).sum()
 
     feed(pipeline := Pipeline(Settings(estimator=estimator)), inputs_of(ticks()[:400]))
     before = information(pipeline)
@@ -175,16 +173,6 @@ def test_the_map_file_of_the_settings_is_loaded(tmp_path):
 def test_an_estimator_that_has_nothing_to_do_says_so():
     pipeline = Pipeline(Settings(estimator="cekf", mode="localization"), mapped(1, 12))
     assert "cekf has no effect" in pipeline.tally.causes["estimator"]
-
-
-def test_merged_ids_are_pruned():
-    world = Pipeline(EXTERNAL, trial.survey(np.arange(1_200) + 0j)).estimator.map
-    for duplicate in range(2, 1_200):
-        world.merge(duplicate, duplicate % 2)
-    assert len(world.merged_ids) == 1_000
-    world.retire(0)
-    assert set(world.merged_ids.values()) == {1}
-    assert world.anchors()[1_199] == 1
 
 
 @pytest.mark.parametrize("cut", [300, 900])

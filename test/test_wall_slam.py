@@ -72,7 +72,7 @@ def test_a_map_of_walls_is_saved_whole(tmp_path):
     saved = plan()[1]
     save_map(saved, tmp_path / "map.json")
     assert load_map(tmp_path / "map.json").walls == saved.walls
-    assert json.loads((tmp_path / "map.json").read_text())["version"] == 2
+    assert json.loads((tmp_path / "map.json").read_text())["version"] == 4  # as it has keyframes
     both = load_map(ROOT / "test/data/map_version_2.json")
     assert Pipeline(Settings(), both).snapshot().walls == both.walls
 

@@ -108,7 +108,7 @@ class Monitor:
             if not trust.mapping or machine.phase is Phase.HINTED or evidence.landmarks_absent:
                 self._weigh_unmatched(belief, hypotheses, local_map, world)
             elif machine.phase is Phase.DOUBTED and self._is_new_ground(
-                belief, hypotheses, local_map
+                evidence, belief, hypotheses, local_map
             ):
                 slip = self._map_on(covariance, local_map.stamp, world)
         if self._break:
@@ -138,14 +138,10 @@ class Monitor:
     def _follow_fit(self, belief: Belief, local_map: LocalMap) -> float:
         """Return the variance factor of least squares: the real errors over the stated ones."""
         if local_map.travel.informative:
-            paired = np.flatnonzero(np.append(belief.landmarks, -1)[local_map.seen] >= 0)
-            rows = local_map.seen[paired]
-            mapped = independent(
-                belief.pose.from_parent(belief.places[rows]), belief.variances[rows]
-            )
-            misfit = (
-                mahalanobis(local_map.detections.select(paired), mapped).trace() / len(rows) / 2
-            )
+            rows = local_map.in_view[belief.landmarks[local_map.in_view] >= 0]
+            places = belief.pose.from_parent(belief.places[rows])
+            mapped = independent(places, belief.variances[rows])
+            misfit = mahalanobis(local_map.measured_shape(rows), mapped).trace() / len(rows) / 2
             self._variance_factor += _FADE * (float(misfit) - self._variance_factor)
         return min(max(self._variance_factor, _VARIANCE_FACTOR[0]), _VARIANCE_FACTOR[1])
 
@@ -232,7 +228,9 @@ class Monitor:
                 reason = "the reflectors in view do not fit the map at this pose"
                 self.machine.handle(Event.REFUTED, local_map.stamp, reason)
 
-    def _is_new_ground(self, belief: Belief, hypotheses: Hypotheses, local_map: LocalMap) -> bool:
+    def _is_new_ground(
+        self, evidence: Evidence, belief: Belief, hypotheses: Hypotheses, local_map: LocalMap
+    ) -> bool:
         """Say if what is in view has been sought for long enough, and is nowhere in the map."""
         steady = int((local_map.tracks.steady & (belief.landmarks < 0)).sum())
         walls = len(local_map.lines.centroids)
@@ -240,7 +238,7 @@ class Monitor:
             self._in_view_since = math.inf
             return False
         self._in_view_since = min(self._in_view_since, local_map.stamp)
-        slow = self.suspect or (steady < 4 and walls < 2)
+        slow = self.suspect or evidence.agreement < 0.5 or (steady < 4 and walls < 2)
         return local_map.stamp - self._in_view_since >= _PROBATION[bool(slow)]
 
     def _map_on(self, covariance: Floats, stamp: float, world: Map) -> Floats | None:

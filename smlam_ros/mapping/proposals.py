@@ -10,7 +10,7 @@ import numpy as np
 from ..algebra import add_to_blocks, covariances_of, harmonic_sum, root_of
 from ..arrays import Bools, Floats, Ints, Points, among
 from ..association.growth import Choice, Pairs, best_pairs, same_points
-from ..geometry import PointSet, Pose, chi_squared_limit
+from ..geometry import PointSet, Pose, chi_squared_limit, flat
 from ..map import links
 from ..map.database import ORIGIN, Database, Kind
 from ..map.map import Walls
@@ -18,7 +18,7 @@ from ..matching import places
 from ..matching.wall_pairing import overlapping
 from ..matching.walls import cross
 from ..models import motion
-from ..models.features import OVERCONFIDENCE, Features, seen_from, sighting_errors, turned
+from ..models.features import OVERCONFIDENCE, Features, sighting_errors, turned
 from ..models.motion import COUNT
 from .projection import Projection
 
@@ -61,15 +61,17 @@ def point_links(
     gaps = abs(points[offered, None] - points[is_open]).min(1)
     chosen = np.sort(offered[gaps.argsort()[: is_open.sum() + _CANDIDATES]])
 
-    local, jacobian = seen_from(Pose(*projection.poses_of(newest)[0]), points[chosen])
-    covariance = projection.covariance(newest, rows[chosen])[COUNT:, COUNT:]
-    covariance = OVERCONFIDENCE * jacobian.dot(covariance).dot(jacobian.T)
+    points, whole = points[chosen], OVERCONFIDENCE * projection.covariance(newest, rows[chosen])
+    # Drift turns the new tracks along arcs, where a covariance has tangents. That looks like a scale.
+    arms = flat((points - motion.positions(projection.poses_of(newest))) * is_open[chosen])
+    covariance = whole[COUNT + 3 :, COUNT + 3 :] + whole[COUNT + 2, COUNT + 2] ** 2 * np.outer(
+        arms, arms
+    )
     # A track's errors are correlated, so it never fixes a point much better than one sighting does.
-    yaws = np.full(len(chosen), -projection.poses_of(newest)[0, 2])
-    add_to_blocks(covariance, turned(_usual_noise(database, features, rows[chosen]), yaws) / 2)
+    add_to_blocks(covariance, _usual_noise(database, features, rows[chosen]) / 2)
     allowed = np.tri(len(chosen), k=-1, dtype=bool) & is_open[chosen, None]
     apart = links.seen_together(database, features, rows[chosen])
-    found = same_points(PointSet(local, covariance), allowed, apart, density)
+    found = same_points(PointSet(points, covariance), allowed, apart, density)
     return Choice(rows[chosen[found.first]], rows[chosen[found.second]], found.odds)
 
 
@@ -124,8 +126,8 @@ def _gaps(
     for sign, ends, side in ((1, first, sides[count]), (-1, second, sides[len(first) :])):
         gaps, blocks = sighting_errors(np.zeros((len(ends), 3)), database.placed(ends), at)
         errors, jacobian[count, :, side] = errors + sign * gaps, sign * blocks[:, :, 3:]
-    flat = jacobian.reshape(2 * len(first), -1)
-    return errors, OVERCONFIDENCE * flat.dot(covariance).dot(flat.T)
+    stacked = jacobian.reshape(2 * len(first), -1)
+    return errors, OVERCONFIDENCE * stacked.dot(covariance).dot(stacked.T)
 
 
 def add_places(database: Database, projection: Projection, keyframe: int) -> None:
@@ -194,9 +196,9 @@ def _step_errors(
     jacobian = np.zeros((len(steps), 3, len(keyframes), 3))
     jacobian[count, :, ends[count]] = blocks[:, :, :3]
     jacobian[count, :, ends[len(steps) :]] = blocks[:, :, 3:]
-    flat = jacobian.reshape(3 * len(steps), -1)
+    stacked = jacobian.reshape(3 * len(steps), -1)
     covariance = projection.covariance(keyframes, keyframes[:0])[COUNT:, COUNT:]
-    return errors, OVERCONFIDENCE * flat.dot(covariance).dot(flat.T)
+    return errors, OVERCONFIDENCE * stacked.dot(covariance).dot(stacked.T)
 
 
 def duplicates(database: Database, projection: Solution, since: int) -> tuple[Ints, Ints]:

@@ -80,7 +80,7 @@ class WallMatcher:
             found = pair_walls(lines, walls, local_map.pose, prior, _NO_DRIFT, _SEARCH_ODDS)
             if found.length < _ON_WALLS * lines.lengths.sum() or len(found.held_by) < fewest:
                 continue
-            if not found.crossing or (slip is not None and found.ambiguous):
+            if not found.crossing:
                 continue
             beams = beams_at(found.pose, local_map.view, walls.lines.select(walls.verified))
             if beams.passed.sum() <= _THROUGH_WALLS * beams.ended.sum():
