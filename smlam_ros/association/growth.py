@@ -7,6 +7,7 @@ takes in the likeliest of those that stay within their gates, given all that it 
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -68,12 +69,12 @@ def best_pairs(pairs: Pairs, apart: Bools, tie: float = TIE) -> Bools:
     if not len(pairs.first):
         return np.zeros(0, bool)
     start = _Hypothesis(pairs, apart)
-    start.take_all(_obvious(pairs, start.gains, apart, tie))
+    start.take_if_compatible(_obvious(pairs, start.gains, apart, tie))
     found = [(0.0, start.members())]
     seeds, tried = start.open[(-start.gains).argsort()[:_MOST_SEEDS]], found[0][1]
     for seed in seeds.tolist():
         if not tried[seed]:
-            found.append(start.grown_from(seed))
+            found.append(copy.copy(start).grow_from(seed))
             tried = tried | found[-1][1]
     best = max(score for score, _ in found)
     agreed: Bools = np.all([members for score, members in found if score >= best - tie], 0)
@@ -91,67 +92,65 @@ def _obvious(pairs: Pairs, odds: Floats, apart: Bools, tie: float) -> Ints:
 
 
 class _Hypothesis:
-    """Some pairs, and the errors of the open ones given those. It is a pivoted Cholesky."""
+    """Some pairs, and the errors of the open ones given those. It is a pivoted Cholesky.
+
+    Its arrays are replaced and never changed, so a shallow copy may grow by itself.
+    """
 
     def __init__(self, pairs: Pairs, apart: Bools) -> None:
         self._pairs, self._size = pairs, pairs.errors.shape[1]
-        self._groups, self._apart = np.arange(len(apart)), apart.copy()
-        self._errors, self._covariance = pairs.errors, pairs.covariance
+        self._groups, self._apart = np.arange(len(apart)), apart
         self.open = np.arange(len(pairs.first))  # the pairs that may yet be taken
+        self._errors, self._spreads = pairs.errors, diagonal_blocks(pairs.covariance, self._size)
+        self._factor = np.zeros((0, pairs.errors.size))  # its square is the covariance explained
         self._weigh()
 
     def members(self) -> Bools:
         same: Bools = self._groups[self._pairs.first] == self._groups[self._pairs.second]
         return same
 
-    def grown_from(self, seed: int) -> tuple[float, Bools]:
+    def grow_from(self, seed: int) -> tuple[float, Bools]:
         """Return the score and the members of the best hypothesis on the way from one more pair."""
-        grown = _Hypothesis.__new__(_Hypothesis)
-        vars(grown).update(vars(self), _groups=self._groups.copy(), _apart=self._apart.copy())
-        index, total, best = int(self.open.searchsorted(seed)), 0.0, (-math.inf, self.members())
+        index, total, best = int(self.open.searchsorted(seed)), 0.0, (-math.inf, self._groups)
         while True:
-            total += grown.gains[index]
-            grown.take_all(np.array([index]), tested=False)
-            if total > best[0]:
-                best = total, grown.members()
-            if not (fitting := grown.chi_squared <= chi_squared_limit(self._size)).any():
-                return best
-            index = int(np.where(fitting, grown.gains, -math.inf).argmax())
+            total += self.gains[index]
+            self._take(np.array([index]), math.inf)
+            best = (total, self._groups) if total > best[0] else best
+            if not (fitting := self._chi_squared <= chi_squared_limit(self._size)).any():
+                self._groups = best[1]
+                return best[0], self.members()
+            index = int(np.where(fitting, self.gains, -math.inf).argmax())
 
-    def take_all(self, indices: Ints, tested: bool = True) -> None:
-        """Take some of the open pairs, unless they are `tested` and contradict each other."""
-        if not len(indices):
-            return
-        size, rows = self._size, self._rows(indices)
-        cross = self._covariance[rows]
+    def take_if_compatible(self, indices: Ints) -> None:
+        if len(indices):
+            self._take(indices, chi_squared_limit(self._size * len(indices)))
+
+    def _take(self, indices: Ints, limit: float) -> None:
+        """Take some of the open pairs, unless their chi-squared exceeds the limit."""
+        pairs, size, chosen = self._pairs, self._size, self.open[indices]
+        rows = (size * chosen[:, None] + np.arange(size)).ravel()
+        cross = pairs.covariance[rows] - self._factor[:, rows].T.dot(self._factor)
         lower = factor(cross[:, rows])
         white = whiten(lower, self._errors[indices].ravel())
-        if tested and white.dot(white) > chi_squared_limit(len(white)):
+        if white.dot(white) > limit:
             return
-        groups, apart, pairs = self._groups, self._apart, self._pairs
-        for pair in self.open[indices].tolist():
+        groups, apart = self._groups.copy(), self._apart.copy()
+        for pair in chosen.tolist():
             one, other = groups[pairs.first[pair]], groups[pairs.second[pair]]
             groups[groups == one] = other
             apart[other] = apart[:, other] = apart[one] | apart[other]
         first, second = groups[pairs.first[self.open]], groups[pairs.second[self.open]]
         left = ((first != second) & ~apart[first, second]).nonzero()[0]
-        rows, self.open = self._rows(left), self.open[left]
-        if len(left):
-            cross = whiten(lower, cross[:, rows])
-            self._errors = self._errors[left] - white.dot(cross).reshape(-1, size)
-            self._covariance = self._covariance[rows][:, rows] - cross.T.dot(cross)
+        self._groups, self._apart, self.open = groups, apart, self.open[left]
+        self._factor = np.concatenate([self._factor, cross := whiten(lower, cross)])
+        gains = cross.T.reshape(-1, size, len(cross))[self.open]
+        self._errors = self._errors[left] - gains.dot(white)
+        self._spreads = self._spreads[left] - gains @ gains.swapaxes(1, 2)
         self._weigh()
 
-    def _rows(self, indices: Ints) -> Ints:
-        rows: Ints = self._size * indices[:, None] + np.arange(self._size)
-        return rows.ravel()
-
     def _weigh(self) -> None:
-        self.chi_squared = self.gains = np.zeros(0)
-        if len(self.open):
-            spreads = diagonal_blocks(self._covariance, self._size)
-            self.chi_squared, log_density = _weighed(self._errors, spreads)
-            self.gains = log_density - self._pairs.chance[self.open]
+        self._chi_squared, log_density = _weighed(self._errors, self._spreads)
+        self.gains = log_density - self._pairs.chance[self.open]
 
 
 def _weighed(errors: Floats, spreads: Floats) -> tuple[Floats, Floats]:

@@ -177,6 +177,7 @@ class Map:
 
     def changed(self) -> None:
         self.views = Views(self.database, self._reach, self.all_tight)
+        self._last_anchors: list[tuple[int, complex]] = []
 
     def scenery(self) -> Scenery:
         return self.scans.scenery(self.views.landmarks.points)
@@ -210,7 +211,8 @@ class Map:
 
     def last_anchors(self) -> list[tuple[int, complex]]:
         """Return those of the newest keyframes that have any."""
-        return self.keyframe_anchors(self._anchoring()[-2:])
+        self._last_anchors = self._last_anchors or self.keyframe_anchors(self._anchoring()[-2:])
+        return self._last_anchors
 
     def _anchoring(self) -> Ints:
         keyframes = self.database.keyframes

@@ -10,7 +10,7 @@ import numpy as np
 from ..algebra import add_to_blocks, covariances_of, harmonic_sum, root_of
 from ..arrays import Bools, Floats, Ints, Points, among
 from ..association.growth import Choice, Pairs, best_pairs, same_points
-from ..geometry import PointSet, Pose, chi_squared_limit, flat
+from ..geometry import PointSet, Pose, chi_squared_limit
 from ..map import links
 from ..map.database import ORIGIN, Database, Kind
 from ..map.map import Walls
@@ -51,7 +51,7 @@ def point_links(
     database: Database, projection: Solution, features: Ints, undecided: Ints, density: float
 ) -> Choice:
     """Pair the `undecided` tracks with older features. The projection has them as `features`."""
-    tracks, rows, newest = database.tracks, projection.rows, np.array([database.newest])
+    tracks, rows = database.tracks, projection.rows
     scored = links.totals(tracks, tracks.score + (tracks.given >= 0))[tracks.feature[rows]] > 0
     is_open = among(rows, undecided)
     offered = np.flatnonzero(is_open | (scored & ~(tracks.wall[rows] | tracks.retired[rows])))
@@ -61,17 +61,12 @@ def point_links(
     gaps = abs(points[offered, None] - points[is_open]).min(1)
     chosen = np.sort(offered[gaps.argsort()[: is_open.sum() + _CANDIDATES]])
 
-    points, whole = points[chosen], OVERCONFIDENCE * projection.covariance(newest, rows[chosen])
-    # Drift turns the new tracks along arcs, where a covariance has tangents. That looks like a scale.
-    arms = flat((points - motion.positions(projection.poses_of(newest))) * is_open[chosen])
-    covariance = whole[COUNT + 3 :, COUNT + 3 :] + whole[COUNT + 2, COUNT + 2] ** 2 * np.outer(
-        arms, arms
-    )
+    covariance = OVERCONFIDENCE * projection.covariance(rows[:0], rows[chosen])[COUNT:, COUNT:]
     # A track's errors are correlated, so it never fixes a point much better than one sighting does.
     add_to_blocks(covariance, _usual_noise(database, features, rows[chosen]) / 2)
     allowed = np.tri(len(chosen), k=-1, dtype=bool) & is_open[chosen, None]
     apart = links.seen_together(database, features, rows[chosen])
-    found = same_points(PointSet(points, covariance), allowed, apart, density)
+    found = same_points(PointSet(points[chosen], covariance), allowed, apart, density)
     return Choice(rows[chosen[found.first]], rows[chosen[found.second]], found.odds)
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints, among
 from ..geometry import chi_squared_limit
 from ..map import links
 from ..map.database import ORIGIN, Database, Kind
@@ -110,8 +110,8 @@ class Revision:
         found = proposals.point_links(
             database, projection, links.features_under(settled), undecided, request.density
         )
-        parents[found.first] = found.second
-        tracks.weak[found.first] = found.odds <= 0
+        np.minimum.at(parents, found.first, found.second)
+        tracks.weak[found.first] = ~among(found.first, found.first[found.odds > 0])
 
         if database.surfels:
             for keyframe in range(newest, request.since - 1, -_PLACE_SPACING)[:_MOST_PLACES]:
