@@ -13,6 +13,7 @@ from smlam_ros import Settings, SmlamError
 from smlam_ros.files.parameters import load_settings
 from smlam_ros.homing.pilot import Phase
 from smlam_ros.homing.settings import HomingSettings
+from smlam_ros.sensing.inputs import Scan
 from smlam_ros.simulation.cycab import Cycab
 from smlam_ros.simulation.hall import Rover
 
@@ -22,6 +23,8 @@ from .scenarios.errand import Errand
 _CONFIG = Path(__file__).resolve().parents[1] / "config"
 _EXPLORED = 100.0  # m at least before the call home
 _AWAY = 0.6  # and then at least this share of the way to the route's farthest point
+_VEHICLES = ("hall", "rover in the hall"), ("cycab", "Cycab in the car park")
+_COVERS = (90, math.inf, "wholly, as +inf"), (15, 30.0, "30° ahead, as `range_max`")
 
 
 class Return(NamedTuple):
@@ -32,6 +35,7 @@ class Return(NamedTuple):
     explored: float  # m
     returned: float  # m
     seconds: float  # of the return
+    false_alarm: bool  # the scanner seemed covered at some time
 
 
 def errand_of(name: str, seed: int) -> Errand:
@@ -63,7 +67,30 @@ def explore_and_return(name: str, seed: int, picture: bool = False) -> Return:
         explored,
         errand.distance - explored,
         errand.clock - called_at,
+        errand.seemed_covered,
     )
+
+
+def cover_on_the_way(name: str, seed: int, degrees: float, reading: float) -> tuple[float, bool]:
+    """Cover the scanner this far to either side, at full speed on the way home.
+
+    Return the metres driven in the next 5 s, and if the status then names the cover.
+    """
+    errand = errand_of(name, seed)
+    errand.explore(15 + seed, 6.0)
+    pilot = errand.pilot
+    pilot.return_home(errand.clock)
+    earliest, fast = errand.clock + 4 + seed / 3, 0.9 * pilot.settings.speed
+    while pilot.trip and (errand.clock < earliest or pilot.senses.velocity.x < fast):
+        errand.tick()
+
+    def covered(scan: Scan) -> Scan:
+        beams = abs(scan.angles()) <= math.radians(degrees) + 1e-9
+        return scan._replace(ranges=np.where(beams, reading, scan.ranges))
+
+    errand.spoil, before = covered, errand.distance
+    errand.finish(4.0)
+    return errand.distance - before, "seems covered" in pilot.reason
 
 
 def draw(errand: Errand, turn: int, path: Path) -> None:
@@ -90,10 +117,25 @@ def draw(errand: Errand, turn: int, path: Path) -> None:
 
 
 def main() -> dict[str, str]:
+    return {"homing": f"{returns_table()}\n\n{covers_table()}"}
+
+
+def covers_table() -> str:
     rows = []
-    for name, label in (("hall", "rover in the hall"), ("cycab", "Cycab in the car park")):
+    for name, label in _VEHICLES:
+        for degrees, reading, how in _COVERS:
+            cases = [(name, seed, degrees, reading) for seed in range(10)]
+            metres, said = zip(*in_parallel(cover_on_the_way, cases), strict=True)
+            way = f"{np.median(metres):.2f}; {max(metres):.2f}"
+            rows.append((label, how, way, f"{sum(said)} of {len(said)}"))
+    return table(("vehicle", "covered", "way to stop: median; worst, m", "says why"), rows)
+
+
+def returns_table() -> str:
+    rows = []
+    for name, label in _VEHICLES:
         runs = in_parallel(explore_and_return, [(name, seed, seed == 0) for seed in range(20)])
-        _, errors, headings, gaps, explored, _, _ = map(np.array, zip(*runs, strict=True))
+        _, errors, headings, gaps, explored, _, _, alarms = map(np.array, zip(*runs, strict=True))
         rows.append(
             (
                 label,
@@ -103,8 +145,9 @@ def main() -> dict[str, str]:
                 f"{headings.max():.1f}°",
                 (gaps <= 0).sum(),
                 f"{gaps.min():.2f}",
+                alarms.sum(),
             )
         )
     errors_head = "error: median; worst, cm", "worst heading"
     head = "vehicle", "explored, m", "arrived", *errors_head, "collisions", "least gap, m"
-    return {"homing": table(head, rows)}
+    return table((*head, "false covers"), rows)

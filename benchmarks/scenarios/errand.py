@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 from smlam_ros.geometry import Pose
 from smlam_ros.homing.pilot import Phase, Pilot
 from smlam_ros.homing.settings import HomingSettings
 from smlam_ros.pipeline import Pipeline
 from smlam_ros.sensing.frames import matrix_of
+from smlam_ros.sensing.inputs import Scan
 from smlam_ros.settings import Settings
 from smlam_ros.simulation.vehicle import TICK, Vehicle
 
@@ -21,6 +23,8 @@ class Errand:
         self.start = vehicle.pose
         self.track: list[Pose] = []  # the truth at each scan
         self.distance, self.least_gap = 0.0, math.inf  # m; a gap of 0 or less is a collision
+        self.spoil: Callable[[Scan], Scan] = lambda scan: scan  # a fault of the scanner
+        self.seemed_covered = False  # at any scan so far
         self._ticks, self._mount = 0, matrix_of(vehicle.mount)
         self.pipeline.add(vehicle.mount)
 
@@ -53,8 +57,10 @@ class Errand:
         self.distance += abs(vehicle.pose.position - tick.truth.position)
         pipeline.add(tick.odometry)
         if tick.scan is not None:
-            pipeline.add(tick.scan)
-            pilot.add_scan(tick.scan, self._mount, self.clock)
+            scan = self.spoil(tick.scan)
+            pipeline.add(scan)
+            pilot.add_scan(scan, self._mount, self.clock)
+            self.seemed_covered |= bool(pilot.senses.cover())
             self.track.append(tick.truth)
             self.least_gap = min(self.least_gap, vehicle.gap())
         pipeline.process()

@@ -17,8 +17,8 @@ from ..sensing.frames import turned
 from ..sensing.inputs import Scan, fault_of, is_sound
 from ..sensing.scanners import corrected
 from .body import STOP, Command
-from .car import steer
-from .guard import Guard
+from .car import NO_ROOM, steer
+from .guard import UNSEEN, Guard
 from .roadmap import Link, Roadmap
 from .senses import Senses
 from .settings import HomingSettings
@@ -74,7 +74,7 @@ class Pilot:
         righted = scan if fault_of(scan) else corrected(scan, self.settings)
         assert isinstance(righted, Scan)
         mount = None if mount is None else turned(mount, self.settings.scan_yaw_offset)
-        self.senses.add_scan(righted, mount, clock)
+        self.senses.add_scan(righted, mount, clock, self._anchors if self._is_placed() else None)
 
     def add_pose(self, stamp: float, pose: Pose, covariance: Floats, clock: float) -> None:
         senses = self.senses
@@ -85,7 +85,7 @@ class Pilot:
             else:  # nothing ties what was recorded to the new pose
                 self.forget_map()
         placed = list(senses.placed())
-        if senses.certain and not 0 <= senses.stamp - self._jumped_at < _SETTLING:
+        if self._is_placed():
             self._record(placed)
 
     def return_home(self, clock: float) -> None:
@@ -112,7 +112,7 @@ class Pilot:
     def command(self, clock: float) -> Command | None:
         """Return what to drive now; None if the vehicle is not homing's to drive."""
         if self.phase is Phase.IDLE:
-            self.reason = self.senses.fault(clock)
+            self.reason = self.senses.fault(clock) or self.senses.cover_ahead()
         if self._driver is None:
             return None
         try:
@@ -128,6 +128,10 @@ class Pilot:
         self.phase = Phase.WAITING if self.reason else Phase.DRIVING
         return command
 
+    def _is_placed(self) -> bool:
+        """Say if the pose can be trusted among the anchors."""
+        return self.senses.certain and not 0 <= self.senses.stamp - self._jumped_at < _SETTLING
+
     def _record(self, placed: list[tuple[Pose, Sight]]) -> None:
         senses = self.senses
         for pose, sight in placed:
@@ -142,7 +146,7 @@ class Pilot:
         self.roadmap.visit(senses.pose)
 
     def _set_out(self, goal: Tied | None, clock: float) -> None:
-        if fault := self.senses.fault(clock):
+        if fault := self.senses.fault(clock) or self.senses.cover_ahead():
             raise self.refuse(fault)
         if goal is None or not self.senses.certain:
             raise self.refuse("the pose is less certain than max_pose_stddev")
@@ -177,13 +181,16 @@ class Driver:
     def step(self) -> tuple[Command | None, str]:
         """Return a command, or None on arrival, and why it waits. Raise SmlamError to give up."""
         trip, senses = self._trip, self._trip.senses
-        wish = next(self._controller, None) if senses.certain else "the pose is too uncertain"
+        hindrance = senses.cover_ahead() or ("" if senses.certain else "the pose is too uncertain")
+        wish = hindrance or next(self._controller, None)
         if wish is None:
             return None, ""
         if isinstance(wish, str):
             command, reason = STOP, wish
         else:
             command, reason = trip.guard.permitted(wish)
+        if reason in (UNSEEN, NO_ROOM) and (cover := senses.cover()):
+            reason = f"{reason}; {cover}"
         self._watch_headway(reason)
         if not reason:
             self._moved_at = senses.stamp

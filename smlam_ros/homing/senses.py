@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,8 +13,11 @@ from ..arrays import Floats, Points
 from ..geometry import Pose, interpolate
 from ..localization.estimate import State
 from ..sensing.inputs import Scan, fault_of, is_sound
+from .cover import Cover
+from .profile import sector_of
 from .settings import HomingSettings
-from .space import Fan, Sight
+from .space import FREE, Fan, Sight
+from .ties import Anchors
 
 _HISTORY, _UNPLACED = 500, 50  # poses, and scans that wait for theirs
 _FRESH = 5  # scans of each scanner; more bridge more dropped beams, and slow the guard
@@ -22,6 +25,7 @@ _MOST_SCANNERS = 8  # so that ever new frame names cannot fill the memory
 _EARLY = 0.05  # s by which a scan may precede the first pose, and count as taken there
 _BASELINE = 0.3  # s over which the velocity is measured
 _TURN_JUMP = 0.35  # rad; a larger unforeseen turn is a jump of the pose
+_LANDMARK_REACH = 50.0  # m; thin landmarks are hardly seen from farther off
 _RESTART = 1.0  # s; a stamp this far back means that time began anew, not that it came late
 
 
@@ -39,6 +43,7 @@ class Senses:
         self.velocity = Pose()  # a second's motion, in the base's frame
         self._shift = 0.0  # s from a stamp to its time
         self._sights: dict[str, deque[Sight]] = {}  # by frame, the newest first
+        self._covers: dict[str, Cover] = defaultdict(Cover)  # by frame
         self._unplaced: deque[Sight] = deque(maxlen=_UNPLACED)
         self._pose_heard = self._scan_heard = -math.inf
         self._scan_fault = ""
@@ -65,6 +70,8 @@ class Senses:
         if jumped:
             self._history.clear()
             self._unplaced.clear()
+            for cover in self._covers.values():
+                cover.forget_pose()
         self.stamp, self.pose, self._pose_heard = stamp, pose, clock
         self._history.append((self.time, pose))
         variance = covariance[0, 0] + covariance[1, 1]
@@ -73,7 +80,10 @@ class Senses:
             self.velocity = _scaled(self._pose_at(self.time - span).step_to(pose), 1 / span)
         return jumped
 
-    def add_scan(self, scan: Scan, mount: Floats | None, clock: float) -> None:
+    def add_scan(
+        self, scan: Scan, mount: Floats | None, clock: float, anchors: Anchors | None = None
+    ) -> None:
+        """Give the `anchors` only while the pose can be trusted among them."""
         time, sights = scan.stamp + self._shift, self._sights.get(scan.frame)
         if sights and 0 <= sights[0].fan.time - time <= _RESTART:
             return
@@ -81,6 +91,7 @@ class Senses:
         if self._scan_fault or mount is None:
             return
         sight = Sight(scan, mount, self.velocity, self._settings.body, time)
+        self._check_cover(sight, anchors)
         self._sights.setdefault(scan.frame, deque(maxlen=_FRESH)).appendleft(sight)
         self._unplaced.append(sight)
         if sight.blind:
@@ -105,12 +116,32 @@ class Senses:
         ]
 
     def fresh_fans(self) -> list[list[tuple[Pose, Fan]]]:
-        """Return each scanner's last few fans within `input_timeout`, the newest first."""
-        scanners = ([sight.fan for sight in sights] for sights in self._sights.values())
+        """Return each scanner's last few fans within `input_timeout`, the newest first.
+
+        The earlier ones bridge dropped beams. They must not bridge a cover.
+        """
+        scanners = (
+            [sight.fan for sight in sights][: 1 if self._covers[frame].covered.any() else None]
+            for frame, sights in self._sights.items()
+        )
         return [
             [(self._pose_at(fan.time), fan) for fan in fans if self._is_fresh(fan)]
             for fans in scanners
         ]
+
+    def cover(self) -> str:
+        """Return which scanner seems covered in any direction, or nothing."""
+        return _seem_covered([name for name, cover in self._covers.items() if cover.covered.any()])
+
+    def cover_ahead(self) -> str:
+        """Return which scanner seems covered straight ahead, unless another shows that free."""
+        ahead, frames = np.array([self._settings.body_front + 1.0 + 0j]), []
+        for frame, (sight, *_) in self._sights.items():
+            if self._covers[frame].covered[sector_of(ahead - sight.fan.origin)].any():
+                frames.append(frame)
+            elif self._is_fresh(sight.fan) and (sight.fan.verdicts(ahead) == FREE).all():
+                return ""
+        return _seem_covered(frames)
 
     def fresh_echoes(self) -> Points:
         """Return the echoes of each scanner's last scan, in the base's present frame."""
@@ -145,6 +176,14 @@ class Senses:
             return "landmarks have not confirmed the pose yet"
         return ""
 
+    def _check_cover(self, sight: Sight, anchors: Anchors | None) -> None:
+        cover, time, pose = self._covers[sight.frame], sight.fan.time, None
+        if self._history and self._is_fresh(sight.fan):
+            pose = self._pose_at(time).then(_scaled(self.velocity, max(time - self.time, 0.0)))
+        landmarks = anchors.landmarks_around(pose, _LANDMARK_REACH) if anchors and pose else {}
+        cover.update(sight.profile, time, pose, landmarks, 3 * self.stddev)
+        sight.fan.distrust(cover.suspect)
+
     def _mount_fault(self, frame: str, mount: Floats | None) -> str:
         if mount is None:
             base = self._settings.base_frame
@@ -166,6 +205,12 @@ class Senses:
                 break
             later, after = earlier, before
         return after
+
+
+def _seem_covered(frames: list[str]) -> str:
+    if not frames:
+        return ""
+    return f"the scanner {frames[0]!r} seems covered, as things in its view return no echo"
 
 
 def _scaled(step: Pose, factor: float) -> Pose:

@@ -7,7 +7,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
+from scipy.ndimage import minimum_filter1d
 
 from ..arrays import Bools, Floats, Ints, Points
 from ..geometry import Pose
@@ -15,14 +15,13 @@ from ..sensing.inputs import Scan
 from ..sensing.view import View
 from ..settings import Settings
 from .body import Body
+from .profile import SECTOR, SECTORS, Profile, aimed_at, beam_width, sector_of
 from .settings import HomingSettings
 from .ties import Tied
 
 UNKNOWN, FREE, OCCUPIED = 0, 1, 2
 REACH = 12.0  # m; farther off, beams are too far apart to show that nothing lies between them
 GRAIN = 0.1  # m; an echo is thickened so that points this far apart cannot miss it
-_SECTORS = 720  # more would resolve finer scanners, and make each remembered scan larger
-_SECTOR = math.tau / _SECTORS
 _BLIND = 0.1  # with a smaller share of valid beams, the scanner is covered or broken
 _EVERY_ECHO = Settings(min_range=0.0, max_range=2 * REACH)
 CAPACITY = 1_000  # scans of each scanner, of 7 kB each
@@ -53,7 +52,13 @@ class Sight:
         valid, hit = measured & outside, (ranges < reach) & outside
         self.frame, self.blind = scan.frame, bool(valid.mean() < _BLIND)
         self.echoes: Points = ends[hit]
-        self.fan = Fan(time, view.origin, ends, valid, hit, abs(scan.angle_increment))
+        spacing = abs(scan.angle_increment)
+        self.fan = Fan(time, view.origin, ends, valid, hit, spacing)
+        rays = np.exp(1j * np.angle(ends - view.origin))
+        level = np.abs(ends - view.origin) / ranges  # less than 1 if the scanner is tilted
+        full = np.where(scan.returns(0.0, math.inf), scan.ranges * level, math.inf)
+        range_max = scan.range_max if scan.range_max > 0 else math.inf
+        self.profile = Profile(view.origin, rays, np.where(valid, full, np.nan), spacing, range_max)
 
 
 class Fan:
@@ -63,27 +68,29 @@ class Fan:
         self, time: float, origin: complex, ends: Points, valid: Bools, hit: Bools, spacing: float
     ) -> None:
         self.time, self.origin = time, origin
-        free, echo = np.full((2, _SECTORS), math.inf, np.float32)
-        sectors, ranges = _sector_of(ends - origin), np.abs(ends - origin)
+        free, echo = np.full((2, SECTORS), math.inf, np.float32)
+        sectors, ranges = sector_of(ends - origin), np.abs(ends - origin)
         np.minimum.at(free, sectors[valid], ranges[valid])
         np.minimum.at(echo, sectors[hit], ranges[hit])
-        width = 2 * math.ceil(spacing / _SECTOR / 2) + 1  # sectors that one beam stands for
-        aimed_at = np.bincount(sectors, minlength=_SECTORS) > 0
-        self._in_view: Bools = maximum_filter1d(aimed_at, width, mode="wrap")
+        width, self._in_view = beam_width(spacing), aimed_at(sectors, spacing)
         free = np.where(np.isinf(free), minimum_filter1d(free, width, mode="wrap"), free)
         self._echo = minimum_filter1d(echo, width, mode="wrap")
         for half in (2, 4, 8, 16):  # the nearer an echo, the more sectors GRAIN spans
-            near = np.where(echo * half * _SECTOR < 1.2 * GRAIN, echo, math.inf)
+            near = np.where(echo * half * SECTOR < 1.2 * GRAIN, echo, math.inf)
             self._echo = np.minimum(self._echo, minimum_filter1d(near, 2 * half + 1, mode="wrap"))
         self._free = np.where(np.isinf(free), 0, np.minimum(free, self._echo))
 
+    def distrust(self, sectors: Bools) -> None:
+        """Let these directions free nothing."""
+        self._free[sectors] = 0
+
     def in_view(self, points: Points) -> Bools:
         """Say which points a beam was aimed at, whether or not that beam was valid."""
-        return self._in_view[_sector_of(points - self.origin)]
+        return self._in_view[sector_of(points - self.origin)]
 
     def verdicts(self, points: Points) -> Ints:
         offsets = points - self.origin
-        sectors, ranges = _sector_of(offsets), np.abs(offsets)
+        sectors, ranges = sector_of(offsets), np.abs(offsets)
         free = np.where(ranges < self._free[sectors], FREE, UNKNOWN)
         return np.where(abs(ranges - self._echo[sectors]) <= GRAIN, OCCUPIED, free)
 
@@ -109,11 +116,6 @@ def last_seen(
             if not len(undecided := undecided[verdicts == UNKNOWN]):
                 break
     return free_at.reshape(points.shape), occupied_at.reshape(points.shape)
-
-
-def _sector_of(offsets: Points) -> Ints:
-    sectors: Ints = np.rint(np.angle(offsets) / _SECTOR).astype(int) % _SECTORS
-    return sectors
 
 
 class _Memory:

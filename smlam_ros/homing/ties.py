@@ -5,6 +5,9 @@ from __future__ import annotations
 import heapq
 from collections.abc import Iterable, Mapping
 
+import numpy as np
+
+from ..arrays import Ints, Points
 from ..geometry import Pose
 from ..map.keyframes import map_motion
 
@@ -15,9 +18,19 @@ class Anchors:
     def __init__(self) -> None:
         self.places: Mapping[int, complex] = {}
         self.holding: list[int] = []  # those that the vehicle's pose is measured against
+        self._ids: Ints = np.zeros(0, int)
+        self._points: Points = np.zeros(0, complex)
 
     def update(self, places: Mapping[int, complex], holding: Iterable[int]) -> None:
         self.places, self.holding = places, [anchor for anchor in holding if anchor in places]
+        self._ids = np.fromiter(places, int, len(places))
+        self._points = np.fromiter(places.values(), complex, len(places))
+
+    def landmarks_around(self, pose: Pose, reach: float) -> dict[int, complex]:
+        """Return the landmarks in this pose's frame. An anchor with an id below 0 is no thing."""
+        near = (self._ids >= 0) & (np.abs(self._points - pose.position) < reach)
+        places = pose.from_parent(self._points[near])
+        return dict(zip(self._ids[near].tolist(), places.tolist(), strict=True))
 
     def nearest(self, point: complex) -> list[int]:
         return heapq.nsmallest(

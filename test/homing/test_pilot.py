@@ -214,7 +214,7 @@ def test_home_and_the_markers_follow_a_correction_of_the_map():
 
 def test_young_anchors_do_not_move_home():
     rig = Rig("rover").explore_to(3)
-    rig.pilot.set_anchors({anchor: point + 0.05 for anchor, point in enumerate(ANCHORS)}, range(4))
+    rig.pilot.set_anchors({anchor: point + 0.05 for anchor, point in ANCHORS.items()}, ANCHORS)
     assert rig.pilot.home.now() == Pose()
 
 

@@ -233,6 +233,18 @@ def test_it_stops_for_an_obstacle_and_drives_on_when_that_has_gone():
         scene.drives()
 
 
+def test_it_stops_for_a_covered_scanner_and_drives_on_when_that_is_uncovered():
+    def covered(scan):
+        scan.ranges[130:230] = array.array("f", np.full(100, np.inf))
+        return scan
+
+    with Scene("hall", relayed=True) as scene:
+        scene.explore(4).set_out().spoil = covered
+        scene.stands("waiting: the scanner 'laser' seems covered")
+        scene.spoil = None
+        scene.drives()
+
+
 def test_it_stops_at_shutdown(under_way):
     under_way.homing.send_signal(signal.SIGINT)
     under_way.stands("stopped: the node is shutting down")

@@ -19,7 +19,7 @@ from smlam_ros.simulation.world import open_field, outline
 
 ROUND = {"body_front": 0.26, "body_rear": 0.26, "body_width": 0.52, "corner_radius": 0.26}
 ROVER = {"base": "differential", "speed": 0.5, "margin": 0.15, "position_tolerance": 0.01, **ROUND}
-ANCHORS = (-5 - 5j, 20 - 4j, 18 + 9j, -3 + 8j)
+ANCHORS = {-1: -5 - 5j, -2: 20 - 4j, -3: 18 + 9j, -4: -3 + 8j}  # below 0: nothing stands there
 LINE = (0, 60)
 
 
@@ -51,6 +51,7 @@ class Rig:
         self.poses = self.scans = True
         self.spoil, self.mount = lambda scan: scan, matrix_of(self.vehicle.mount)
         self.scanners = {}  # more of them, by frame: the pose on the base
+        self.anchors = ANCHORS
         self._random, self._anchored = np.random.default_rng(0), None
         self.ticks, self.least_gap, self.commands = 0, math.inf, []
 
@@ -63,9 +64,10 @@ class Rig:
         self.ticks += 1
         if tick.scan:
             self.least_gap = min(self.least_gap, self.vehicle.gap())
-            if self._anchored != self.shift:
-                self._anchored = self.shift
-                pilot.set_anchors(dict(enumerate(map(self.shift.to_parent, ANCHORS))), range(4))
+            if self._anchored != (self.shift, self.anchors):
+                self._anchored = self.shift, self.anchors
+                places = {key: self.shift.to_parent(place) for key, place in self.anchors.items()}
+                pilot.set_anchors(places, ANCHORS)
             if self.scans:
                 pilot.add_scan(self.spoil(tick.scan), self.mount, self.clock)
                 for frame, place in self.scanners.items():
@@ -112,6 +114,16 @@ class Rig:
 
     def put(self, *boxes):
         self.vehicle.world = with_boxes(self.vehicle.world, *boxes)
+
+    def plant(self, *poles, mapped=True):
+        world = self.vehicle.world
+        self.vehicle.world = world._replace(poles=np.append(world.poles, poles))
+        return self.map(*poles) if mapped else self
+
+    def map(self, *poles):
+        """Add landmarks to the anchors, whether or not they stand in the world."""
+        self.anchors = self.anchors | dict(enumerate(poles, len(self.anchors)))
+        return self
 
     def assert_at(self, goal):
         error, settings = goal.step_to(self.vehicle.pose), self.pilot.settings
