@@ -87,7 +87,9 @@ class ConsistencyCheck:
             return evidence._replace(contradiction="the echoes do not fit the map's grid")
         if not self._settings.uses_walls or hypotheses.found is not None:
             return evidence
-        return self._with_walls(evidence, belief, hypotheses, local_map, world)
+        doubted = self._with_walls(evidence, belief, hypotheses, local_map, world)
+        # If nothing can have moved the vehicle, the walls are what is wrong: hedges, or the ground.
+        return evidence if trust.mapping and trust.sure and local_map.travel.continuous else doubted
 
     def _count_explained(self, belief: Belief, hypotheses: Hypotheses, local_map: LocalMap) -> None:
         """Count the steady tracks in view that are mapped, and the metres of wall."""

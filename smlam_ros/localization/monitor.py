@@ -55,6 +55,7 @@ class Monitor:
         self._check, self.machine = ConsistencyCheck(settings), StateMachine()
         self._features = "landmarks" if settings.point_detector else "walls"
         self._variance_factor = 1.0
+        self._sure_variance = 0.0  # of the position, when the pose was last trusted
         self.forget_pose()
 
     def forget_pose(self) -> None:
@@ -86,6 +87,12 @@ class Monitor:
                 )
                 self.unproven_since, self._scene_broke = local_map.stamp, True
         machine = self.machine
+        if local_map.travel.resumed and self._sure_until >= local_map.stamp - _PATIENCE / 2:
+            if not (local_map.travel.disrupted or machine.sure or self._contested):
+                machine.handle(Event.SUPPORTED)
+                self.unproven_since = None
+        if machine.sure:
+            self._sure_until = local_map.stamp
         return Trust(
             self._placed, machine.sure, machine.lost, self.unproven_since, self.suspect, mapping
         )
@@ -111,6 +118,8 @@ class Monitor:
                 evidence, belief, hypotheses, local_map
             ):
                 slip = self._map_on(covariance, local_map.stamp, world)
+        if machine.sure:
+            self._sure_variance = covariance[0, 0] + covariance[1, 1]
         if self._break:
             covariance = covariance + self._break.covariance
             self._weigh_joining(self._break, belief, hypotheses, local_map, world)
@@ -150,7 +159,7 @@ class Monitor:
         self.unproven_since = None
         self._contested, self._contradicted_since = False, math.inf
         self._in_view_since = math.inf  # from when, in this doubt, there has been something to seek
-        self._break, self._scene_broke = None, False
+        self._break, self._scene_broke, self._sure_until = None, False, -math.inf
 
     def _disrupt(self, stamp: float, reason: str) -> None:
         """Withhold trust until features seen from now on confirm the pose."""
@@ -244,7 +253,9 @@ class Monitor:
     def _map_on(self, covariance: Floats, stamp: float, world: Map) -> Floats | None:
         """Trust the pose again on new ground. Return the slip that it may have had, if any."""
         slip = self._bound if self.suspect else None
-        covariance = covariance + (0 if slip is None else slip)
+        # What was unsure before the doubt began is ordinary drift, as anywhere in a map.
+        growth = max(1 - self._sure_variance / (covariance[0, 0] + covariance[1, 1] + 1e-12), 0.0)
+        covariance = growth * covariance + (0 if slip is None else slip)
         if self._break is None:
             track_id = int(world.database.tracks.id.max(initial=-1)) + 1
             self._break = _Break(stamp, covariance, world.next_id, track_id)

@@ -13,7 +13,7 @@ from ..association.correspondence import bound_covariance
 from ..geometry import Pose
 from ..localization.belief import Belief
 from ..map import links
-from ..map.database import Kind
+from ..map.database import Database, Kind
 from ..map.map import Map
 from ..matching.hypotheses import Hypotheses
 from ..matching.walls import pair_walls
@@ -159,6 +159,8 @@ class Mapper:
         first = database.tracks.first[rows[hypotheses.tracks]].min(initial=doubted)
         first = max(int(first), int(ids.searchsorted(self._chain_start)), self.estimator.oldest + 1)
         first = min(first, database.newest)
+        if hypotheses.found is not None:
+            _restart_tracks(database, rows[hypotheses.tracks], first)
         self._cut(
             first, belief.pose, self._bound if slip is None else slip, hypotheses.found is not None
         )
@@ -261,6 +263,14 @@ class Mapper:
             forgetting.drop_keyframes(database, rows)
             forgetting.drop_tracks(database, last - len(rows), live)
             self._world.changed()
+
+
+def _restart_tracks(database: Database, rows: Ints, keyframe: int) -> None:
+    """Let tracks begin at a keyframe at the earliest, and forget their sightings before it."""
+    sightings, tracks = database.sightings, database.tracks
+    if len(rows := rows[tracks.first[rows] < keyframe]):
+        sightings.remove(np.flatnonzero(among(sightings.track, rows) & (sightings.keyframe < keyframe)))
+        tracks.first[rows] = keyframe
 
 
 def _latest(ids: Ints, features: Ints, stamps: Floats) -> tuple[Ints, Ints]:

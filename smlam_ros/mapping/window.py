@@ -102,9 +102,9 @@ class Window:
             self._checkpoints.pop()
 
     def oldest(self) -> int:
-        """Return the row of the oldest keyframe that the window may yet reach back to."""
+        """Return the row of the oldest keyframe that the window may yet need."""
         if not self._full:
-            return self.first
+            return self.first - 1
         return int(self._world.database.keyframes.id.searchsorted(self._checkpoints[0].keyframe))
 
     def _start(self, latest: int) -> tuple[int, Prior]:

@@ -61,7 +61,7 @@ class WallMatcher:
         near, far = local_map.step_covariance, local_map.pose_covariance
         found = pair_walls(lines, walls, local_map.pose, near, far)
         expected = min(self._last.length, float(lines.lengths.sum()))
-        if found.length < expected / 2:
+        if found.length < expected / 2 and not local_map.travel.continuous:
             wider = pair_walls(lines, walls, local_map.pose, near + _SLIP, far)
             if wider.length > max(1.5 * found.length, expected / 2):
                 return wider._replace(slip=_SLIP)

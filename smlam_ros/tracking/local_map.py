@@ -58,6 +58,8 @@ class Travel(NamedTuple):
     disrupted: bool = False  # that, or the wheels slipped, or the whole scene has changed
     frozen: bool | None = None  # whether it moves while the wheels stand, if that shows
     matched: bool = False  # a scan match has gone into the step
+    continuous: bool = False  # the scans follow on from each other, so it was not carried off
+    resumed: bool = False  # they do so again, after a few that were spoilt
     overruled: bool = False  # that match contradicted the wheels, and won
     slip: Pose = Pose()  # m/s and rad/s to add to the wheels' speeds, while they keep lying
 

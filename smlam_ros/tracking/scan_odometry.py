@@ -23,6 +23,7 @@ _ENCLOSED = 0.12  # of the surfels must face each way for that
 # The whole scene has changed if this share of its surfels used to fit, this share now does, and
 # this share lies beside its surfaces, with no turn to explain it. A looser test stops real drives.
 _BREAK = (0.9, 0.7, 0.1)
+_GLITCH = 0.25  # s for which a jolt may spoil the scans. They are not kept, so as to pick up after
 _PERIOD = 0.07  # s between one scanner's matches in `auto`; faster ones cost more than they tell
 _TELLING = 20  # confirmed surfels; `auto` rests where matches have fewer
 _PATIENCE = 25  # such matches in a row, after which it does
@@ -59,6 +60,9 @@ class ScanOdometry:
         self._velocity = np.zeros(3)  # over the last steps
         self.seen = NO_SURFELS  # in the last scan, if it was looked at
         self.scene_changed = False
+        self.continuous = False  # the last scan that was looked at fitted as well as usual
+        self.resumed = False  # it did so on the old surfaces, just after some that did not
+        self._broken_at, self._disturbed = -math.inf, False
 
     @property
     def resting(self) -> bool:
@@ -70,6 +74,8 @@ class ScanOdometry:
     ) -> Match | None:
         """Fit a scan that the wheels, which may be `doubted`, put one step from the pose before."""
         self.seen, self.scene_changed = NO_SURFELS, False
+        self.resumed = self._disturbed = False
+        self.continuous &= view is not None and not self.resting
         if view is None:
             return None
         scanner = self._scanner = self._scanners.setdefault(scanner_of(view), _Scanner())
@@ -77,6 +83,7 @@ class ScanOdometry:
         if 0 <= view.scan.stamp - scanner.tried < period and not (self._always or doubted):
             return None
         self.seen = seen = surfels_in(view)
+        was_continuous, self.continuous = self.continuous, False
         scanner.tried, scanner.idle = view.scan.stamp, scanner.idle + 1
         if len(seen.points) < FEWEST or scanner.kept_at is None:
             return None
@@ -107,9 +114,16 @@ class ScanOdometry:
                 if turns or (moves and bold.weakest >= _ENCLOSED * count):
                     match = bold
         turn = before.step_to(match.pose if match else told).yaw
-        if usual >= _BREAK[0] and abs(turn) < _VIEWPOINT[1] / 3:
+        if usual >= _BREAK[0] and was_continuous and abs(turn) < _VIEWPOINT[1] / 3:
             self.scene_changed = _is_another_place(match, count)
-        scanner.usual_fit += 0.3 * ((match.share if match else 0.0) - usual)
+        self.continuous = match is not None and match.share >= _POOR * usual
+        if was_continuous and not self.continuous:
+            self._broken_at = view.scan.stamp
+        if 0 <= view.scan.stamp - self._broken_at <= _GLITCH:
+            self._disturbed = not self.continuous
+            self.resumed = self.continuous and not was_continuous and usual >= _CONVINCING
+        if not self._disturbed:
+            scanner.usual_fit += 0.3 * ((match.share if match else 0.0) - usual)
         return match if match and match.counted else None
 
     def remember(self, pose: Pose, step: Pose, duration: float) -> None:
@@ -117,7 +131,7 @@ class ScanOdometry:
         if duration > 0:
             share = min(duration / _PERIOD, 1.0)
             self._velocity += share * (np.array(step) / duration - self._velocity)
-        if len(self.seen.points) < FEWEST:
+        if len(self.seen.points) < FEWEST or self._disturbed:
             return
         if (last := self._scanner.kept_at) is not None:
             x, y, yaw = last.step_to(pose)

@@ -12,6 +12,7 @@ from ..arrays import Bools, Floats, Ints, among
 from ..association.correspondence import LIKELY, bound_covariance, match
 from ..geometry import PointSet, Pose, chi_squared_limit, fit_pose
 from ..models import motion
+from ..models.surfels import NO_SURFELS
 from ..models.scan_matcher import Match
 from ..sensing.observations import AXIS_DEPTH
 from ..sensing.odometry import Motion
@@ -104,7 +105,8 @@ class Tracker:
             sensed.origin,
             self._shift,
             self._with_standstill(stamp, travel, wheels, pairing.size),
-            self._builder.due(state.step),
+            # A scan that has been matched makes the better keyframe, and the next one will be.
+            self._builder.due(state.step) and not (travel.continuous and self._scans.seen is NO_SURFELS),
             self._setup.fault,
             self._setup.warning,
         )
@@ -216,6 +218,8 @@ class Tracker:
             faulty=faulty,
             disrupted=faulty or scans.scene_changed,
             matched=found is not None,
+            continuous=scans.continuous,
+            resumed=scans.resumed,
             overruled=slip is not None,
             slip=self._slip,
         )

@@ -45,7 +45,7 @@ class CompressedEkf(Estimator):
 
     @property
     def oldest(self) -> int:
-        return max(self._world.database.newest - HISTORY, self._first)
+        return max(self._world.database.newest - HISTORY, self._first - 1)
 
     def moved(self, keyframe: int) -> None:
         self.filter = self._window = None

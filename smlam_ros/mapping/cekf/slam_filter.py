@@ -101,7 +101,10 @@ class SlamFilter:
         jacobian, noise = np.eye(HEAD, COUNT + 3), np.zeros((HEAD, HEAD))
         jacobian[_POSE] = back.dot(np.hstack([table.jacobian[0], -by_poses[:, :3]]))
         jacobian[_BEFORE] = np.eye(COUNT + 3)[COUNT:]
-        spread = back.dot(np.linalg.inv(table.root[0]))
+        # The tracker has seen where the step really led, so it tells how far to believe the wheels.
+        poses = self._database.keyframes.pose[-2:, None]
+        slip = table.root[0].dot(motion.step_errors(poses[0], poses[1], np.array([step]))[0][0])
+        spread = back.dot(np.linalg.inv(table.root[0])) / np.sqrt(step_weights(slip.dot(slip))[0])
         noise[_POSE[:, None], _POSE] = spread.dot(spread.T)
         noise[:COUNT, :COUNT] = wander * abs(step.position)
         core.predict(np.r_[self.values, end, start], np.arange(COUNT + 3), jacobian, noise)
