@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg.blas import dgemm
-from scipy.linalg.lapack import dgesv, dpotrf, dpotri, dtrtrs
+from scipy.linalg.lapack import dgesv, dpotrf, dtrtrs
 
 from .arrays import Floats
 
@@ -29,13 +29,6 @@ def whiten(lower: Floats, columns: Floats) -> Floats:
     """Return L⁻¹ columns: errors with the factor's covariance become independent, of variance 1."""
     white: Floats = dtrtrs(lower, columns, 1)[0]
     return white
-
-
-def inverse(covariance: Floats) -> Floats:
-    half = dpotri(factor(covariance), 1)[0]
-    whole: Floats = half + half.T
-    diagonal(whole)[:] /= 2
-    return whole
 
 
 def inverse_of_three(rows: Sequence[Sequence[float]]) -> Floats:

@@ -16,13 +16,3 @@ def in_background(work: Callable[..., _Result], *arguments: Any) -> Future[_Resu
     future = pool.submit(work, *arguments)
     pool.shutdown(wait=False)
     return future
-
-
-def finish(job: Job[_Result]) -> _Result:
-    """Do all of a job at once."""
-    try:
-        while True:
-            next(job)
-    except StopIteration as end:
-        result: _Result = end.value
-        return result

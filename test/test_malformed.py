@@ -94,7 +94,7 @@ def test_a_scan_of_nothing_but_glints_is_bounded():
         )
         assert_sound(pipeline, [Odometry(scan.stamp, pose), scan])
         assert len(pipeline.last.detections) <= 64
-    assert len(pipeline.estimator.mapper.waiting_room.hypotheses) <= 200
+    assert len(pipeline.snapshot().hypotheses) <= 200
 
 
 def test_too_many_detections_are_refused():

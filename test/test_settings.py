@@ -42,8 +42,10 @@ def test_a_bad_value_is_refused_with_the_reason(values, message):
         Settings.from_values(values)
 
 
-def test_walls_choose_the_estimator_that_can_hold_them():
-    assert (Settings(detector="wall").estimator, Settings().estimator) == ("cekf", "gpf")
+def test_every_detector_has_the_same_default_estimator():
+    assert (Settings(detector="wall").estimator, Settings().estimator) == ("gpf", "gpf")
+    with pytest.raises(SmlamError, match="maps only points"):
+        Settings(detector="wall", estimator="gpf_invariants")
 
 
 def test_on_and_off_and_a_lone_topic_are_understood(tmp_path):

@@ -84,18 +84,20 @@ def test_a_map_that_the_detector_cannot_use_is_refused():
         Pipeline(HALL, mapped(1, 12))
 
 
+@pytest.mark.parametrize("released", [False, True])
 @pytest.mark.parametrize("mode", ["slam", "localization"])
-def test_a_saved_map_corrects_a_rough_pose(mode):
+def test_a_saved_map_corrects_a_rough_pose(mode, released):
+    saved = load_map(ROOT / "test/data/released_hall.json") if released else plan()[1]
     later, start = tour()[0][2400:], tour()[0][0].truth
     rough = start.step_to(later[0].truth).then(Pose(0.6, -0.5, 0.1))
-    pipeline = Pipeline(dataclasses.replace(HALL, mode=mode, initial_pose=rough), plan()[1])
+    pipeline = Pipeline(dataclasses.replace(HALL, mode=mode, initial_pose=rough), saved)
     pairs = drive(pipeline, later)
     tracking = [pair for pair in pairs if pair[0].state is State.TRACKING]
     assert len(tracking) > 0.9 * len(pairs)
     assert errors(tracking, start).max() < 0.1
     if mode == "localization":
         after = np.array([one[:2] for one in pipeline.snapshot().walls])
-        assert after == pytest.approx(np.array([one[:2] for one in plan()[1].walls]))
+        assert after == pytest.approx(np.array([one[:2] for one in saved.walls]))
 
 
 def test_a_wrong_pose_is_not_confirmed():

@@ -55,7 +55,7 @@ class Monitor:
         self._check, self.machine = ConsistencyCheck(settings), StateMachine()
         self._features = "landmarks" if settings.point_detector else "walls"
         self._variance_factor = 1.0
-        self._sure_variance = 0.0  # of the position, when the pose was last trusted
+        self._wheels_failed = False  # since the pose was last trusted
         self.forget_pose()
 
     def forget_pose(self) -> None:
@@ -92,7 +92,8 @@ class Monitor:
                 machine.handle(Event.SUPPORTED)
                 self.unproven_since = None
         if machine.sure:
-            self._sure_until = local_map.stamp
+            self._sure_until, self._wheels_failed = local_map.stamp, False
+        self._wheels_failed |= local_map.travel.faulty
         return Trust(
             self._placed, machine.sure, machine.lost, self.unproven_since, self.suspect, mapping
         )
@@ -118,8 +119,6 @@ class Monitor:
                 evidence, belief, hypotheses, local_map
             ):
                 slip = self._map_on(covariance, local_map.stamp, world)
-        if machine.sure:
-            self._sure_variance = covariance[0, 0] + covariance[1, 1]
         if self._break:
             covariance = covariance + self._break.covariance
             self._weigh_joining(self._break, belief, hypotheses, local_map, world)
@@ -253,9 +252,8 @@ class Monitor:
     def _map_on(self, covariance: Floats, stamp: float, world: Map) -> Floats | None:
         """Trust the pose again on new ground. Return the slip that it may have had, if any."""
         slip = self._bound if self.suspect else None
-        # What was unsure before the doubt began is ordinary drift, as anywhere in a map.
-        growth = max(1 - self._sure_variance / (covariance[0, 0] + covariance[1, 1] + 1e-12), 0.0)
-        covariance = growth * covariance + (0 if slip is None else slip)
+        # With sound wheels the covariance is ordinary drift, as anywhere in a map.
+        covariance = self._wheels_failed * covariance + (0 if slip is None else slip)
         if self._break is None:
             track_id = int(world.database.tracks.id.max(initial=-1)) + 1
             self._break = _Break(stamp, covariance, world.next_id, track_id)

@@ -1,6 +1,7 @@
 """A patch: what is known of the shape of a few landmarks, whatever their place in the map.
 
-It generalizes the paper's segments and triangles. Each of its measurements is a weighted sum of
+Maps of format versions 1 to 3 hold these in place of keyframes. It generalizes the
+paper's segments and triangles. Each of its measurements is a weighted sum of
 the landmarks' coordinates in the patch's own frame, so it is invariant as a length or an area is.
 The measurements are whitened, which keeps the correlations that single lengths would lose.
 """
@@ -11,11 +12,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf, dsyev
+from scipy.linalg.lapack import dgeqrf
 
-from ..algebra import factor, inverse, inverse_of_three, whiten
 from ..arrays import Floats, Points
-from ..geometry import PointSet, flat, rigid_modes
+from ..geometry import flat
 
 
 class Patch(NamedTuple):
@@ -32,39 +32,6 @@ class Patch(NamedTuple):
         sums = weights.conj().dot(points)
         turning = self.shape * (1j / overlap.conjugate())  # the gradient of the frame's angle
         return sums.real - self.values, weights + sums.imag[:, None] * turning
-
-
-def shape_information(points: PointSet, count: int | None = None) -> Floats:
-    """Return the information that is left when the frame is unknown, for `count` points' rows."""
-    information = inverse(points.covariance)
-    modes = rigid_modes(points.points - points.points[0])
-    pulled, rows = information.dot(modes), slice(count and 2 * count)
-    frame = inverse_of_three(modes.T.dot(pulled).tolist())
-    shape: Floats = information[rows] - pulled[rows].dot(frame).dot(pulled.T)
-    return shape
-
-
-def measure(ids: Sequence[int], points: PointSet, count: int = 1) -> Patch:
-    """Return what is known of the first `count` points, given the others.
-
-    A landmark's track gives this as it leaves the constellation. By the chain rule, the patches
-    of tracks that leave one after another hold each observation once.
-    """
-    information = shape_information(points, count)
-    strengths, axes = dsyev(information[:, : 2 * count])[:2]
-    rank = min(2 * count, 2 * len(ids) - 3)
-    strengths, axes = np.maximum(strengths[-rank:], 1e-9), axes[:, -rank:]
-    weights = (axes.T @ information / np.sqrt(strengths)[:, None]).view(complex)
-    return _assembled(ids, points.points, weights, np.zeros(rank))
-
-
-def whole(ids: Sequence[int], points: PointSet) -> Patch:
-    """Return all that is known of the points' shape, as three more measurements than it takes."""
-    whitening = whiten(factor(points.covariance), np.eye(len(points.covariance)))
-    modes = whitening.dot(rigid_modes(points.points - points.points[0]))
-    frame = inverse_of_three(modes.T.dot(modes).tolist()).dot(modes.T.dot(whitening))
-    weights = np.ascontiguousarray(whitening - modes.dot(frame))
-    return _assembled(ids, points.points, weights.view(complex), np.zeros(len(weights)))
 
 
 def merged(patches: Sequence[Patch], points: Sequence[Points]) -> Patch:

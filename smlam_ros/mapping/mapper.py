@@ -269,7 +269,9 @@ def _restart_tracks(database: Database, rows: Ints, keyframe: int) -> None:
     """Let tracks begin at a keyframe at the earliest, and forget their sightings before it."""
     sightings, tracks = database.sightings, database.tracks
     if len(rows := rows[tracks.first[rows] < keyframe]):
-        sightings.remove(np.flatnonzero(among(sightings.track, rows) & (sightings.keyframe < keyframe)))
+        sightings.remove(
+            np.flatnonzero(among(sightings.track, rows) & (sightings.keyframe < keyframe))
+        )
         tracks.first[rows] = keyframe
 
 

@@ -12,8 +12,8 @@ from ..arrays import Bools, Floats, Ints, among
 from ..association.correspondence import LIKELY, bound_covariance, match
 from ..geometry import PointSet, Pose, chi_squared_limit, fit_pose
 from ..models import motion
-from ..models.surfels import NO_SURFELS
 from ..models.scan_matcher import Match
+from ..models.surfels import NO_SURFELS
 from ..sensing.observations import AXIS_DEPTH
 from ..sensing.odometry import Motion
 from ..sensing.view import Sensed, View
@@ -106,7 +106,8 @@ class Tracker:
             self._shift,
             self._with_standstill(stamp, travel, wheels, pairing.size),
             # A scan that has been matched makes the better keyframe, and the next one will be.
-            self._builder.due(state.step) and not (travel.continuous and self._scans.seen is NO_SURFELS),
+            self._builder.due(state.step)
+            and not (travel.continuous and self._scans.seen is NO_SURFELS),
             self._setup.fault,
             self._setup.warning,
         )

@@ -23,7 +23,7 @@ def points(values, stddev=0.03):
 
 
 def triangles(values):
-    return Triangles(points(values), Segments(points(values)))
+    return Triangles.of(points(values), Segments.of(points(values)))
 
 
 def test_a_turned_triangle_matches_and_its_mirror_image_does_not():
@@ -39,7 +39,8 @@ def test_an_equal_area_is_not_enough():
 @pytest.mark.parametrize(("stddev", "finds"), [(0.01, 0), (0.2, 2)])
 def test_the_tolerance_comes_from_the_covariance(stddev, finds):
     assert (
-        len(Segments(points([0, 5], stddev)).find(Segments(points([0, 5.3], stddev)))[0]) == finds
+        len(Segments.of(points([0, 5], stddev)).find(Segments.of(points([0, 5.3], stddev)))[0])
+        == finds
     )
 
 

@@ -4,14 +4,13 @@ import time
 
 import numpy as np
 import pytest
-from support.scenes import ROOT, mapped, points_of
+from support.scenes import ROOT, feed, inputs_of, mapped, points_of, ticks
 
-from smlam_ros import Pipeline, Pose, Settings, SmlamError, load_map, save_map
+from smlam_ros import Pipeline, Pose, Settings, SmlamError, State, load_map, save_map
 from smlam_ros.files.map_store import MapStore
-from smlam_ros.jobs import finish
-from smlam_ros.mapping.projection import projecting
 
 VERSION_1 = ROOT / "test/data/map_version_1.json"
+RELEASED = ROOT / "test/data/released_car_park.json"  # as version 0.2.0 saved it
 
 
 def test_a_map_of_format_version_1_opens_whole():
@@ -22,22 +21,79 @@ def test_a_map_of_format_version_1_opens_whole():
     assert [(round(one.x), round(one.y), one.score) for one in saved.hypotheses] == [(8, 8, 2)]
     assert saved.odometry == (pytest.approx(1.9), pytest.approx(Pose(3.8)))
     assert (saved.next_id, len(saved.calibration), len(saved.calibration_covariance)) == (4, 7, 7)
-    # The patches alone bring displaced landmarks back.
-    homes = {one.id: one.home for one in saved.landmarks}
-    bent = points_of(saved) + np.array([0.3, -0.2j, 0.1, 0.4j])
-    result = finish(projecting([patch for _, patch in saved.patches], range(4), bent, 4, homes))
-    assert result.points == pytest.approx(points_of(saved), abs=1e-3)
+    assert (
+        max(abs(p.linearized(points_of(saved)[list(p.ids)])[0]).max() for _, p in saved.patches)
+        < 0.1
+    )
 
 
 def test_a_map_survives_saving_to_the_last_digit(tmp_path):
-    save_map(mapped(), tmp_path / "new/map.json")
-    loaded = load_map(tmp_path / "new/map.json")
-    assert loaded._replace(patches=()) == mapped()._replace(patches=())
-    for (owner, patch), (expected_owner, expected) in zip(
-        loaded.patches, mapped().patches, strict=True
-    ):
-        assert owner == expected_owner
-        assert all(np.array_equal(a, b) for a, b in zip(patch, expected, strict=True))
+    for saved in (mapped(), load_map(RELEASED)):
+        save_map(saved, tmp_path / "new/map.json")
+        loaded = load_map(tmp_path / "new/map.json")
+        assert loaded._replace(patches=(), graph=None) == saved._replace(patches=(), graph=None)
+        for (owner, patch), (expected_owner, expected) in zip(
+            loaded.patches, saved.patches, strict=True
+        ):
+            assert owner == expected_owner
+            assert all(np.array_equal(a, b) for a, b in zip(patch, expected, strict=True))
+
+
+def test_keyframes_are_saved_compactly_and_a_second_save_changes_nothing(tmp_path):
+    save_map(mapped(), first := tmp_path / "first.json")
+    save_map(loaded := load_map(first), second := tmp_path / "second.json")
+    for table, expected in zip(loaded.graph, mapped().graph, strict=True):
+        assert table == pytest.approx(expected, abs=1e-4)
+    assert first.read_text() == second.read_text()
+    assert first.stat().st_size < 300 * len(loaded.graph.poses)
+
+
+def test_a_map_of_format_version_4_opens_with_its_keyframes():
+    graph = load_map(ROOT / "test/data/map_with_keyframes.json").graph
+    assert graph.poses[-1] == pytest.approx([3.6, 0, 0], abs=0.3)
+    assert set(graph.sighting_keys[:, 1]) == {0, 1, 2, 3}
+    seen = graph.sightings[graph.sighting_keys[:, 0] == 1, :2] @ (1, 1j)
+    assert np.sort(seen) == pytest.approx(np.sort([6 + 3j, 9 - 4j, 14 + 2j, 4 - 6j]), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("table", "change", "reason"),
+    [
+        ("poses", lambda entry: entry | {"data": entry["data"][:-12]}, "is damaged"),
+        ("steps", lambda entry: entry | {"rows": entry["rows"] + 1}, "is damaged"),
+        ("steps", lambda entry: entry | {"rows": 10**12}, "must have from 0"),
+        ("sightings", lambda entry: None, "needs 'rows' and 'data'"),
+    ],
+)
+def test_damaged_keyframes_are_refused_by_their_table(table, change, reason, tmp_path):
+    tree = json.loads((ROOT / "test/data/map_with_keyframes.json").read_text())
+    tree["keyframes"][table] = change(tree["keyframes"][table])
+    (tmp_path / "map.json").write_text(json.dumps(tree))
+    with pytest.raises(SmlamError, match=f"'{table}' of its keyframes {reason}"):
+        load_map(tmp_path / "map.json")
+
+
+@pytest.mark.parametrize("table", ["step_ends", "sighting_keys", "sighting_roots", "surfel_counts"])
+def test_keyframes_that_do_not_fit_together_are_refused(table, tmp_path):
+    saved = load_map(ROOT / "test/data/map_with_keyframes.json")
+    values = getattr(saved.graph, table)
+    spoilt = 0 * values if table == "sighting_roots" else values + 99
+    save_map(saved._replace(graph=saved.graph._replace(**{table: spoilt})), tmp_path / "map.json")
+    with pytest.raises(SmlamError, match="of its keyframes"):
+        load_map(tmp_path / "map.json")
+
+
+@pytest.mark.parametrize("estimator", ["gpf", "gpf_invariants", "cekf"])
+@pytest.mark.parametrize("mode", ["slam", "localization"])
+def test_a_released_map_is_localized_on_and_extended(mode, estimator, tmp_path):
+    released = load_map(RELEASED)
+    pipeline = Pipeline(Settings(mode=mode, estimator=estimator), released)
+    assert feed(pipeline, inputs_of(ticks()[480:1200]))[-1].estimate.state is State.TRACKING
+    save_map(pipeline.snapshot(), tmp_path / "map.json")
+    after, count = load_map(tmp_path / "map.json"), len(released.landmarks)
+    assert len(after.landmarks) == (14 if mode == "slam" else count)
+    assert abs(points_of(after)[:count] - points_of(released)).max() < 0.1
+    assert len(after.patches) == len(released.patches)
 
 
 def test_a_newer_format_is_refused(tmp_path):

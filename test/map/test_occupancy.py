@@ -1,24 +1,29 @@
 import numpy as np
 import pytest
-from smlam_ros.mapping.keyframes import Keyframes
-from support.scenes import scan_of
+from support.scenes import ROOT, feed, inputs_of, scan_of, ticks
 
-from smlam_ros import Pose, Settings, State
+from smlam_ros import Pipeline, Pose, Settings, load_map
 from smlam_ros.files.grid_file import load_grid, save_grid
-from smlam_ros.localization.estimate import Estimate
+from smlam_ros.map.database import Database
 from smlam_ros.map.occupancy import FREE, MAX_CELLS, OCCUPIED, UNKNOWN, OccupancyMapper
+from smlam_ros.map.scans import Scans
+from smlam_ros.map.ties import neighbours_of
 from smlam_ros.sensing.view import View
 
-LANDMARKS = {0: 1 + 1j, 1: 2 - 2j}
+LANDMARKS = np.array([1 + 1j, 2 - 2j])
 VIEW = View(scan_of(background=5.05), np.eye(4), Pose(), Settings())
 
 
-def keyframes(*poses, sure=True):
-    frames = Keyframes()
+def scanned(*poses):
+    scans = Scans(database := Database())
     for pose in poses:
-        estimate = Estimate(0.0, pose, np.zeros((3, 3)), State.TRACKING, "", np.zeros(0))
-        frames.offer(estimate._replace(sure=sure, anchors=tuple(LANDMARKS.items())), VIEW)
-    return frames.all()
+        database.add_keyframe(pose, kept=True)
+        scans.offer(0.0, [(Pose(), VIEW)])
+    return scans, database
+
+
+def scenery(*poses):
+    return scanned(*poses)[0].scenery(LANDMARKS)
 
 
 def cell(grid, point):
@@ -28,15 +33,22 @@ def cell(grid, point):
 
 
 def test_beams_clear_space_and_echoes_fill_it():
-    grid = OccupancyMapper(0.1).render(keyframes(Pose()), LANDMARKS)
+    grid = OccupancyMapper(0.1).render(scenery(Pose()))
     places = [3 + 0.05j, 5.05 + 0.05j, 5.5 + 0.05j, -1 + 0j, 1.01 + 1.01j]
     assert [cell(grid, one) for one in places] == [FREE, OCCUPIED, UNKNOWN, UNKNOWN, OCCUPIED]
 
 
-def test_the_grid_follows_the_landmarks():
-    mapper, frames = OccupancyMapper(0.1), keyframes(Pose())
-    mapper.render(frames, LANDMARKS)
-    grid = mapper.render(frames, {one: point - 20 for one, point in LANDMARKS.items()})
+def test_the_grid_follows_a_keyframe_and_then_the_one_that_stands_in_for_it():
+    mapper, (scans, database) = OccupancyMapper(0.1), scanned(Pose(), Pose(0.1))
+    mapper.render(scans.scenery(LANDMARKS))
+    database.keyframes.pose[1:, 0] -= 12
+    database.add_keyframe(Pose(-12, 30), kept=True)
+    scans.offer(0.0, [(Pose(), VIEW)])
+    scans.retie(neighbours_of(database, np.array([2, 3])))
+    database.remove_keyframes(np.array([2, 3]))
+    database.keyframes.pose[1, 0] -= 8
+    grid = mapper.render(scans.scenery(LANDMARKS))
+    assert cell(grid, -17 + 30.05j) == FREE
     assert [cell(grid, one + 0.05j) for one in (3, 5.05, -17, -14.95)] == [
         UNKNOWN,
         UNKNOWN,
@@ -46,24 +58,26 @@ def test_the_grid_follows_the_landmarks():
 
 
 def test_an_unsure_pose_draws_nothing():
-    assert OccupancyMapper(0.1).render(keyframes(Pose(), sure=False), {}) is None
+    saved = load_map(ROOT / "test/data/map_version_1.json")  # of another site
+    feed(pipeline := Pipeline(Settings(), saved), inputs_of(ticks()[:200]))
+    assert OccupancyMapper(0.1).render(pipeline.estimator.map.scenery()) is None
 
 
 def test_memory_is_bounded_on_a_large_site():
-    frames = keyframes(*(Pose(10.0 * x, 10.0 * y) for x in range(60) for y in range(60)))
+    whole = scenery(*(Pose(10.0 * x, 10.0 * y) for x in range(60) for y in range(60)))
     mapper = OccupancyMapper(0.1)
-    mapper.render(frames[:1], LANDMARKS)
-    grid = mapper.render(frames, LANDMARKS)
-    assert len(frames) <= 1500
+    mapper.render(whole._replace(scans=whole.scans[:1]))
+    grid = mapper.render(whole)
+    assert len(whole.scans) <= 1500
     assert grid.cells.size <= MAX_CELLS
-    assert cell(grid, frames[0].pose.position + 2) == FREE
+    assert cell(grid, next(iter(whole.placed().values())).position + 2) == FREE
 
 
 def test_a_saved_grid_comes_back_and_is_extended(tmp_path):
-    grid = OccupancyMapper(0.1).render(keyframes(Pose(yaw=0.4)), LANDMARKS)
+    grid = OccupancyMapper(0.1).render(scenery(Pose(yaw=0.4)))
     save_grid(grid, tmp_path / "site.json")
     loaded = load_grid(tmp_path / "site.json")
     assert (loaded.cells == grid.cells).all()
     assert loaded.origin == pytest.approx(grid.origin)
-    extended = OccupancyMapper(0.1, loaded).render(keyframes(Pose(30)), LANDMARKS)
+    extended = OccupancyMapper(0.1, loaded).render(scenery(Pose(30)))
     assert [cell(extended, one) for one in (3 + 0j, 15 + 0j, 33 + 0j)] == [FREE, UNKNOWN, FREE]

@@ -1,17 +1,12 @@
 import numpy as np
 import pytest
-from smlam_ros.frontend import calibration
-from smlam_ros.frontend.motion import Step
-from smlam_ros.mapping.cekf.vehicle_filter import VehicleFilter
-from smlam_ros.matching.spmap import Equations
 from support.scenes import feed, inputs_of, mapped, points_of, sightings, straight, ticks
 
 from benchmarks.scenarios import field, trial
 from smlam_ros import Pipeline, Pose, Settings, SmlamError, State, load_map, save_map
-from smlam_ros.geometry import PointSet
 from smlam_ros.mapping.cekf import estimator as cekf
-from smlam_ros.mapping.cekf import start, whole_state
-from smlam_ros.mapping.cekf.compressed_filter import NEGLIGIBLE, CompressedFilter
+from smlam_ros.mapping.cekf import slam_filter, whole_state
+from smlam_ros.mapping.cekf.compressed_filter import NEGLIGIBLE, CompressedFilter, Equations
 
 
 class Shadowed(CompressedFilter):
@@ -29,6 +24,7 @@ class Shadowed(CompressedFilter):
 
     def predict(self, head, columns, jacobian, noise):
         whole, own = np.eye(len(self.x)), self.own(columns)
+        whole[: self.head] = 0.0
         whole[: self.head, own] = jacobian
         self.x[: self.head] = head + jacobian @ (self.x[own] - self.mean[columns])
         self.p = whole @ self.p @ whole.T
@@ -45,22 +41,22 @@ class Shadowed(CompressedFilter):
         self.p = (self.p + self.p.T) / 2
         super().update(equations)
 
-    def add(self, landmark, value, jacobian, noise):
-        whole = np.vstack(
-            [np.eye(len(self.x)), np.pad(jacobian, ((0, 0), (0, len(self.x) - self.head)))]
-        )
-        self.x = np.append(
-            self.x, value + jacobian @ (self.x[: self.head] - self.mean[: self.head])
-        )
+    def extend(self, ids, value, columns, jacobian, noise):
+        own, rows = self.own(columns), np.zeros((len(value), len(self.x)))
+        rows[:, own] = jacobian
+        whole = np.vstack([np.eye(len(self.x)), rows])
+        self.x = np.append(self.x, value + jacobian @ (self.x[own] - self.mean[columns]))
         self.p = whole @ self.p @ whole.T
-        self.p[-2:, -2:] += noise
-        self.order.append(landmark)
-        super().add(landmark, value, jacobian, noise)
+        self.p[-len(value) :, -len(value) :] += noise
+        self.order += ids
+        super().extend(ids, value, columns, jacobian, noise)
 
 
 def two_laps(monkeypatch, negligible):
     """Return the errors of its mean and covariance after two laps through a dozen regions."""
-    monkeypatch.setattr(start, "CompressedFilter", lambda *state: Shadowed(*state, negligible))
+    monkeypatch.setattr(
+        slam_filter, "CompressedFilter", lambda *state: Shadowed(*state, negligible)
+    )
     random, settings = (
         np.random.default_rng(3),
         Settings(detector="external", estimator="cekf", max_range=10),
@@ -76,7 +72,7 @@ def two_laps(monkeypatch, negligible):
         )
     )
     assert pipeline.estimator.mapper.estimator.region_changes > 30
-    core = pipeline.estimator.mapper.estimator.vehicle.core
+    core = pipeline.estimator.mapper.estimator.filter.core
     assert len(core.active) < 25
     core.enter([])
     assert len(core.whole.places) == 70
@@ -109,7 +105,7 @@ def test_global_updates_may_wait_while_points_come_and_go(monkeypatch, seed):
     random, core = np.random.default_rng(seed), Shadowed(2, [], np.zeros(2), np.eye(2), 0.0)
     for key in range(60):
         core.predict(core.mean[:2] + 1, np.arange(2), np.eye(2), 0.1 * np.eye(2))
-        core.add(key, random.normal(size=2), np.eye(2), 0.1 * np.eye(2))
+        core.extend([key], random.normal(size=2), np.arange(2), np.eye(2), 0.1 * np.eye(2))
         columns = np.append(np.arange(2), core.rows([random.choice(list(core.active))]))
         core.update(Equations(columns, random.normal(size=(2, 4)), np.ones(2), np.eye(2)))
         known = [*core.whole.places, key]
@@ -120,23 +116,14 @@ def test_global_updates_may_wait_while_points_come_and_go(monkeypatch, seed):
 
 
 def test_first_estimates_keep_it_from_learning_the_maps_heading():
-    settings, random = Settings(), np.random.default_rng(0)
-    vehicle = VehicleFilter(CompressedFilter(10, [], np.zeros(10), np.zeros((10, 10))), np.zeros(7))
-    vehicle.place(Pose(), np.diag([0.0, 0.0, 0.01]))
-
-    def seen(poles, pose):
-        noise = random.normal(0, 0.1, 2 * len(poles)).view(complex)
-        return PointSet(pose.from_parent(poles) + noise, 0.01 * np.eye(2 * len(poles)))
-
-    noise = calibration.noise(Pose(0.05), settings)
-    step = Step(Pose(0.05), noise, np.zeros((3, 7)), np.zeros(7), Pose(), 0.1, 0.0, 0.0)
-    poles = np.array([5 + 3j, 8 - 2j, 2 - 6j])
-    for number in range(3):
-        vehicle.add(number, seen(poles[number : number + 1], Pose()))
-    for pose in straight(100, 0.05)[1:]:
-        vehicle.drive(step)
-        vehicle.core.update(vehicle.sightings([0, 1, 2], seen(poles, pose)))
-    assert vehicle.core.covariance[2, 2] >= 0.01
+    settings, random = Settings(detector="external", estimator="cekf"), np.random.default_rng(0)
+    pipeline, poles = Pipeline(settings), np.array([5 + 3j, 8 - 2j, 2 - 6j])
+    pipeline.set_pose(Pose(), np.diag([0.0, 0.0, 0.01]))
+    path = straight(100, 0.05)
+    list(field.cross(pipeline, field.viewpoints(poles, path, settings, field.Wheels(), random)))
+    state = pipeline.estimator.mapper.estimator.filter
+    assert len(state.rows) == 3
+    assert state.covariance([0], state.rows[:0])[-1, -1] >= 0.01
 
 
 @pytest.mark.parametrize("innovation", [1e4, np.nan])
@@ -146,7 +133,10 @@ def test_an_absurd_observation_moves_nothing_far(innovation):
     assert abs(core.mean).max() < 0.1
 
 
-@pytest.mark.parametrize(("first", "second"), [("gpf", "cekf"), ("cekf", "gpf"), ("cekf", "cekf")])
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [("gpf", "cekf"), ("cekf", "gpf"), ("cekf", "cekf"), ("gpf", "gpf_invariants")],
+)
 def test_a_map_saved_by_either_is_extended_by_both(tmp_path, first, second):
     feed(before := Pipeline(Settings(estimator=first)), inputs_of(ticks()[:400]))
     save_map(before.snapshot(), tmp_path / "map.json")

@@ -1,17 +1,50 @@
 """The scan matcher and its fusion with the wheels, on simulated floor plans."""
 
+import dataclasses
+from typing import NamedTuple
+
 import numpy as np
 import pytest
-from smlam_ros.frontend import calibration
-from smlam_ros.frontend.fusion import Fusion, Odometric
 from support.floor import CORRIDOR, FRONT, ROOM, box, scan_among
 
 from smlam_ros import Pose, Settings
+from smlam_ros.geometry import independent
+from smlam_ros.models import motion
 from smlam_ros.models.surfels import surfels_in
-from smlam_ros.sensing.view import View
+from smlam_ros.sensing.odometry import Motion
+from smlam_ros.sensing.view import Sensed, View
+from smlam_ros.tracking.filter import STEP
+from smlam_ros.tracking.tracker import Tracker
 
 SETTINGS = Settings(min_range=0.1, range_stddev=0.01, odometry_position_stddev=0.03)
 AHEAD, STILL, PERIOD = Pose(0.1), Pose(), 0.2
+
+
+class Fused(NamedTuple):
+    step: Pose
+    noise: np.ndarray
+    matched: bool
+    overruled: bool
+    faulty: bool
+    disrupted: bool
+
+
+class Fusion:
+    """A tracker with no calibration to learn, whose covariance is that of one step."""
+
+    def __init__(self, always):
+        settings = dataclasses.replace(SETTINGS, scan_matching="always" if always else "auto")
+        known = motion.Calibration(np.zeros(motion.COUNT), np.zeros((motion.COUNT,) * 2))
+        self.tracker = Tracker(settings, known, np.arange)
+
+    def update(self, stamp, wheels, scan):
+        view = scan and View(scan._replace(stamp=stamp), np.eye(4), Pose(), SETTINGS)
+        nothing = independent(np.zeros(0, complex), np.zeros(0))
+        local_map = self.tracker.update(stamp, Sensed(nothing, [], 0j, view), wheels, False)
+        travel, noise = local_map.travel, local_map.step_covariance.copy()
+        local_map.covariance[STEP] = local_map.covariance[:, STEP] = 0.0
+        flags = travel.matched, travel.overruled, travel.faulty, travel.disrupted
+        return Fused(travel.step, noise, *flags)
 
 
 def drive(true, told, walls=ROOM, edit=None, doubts=None, period=PERIOD, always=False, **scanner):
@@ -26,10 +59,9 @@ def drive(true, told, walls=ROOM, edit=None, doubts=None, period=PERIOD, always=
         plan = walls(number, pose) if callable(walls) else walls
         scan = scan_among(plan, pose, random, **scanner)
         scan = edit(number, scan) if edit else scan
-        doubt = np.eye(3) * (doubts or {}).get(number, 0.0) ** 2
-        noise, jacobian = calibration.noise(reading, SETTINGS), np.zeros((3, calibration.COUNT))
-        view = scan and View(scan, np.eye(4), Pose(), SETTINGS)
-        steps.append(fusion.update(Odometric(reading, noise, doubt, jacobian, period), view))
+        doubt = (doubts or {}).get(number, 0.0)
+        wheels = Motion(reading, duration=period, position_doubt=doubt, heading_doubt=doubt)
+        steps.append(fusion.update(number * period, wheels, scan))
         estimate = estimate.then(steps[-1].step)
         errors.append(pose.step_to(estimate))
     return steps[1:], np.array(errors[1:])
@@ -61,10 +93,9 @@ def test_a_place_that_only_looks_alike_is_a_change_of_scene():
         centres = 2.0 * np.repeat(np.arange(10), 2) + 1j * np.tile([-1, 1], 10) * (2.5 + depths)
         aisle = np.concatenate([box(centre, 1.8) for centre in centres])
         scan = scan_among(aisle, Pose(0.1 * number), random)
-        noise, jacobian = calibration.noise(AHEAD, SETTINGS), np.zeros((3, calibration.COUNT))
-        wheels = Odometric(AHEAD, noise, np.zeros((3, 3)), jacobian, PERIOD)
-        fusion.update(wheels, View(scan, np.eye(4), Pose(), SETTINGS))
-        changes.append(fusion.scene_changed)
+        changes.append(
+            fusion.update(number * PERIOD, Motion(AHEAD, duration=PERIOD), scan).disrupted
+        )
     assert np.flatnonzero(changes).tolist() == [20]
 
 
@@ -98,7 +129,7 @@ def test_a_corridor_tells_nothing_along_itself(beams, noise, resolution):
     steps, errors = drive([AHEAD] * 80, told, CORRIDOR, rounded, angles=angles, noise=noise)
     assert errors[-1, 0] == pytest.approx(0.8, abs=0.02)  # all of the wheels' error
     assert abs(errors[-1, 2]) < 0.025  # of the wheels' 0.16 rad
-    stated = calibration.noise(told[0], SETTINGS)[0, 0]
+    stated = motion.variances(told[0], SETTINGS)[0]
     assert min(step.noise[0, 0] for step in steps) > 0.95 * stated
 
 
@@ -130,23 +161,23 @@ def test_matching_picks_up_after_the_scanner_was_covered():
 
     told = [Pose(0.103, 0, 0.002)] * 45
     steps, errors = drive([AHEAD] * 45, told, edit=covered)
-    assert all(step.step == told[0] for step in steps[20:35])
+    assert all(step.step == pytest.approx(told[0]) for step in steps[20:35])
     assert abs(errors[34]).max() > 0.04 > 0.02 > abs(errors[-1]).max()
 
 
 def test_a_match_removes_doubt_only_where_it_knows():
     true, told, doubts = [AHEAD] * 20 + [Pose(0.4, 0, 0.1)], [AHEAD] * 20 + [STILL], {21: 0.3}
     steps, errors = drive(true, told, doubts=doubts)
-    assert steps[-1].doubt.max() < 1e-6
+    assert not steps[-1].faulty
     assert abs(errors[-1]).max() < 0.02
-    along, _, heading = drive(true, told, CORRIDOR, doubts=doubts)[0][-1].doubt.diagonal()
+    along, _, heading = drive(true, told, CORRIDOR, doubts=doubts)[0][-1].noise.diagonal()
     assert along > 0.25**2
     assert heading < 1e-5
 
 
 def test_the_covariance_covers_the_error_of_a_step():
     random, true = np.random.default_rng(1), [Pose(0.1, 0, 0.01 * np.cos(n / 9)) for n in range(90)]
-    stddevs = np.sqrt(calibration.variances(AHEAD, SETTINGS))
+    stddevs = np.sqrt(motion.variances(AHEAD, SETTINGS))
     steps, _ = drive(true, [Pose(*(step + random.normal(0, stddevs))) for step in true])
     errors = [np.subtract(fused.step, step) for fused, step in zip(steps, true, strict=True)]
     squares = [e @ np.linalg.solve(s.noise, e) for e, s in zip(errors, steps, strict=True)]
@@ -157,9 +188,9 @@ def test_the_covariance_covers_the_error_of_a_step():
 def test_auto_thins_a_fast_scanner_and_still_catches_a_slip():
     true, told = [Pose(0.02)] * 60 + [STILL] * 60, [Pose(0.02)] * 120
     steps, errors = drive(true, told, period=0.025)
-    assert 30 < sum(step.match is not None for step in steps) <= 40
+    assert 30 < sum(step.matched for step in steps) <= 40
     assert abs(errors).max() < 0.07
-    assert all(step.match for step in drive(true, told, period=0.025, always=True)[0][20:])
+    assert all(step.matched for step in drive(true, told, period=0.025, always=True)[0][20:])
 
 
 def test_two_scanners_feed_one_local_map():
@@ -170,7 +201,7 @@ def test_two_scanners_feed_one_local_map():
 
     angles = np.radians(np.arange(-90.0, 270.0))
     steps, errors = drive([AHEAD] * 50, [Pose(0.105, 0, 0.002)] * 50, edit=halves, angles=angles)
-    assert all(step.match for step in steps[10:])
+    assert all(step.matched for step in steps[10:])
     assert abs(errors[-1]).max() < 0.04
 
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from smlam_ros.frontend import calibration
 from support.scenes import feed, sightings
 
 from benchmarks import scale
 from benchmarks.scenarios import field
 from smlam_ros import Odometry, Pipeline, Pose, Settings, load_map, save_map
 from smlam_ros.geometry import pose_at
+from smlam_ros.models import motion
 
 POLES = field.scattered(np.random.default_rng(0), 12, 14 + 9j)
 ANGLES = np.arange(0, 6 * np.pi, 0.015)
@@ -55,7 +55,7 @@ def test_it_learns_while_driving_holds_still_at_rest_and_is_saved(estimator, tmp
 def test_it_is_bounded():
     found = drive("gpf", speed=0.3).estimator.calibration
     assert found["speed_scale"] == pytest.approx(0.15, abs=0.01)
-    assert (np.abs(list(found.values())) <= calibration.LIMITS).all()
+    assert (np.abs(list(found.values())) <= motion.LIMITS).all()
 
 
 def test_heading_noise_on_a_straight_teaches_no_turn_scale():
@@ -79,10 +79,10 @@ def test_a_pinned_value_stays_at_0_whatever_was_saved(tmp_path):
     assert again.estimator.calibration == found | {"turn_scale": 0}
 
 
-def test_a_delay_moves_the_pose_only_when_it_stands_out_from_its_noise():
-    covariance, values = np.eye(calibration.COUNT) * 0.004**2, np.ones(calibration.COUNT)
-    assert calibration.unproven_lead(0.004 * values, covariance, Pose(1.0)).x < -0.0035
-    assert calibration.unproven_lead(0.02 * values, covariance, Pose(1.0)).x > -0.0001
+def test_a_delay_counts_only_when_it_stands_out_from_its_noise():
+    slight, clear = motion.unproven(np.array([0.0, 0.004]), np.full(2, 0.004**2))[1], 0.02
+    assert slight > 0.003
+    assert motion.unproven(np.array([0.0, clear]), np.full(2, 0.004**2))[1] < 0.0001
 
 
 @pytest.mark.long
@@ -98,5 +98,5 @@ def test_the_delay_is_not_learnt_at_a_steady_speed():
         poles = POLES + random.normal(0, 0.02, 2 * len(POLES)).view(complex)
         feed(pipeline, sightings(poles, [pose], number / 10))
         delays.append(pipeline.estimator.calibration["scanner_delay"])
-    assert len(set(delays[:20])) > 1
-    assert len(set(delays[40:])) == 1
+    assert max(map(abs, delays)) < 0.002
+    assert pipeline.estimator.calibrated()[1][-1, -1] > 0.01**2

@@ -1,4 +1,4 @@
-"""The front end in the whole pipeline: calibration from matches, diagnostics, wrong set-ups."""
+"""Tracking in the whole pipeline: calibration from matches, diagnostics, wrong set-ups."""
 
 import numpy as np
 import pytest
