@@ -221,31 +221,6 @@ def mahalanobis(first: PointSet, second: PointSet, motion: Floats | None = None)
     return ((yy * x - 2 * xy * y) * x + xx * y * y) / (xx * yy - xy * xy)
 
 
-def near_pairs(
-    first: PointSet, second: PointSet, gate: float
-) -> list[tuple[int, int, float, float, float]]:
-    """Return the entries of `mahalanobis` within a gate, for less work where those are few.
-
-    Each has its row, its column, its value, and the two points' variances.
-    """
-    ours, theirs, found = first.points.tolist(), second.points.tolist(), []
-    own, its = first.covariance.diagonal().tolist(), second.covariance.diagonal().tolist()
-    pairs: Iterable[tuple[int, int]] = itertools.product(range(len(ours)), range(len(theirs)))
-    if len(ours) * len(theirs) > 40:
-        limits = gate * (first.variances()[:, None] + second.variances())
-        rows, columns = (abs(first.points[:, None] - second.points) ** 2 <= limits).nonzero()
-        pairs = zip(rows.tolist(), columns.tolist(), strict=True)
-    for row, column in pairs:
-        gap, i, j = ours[row] - theirs[column], 2 * row, 2 * column
-        x, y, xx, yy = gap.real, gap.imag, own[i] + its[j], own[i + 1] + its[j + 1]
-        if x * x + y * y <= gate * (xx + yy):
-            xy = first.covariance.item(i, i + 1) + second.covariance.item(j, j + 1)
-            distance = ((yy * x - 2 * xy * y) * x + xx * y * y) / (xx * yy - xy * xy or 1e-30)
-            if distance <= gate:
-                found.append((row, column, distance, own[i] + own[i + 1], its[j] + its[j + 1]))
-    return found
-
-
 @functools.cache
 def chi_squared_limit(degrees: int) -> float:
     """Return the 99.9% quantile."""

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from smlam_ros.frontend import calibration
 
 from smlam_ros import Pose, Settings, State, algebra
-from smlam_ros.geometry import PointSet, fit_pose, mahalanobis, near_pairs
+from smlam_ros.geometry import PointSet, fit_pose, mahalanobis
 from smlam_ros.localization.estimate import Estimate, carried
+from smlam_ros.models.motion import COUNT, wheel_step
 from smlam_ros.sensing.odometry import Motion
 
 
@@ -21,7 +21,7 @@ def cloud(count, seed):
 
 
 def test_the_inverses():
-    assert algebra.inverse(positive(8)) == pytest.approx(np.linalg.inv(positive(8)))
+    assert algebra.covariances_of(algebra.whiteners(positive(8))) == pytest.approx(positive(8))
     three = algebra.inverse_of_three(positive(4).tolist())
     assert three == pytest.approx(np.linalg.inv(positive(4)[:3, :3]), rel=1e-6)
 
@@ -44,9 +44,6 @@ def test_the_gates(seed):
     assert mahalanobis(first, second, motion) == pytest.approx(
         mahalanobis(first, second.loosened(motion))
     )
-    distances = mahalanobis(first, second)
-    expected = {(r, c): distances[r, c] for r, c in np.argwhere(distances <= 20).tolist()}
-    assert {one[:2]: one[2] for one in near_pairs(first, second, 20)} == pytest.approx(expected)
 
 
 def test_the_fit_is_the_least_squares_one_far_from_the_origin():
@@ -62,7 +59,7 @@ def test_the_fit_is_the_least_squares_one_far_from_the_origin():
 def test_the_covariance_is_carried_as_the_matrices_say():
     motion, start = Motion(Pose(2.0, 0.5, 0.3), 1.0, 0.1, 0.02), Pose(1, 2, 0.7)
     estimate = Estimate(0.0, start, positive(3), State.TRACKING, "", np.zeros(0))
-    pose, covariance = carried(estimate, motion, np.zeros(calibration.COUNT), Settings())
+    pose, covariance = carried(estimate, motion, np.zeros(COUNT), Settings())
     slopes = np.array([[1, 0, start.y - pose.y], [0, 1, pose.x - start.x], [0, 0, 1]])
-    noise = calibration.noise(motion.step, Settings()) + np.diag(motion.doubts()) ** 2
+    noise = wheel_step(motion.step, Settings()).covariance + np.diag(motion.doubts()) ** 2
     assert covariance == pytest.approx(slopes @ positive(3) @ slopes.T + noise)

@@ -156,7 +156,7 @@ class Trial:
         mapped = landmarks.points[landmarks.rows(key for _, key in estimate.matches)]
         rays = np.exp(1j * np.angle(seen.points - local_map.origin))
         gaps = (estimate.pose.then(local_map.shift).from_parent(mapped) - seen.points) / rays
-        xx, xy, yy = seen.ellipses()
+        xx, xy, yy = np.divide(seen.ellipses(), local_map.noise_factor)
         along = xx * rays.real**2 + 2 * xy * rays.real * rays.imag + yy * rays.imag**2
         # The pose was fitted to these detections, which takes up to three degrees of freedom.
         gaps *= math.sqrt(2 * count / (2 * count - min(count, 3)))

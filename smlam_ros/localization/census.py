@@ -41,7 +41,8 @@ class _Count:
     streak: int = 0  # misses since it was last seen
     measured: int = 0  # sightings in the offset
     offset: complex = 0j
-    floor: float = 0.0  # m², of the error that those sightings share
+    floor: float = 0.0  # m², of the error that those sightings share with each other and the map
+    noise: float = 0.0  # m², of each one's own error
     hidden: bool = False  # no beams tell if it may have been hidden when it was missed
 
     @property
@@ -50,10 +51,16 @@ class _Count:
             return False
         return self.streak >= min(max(self.seen or _MISSES[1], _MISSES[0]), _MISSES[1])
 
-    def measure(self, offset: complex, floor: float = 0.0) -> None:
+    def measure(self, offset: complex, floor: float = 0.0, noise: float = 0.0) -> None:
         self.measured += 1
         self.offset += (offset - self.offset) / min(self.measured, _MEMORY)
         self.floor += (floor - self.floor) / min(self.measured, _MEMORY)
+        self.noise += (noise - self.noise) / min(self.measured, _MEMORY)
+
+    @property
+    def variance(self) -> float:
+        """That of the offset, if the landmark is in place."""
+        return self.floor + self.noise / min(self.measured, _MEMORY)
 
 
 class Census:
@@ -71,9 +78,9 @@ class Census:
         nearby, tracks, counts = self._world.views.nearby_points, local_map.tracks, self._counts
         nearby = nearby.select(nearby.ids >= 0)
         places = belief.pose.to_parent(local_map.detections.points).tolist()
-        seen: dict[int, float] = {}  # with their variances
+        seen, noises = set[int](), local_map.detections.variances().tolist()
         held = len(evidence.seen) >= 2
-        for row, place in zip(local_map.seen.tolist(), places, strict=True):
+        for row, place, noise in zip(local_map.seen.tolist(), places, noises, strict=True):
             if row < 0:
                 continue
             landmark, mapped = belief.landmarks.item(row), belief.places.item(row)
@@ -88,10 +95,11 @@ class Census:
                     continue
                 landmark, mapped = nearby.ids.item(near[0]), nearby.points.item(near[0])
                 variance = nearby.variances.item(near[0])
-            count, seen[landmark] = counts[landmark], variance
+            seen.add(landmark)
+            count = counts[landmark]
             count.seen, count.streak = count.seen + 1, 0
             if held:
-                count.measure(place - mapped, tracks.floor.item(row))
+                count.measure(place - mapped, tracks.floor.item(row) + variance, noise)
 
         faulty, missed = self._judge(seen), evidence.missed
         if local_map.view is None and len(places):
@@ -145,18 +153,17 @@ class Census:
             for key, count in enumerate(proven, self._world.next_id)
         ]
 
-    def _judge(self, variances: dict[int, float]) -> list[int]:
+    def _judge(self, seen: set[int]) -> list[int]:
         """Decide which of the landmarks in view have moved, and return those."""
         counts = self._counts
-        offsets = {k: abs(counts[k].offset) for k in variances if counts[k].measured >= _PROOF}
+        offsets = {k: abs(counts[k].offset) for k in seen if counts[k].measured >= _PROOF}
         if len(offsets) < _QUORUM:
             return []
         usual = statistics.median(offsets.values())
         moved = [
             key
             for key, offset in offsets.items()
-            if offset > _ODD * usual
-            and offset**2 > _MOVED_GATE * (variances[key] + counts[key].floor)
+            if offset > _ODD * usual and offset**2 > _MOVED_GATE * counts[key].variance
         ]
         if moved or self.moved:
             self.moved = self.moved.difference(offsets).union(moved)

@@ -48,6 +48,7 @@ class _Break(NamedTuple):
 class Monitor:
     unproven_since: float | None  # when a hint or a break in the scene gave the present pose
     _break: _Break | None
+    _sure_until: float  # the last stamp at which the pose was trusted
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -87,10 +88,10 @@ class Monitor:
                 )
                 self.unproven_since, self._scene_broke = local_map.stamp, True
         machine = self.machine
-        if local_map.travel.resumed and self._sure_until >= local_map.stamp - _PATIENCE / 2:
-            if not (local_map.travel.disrupted or machine.sure or self._contested):
-                machine.handle(Event.SUPPORTED)
-                self.unproven_since = None
+        jolted = local_map.travel.resumed and self._sure_until >= local_map.stamp - _PATIENCE / 2
+        if jolted and not (local_map.travel.disrupted or machine.sure or self._contested):
+            machine.handle(Event.SUPPORTED)
+            self.unproven_since = None
         if machine.sure:
             self._sure_until, self._wheels_failed = local_map.stamp, False
         self._wheels_failed |= local_map.travel.faulty

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import Floats, Ints
-from ..geometry import as_rows, flat
+from ..geometry import as_rows, chi_squared_limit, flat
 from ..map.database import Database
 from ..models.features import Features
 from ..models.motion import wrapped
@@ -16,6 +16,7 @@ from .projection import Block, Projection
 
 SQUARE = math.radians(0.5)  # by which builders miss a right angle
 _OUT_OF_SQUARE = math.radians(1.5)  # walls that miss it by more were not meant to meet at one
+_WORST_PATCH = 100.0  # times its chi-squared limit, beyond which a patch loses its weight
 _SHORTEST = 1.0  # m; shorter walls are often furniture
 _NEIGHBOURS = 6  # older walls among which each seeks its partner
 
@@ -27,7 +28,9 @@ def patch_blocks(database: Database, features: Ints, projection: Projection) -> 
         rows = projection.rows.searchsorted(features[database.track_rows(ids)])
         errors, jacobian = patch.linearized(projection.features.places[rows])
         columns = projection.feature_columns[rows].reshape(1, -1)
-        blocks.append(Block(columns, flat(jacobian)[None], errors[None]))
+        # One that is far off has been damaged, or a landmark in it has been edited.
+        root = min(1.0, _WORST_PATCH * chi_squared_limit(len(errors)) / (errors.dot(errors) + 1e-9))
+        blocks.append(Block(columns, root * flat(jacobian)[None], root * errors[None]))
     return blocks
 
 

@@ -26,12 +26,6 @@ class Diameter(NamedTuple):
     value: float  # m
     variance: float
 
-    def fused(self, other: Diameter | None) -> Diameter:
-        if other is None:
-            return self
-        gain = self.variance / (self.variance + other.variance)
-        return Diameter(self.value + gain * (other.value - self.value), (1 - gain) * self.variance)
-
 
 class Observation(NamedTuple):
     """A landmark's centre in the sensor's frame."""

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..algebra import diagonal_blocks
-from ..arrays import Bools, Ints
+from ..arrays import Bools, Floats, Ints
 from ..association.growth import same_points
 from ..geometry import GATE, PointSet, mahalanobis
 from .filter import Filter
@@ -16,6 +17,8 @@ from .local_map import Tracks
 _GAP = 4  # keyframes unseen that end a track; beyond it, identity is left to links, which can go
 _VAGUE = 2 * 0.3**2  # m²; a track that is known worse than this has no outliers
 _NEAR_MISS = 2.5 * GATE  # a detection this near a track is its outlier, not a new thing
+_USUAL_SQUARE = 1.4 * 2 * math.log(2)  # a little above the median, so that right settings stand
+_NOISE_GAIN, _MOST_NOISE = 0.03, 16.0  # a higher gain adapts sooner, and wanders more
 _FADE = 0.3  # the weight of the newest residual; less averages more noise out, and lags more
 _DRIFT_GATE = 7.0  # chi-squared of the mean residual, by one detection's noise: errors may persist
 _WITNESSES = 2  # other tracks must hold the vehicle, or a slip of the wheels would pass for motion
@@ -28,6 +31,7 @@ class Pairing(NamedTuple):
 
     seen: Ints
     missed: Ints  # the detection lies just outside that track's gate
+    squares: Floats = np.zeros(0)  # the chi-squared of each of both kinds
 
     @property
     def size(self) -> int:
@@ -53,14 +57,26 @@ def pair_by_gates(detections: PointSet, tracks: Tracks, state: Filter, density: 
         near = np.unique(second)
         first, second = _likeliest(detections, known.select(near), density)
         second = near[second]
-    seen[first] = rows[second]
+    seen[first], squares = rows[second], distances[first, second]
     if len(first) < count:
         distances[first] = distances[:, second] = np.inf
         distances[:, ~(sharp & tracks.steady[rows])] = np.inf
         nearest = distances.argmin(1)
         mutual = distances.argmin(0)[nearest] == np.arange(count)
         missed = np.where(mutual & (distances.min(1) <= _NEAR_MISS), rows[nearest], -1)
-    return Pairing(seen, missed)
+        squares = np.append(squares, distances.min(1)[missed >= 0])
+    return Pairing(seen, missed, squares)
+
+
+def noise_factor(factor: float, pairing: Pairing) -> float:
+    """Return by what to scale the detections' variances, after one more scan that had this factor.
+
+    Noise that the settings understate would make poles seem to move, and retire them. The factor
+    follows the median chi-squared, which a few things that do move cannot shift.
+    """
+    votes = 2 * np.count_nonzero(pairing.squares > _USUAL_SQUARE) - len(pairing.squares)
+    step = _NOISE_GAIN * votes / max(len(pairing.squares) / 4, 1)
+    return min(max(factor * math.exp(step), 1.0), _MOST_NOISE)
 
 
 def _likeliest(detections: PointSet, known: PointSet, density: float) -> tuple[Ints, Ints]:

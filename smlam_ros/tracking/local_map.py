@@ -74,6 +74,7 @@ class LocalMap(NamedTuple):
     points: Points  # of the tracks
     covariance: Floats  # the filter's
     detections: PointSet  # of this scan
+    noise_factor: float  # by which their variances exceed what the settings give
     seen: Ints  # the row of each detection's track, or -1
     lines: Segments  # of this scan
     view: View | None  # None for external detections

@@ -119,7 +119,7 @@ class ScanOdometry:
         self.continuous = match is not None and match.share >= _POOR * usual
         if was_continuous and not self.continuous:
             self._broken_at = view.scan.stamp
-        if 0 <= view.scan.stamp - self._broken_at <= _GLITCH:
+        if 0 <= view.scan.stamp - self._broken_at <= _GLITCH and abs(turn) < _VIEWPOINT[1]:
             self._disturbed = not self.continuous
             self.resumed = self.continuous and not was_continuous and usual >= _CONVINCING
         if not self._disturbed:

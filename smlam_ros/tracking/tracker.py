@@ -61,6 +61,7 @@ class Tracker:
         self._last_slip, self._matched_at = np.zeros(3), -math.inf
         self._rest = -math.inf, Pose()  # since when and where the vehicle may have been at rest
         self._looks = self._steady_in_view = 0
+        self._noise_factor = 1.0
         self.calibration = calibration  # as the last projection left it
 
     @property
@@ -74,6 +75,12 @@ class Tracker:
             kept = among(self.tracks.id, self.staying(stamp, lost=True))
             self.tracks = self.tracks.select(kept)
             state.keep(kept)
+        if (factor := self._noise_factor) > 1:
+            points, covariance = sensed.observations
+            biases = [factor * bias for bias in sensed.biases]
+            sensed = sensed._replace(
+                observations=PointSet(points, factor * covariance), biases=biases
+            )
         told, doubt = self._predict(wheels, sensed.origin)
         matching = self._settings.scan_matching != "never" and not hurried
         travel = self._match(stamp, sensed.view if matching else None, before, told, wheels, doubt)
@@ -87,6 +94,7 @@ class Tracker:
         self._builder.add_scan(stamp, state.step, odometer, sensed, self._scans.seen)
         self._setup.review(self.calibration.values, abs(travel.step.position))
         if travel.informative:
+            self._noise_factor = following.noise_factor(factor, pairing)
             still = ((seen >= 0) & ~np.append(self.tracks.moving, True)[seen]).nonzero()[0]
             biases = np.array(sensed.biases or np.zeros(len(seen)))[still]
             ids = self.tracks.id[seen[still]]
@@ -99,6 +107,7 @@ class Tracker:
             state.points,
             state.covariance,
             detections,
+            factor,
             seen,
             sensed.segments,
             sensed.view,

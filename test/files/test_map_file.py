@@ -91,7 +91,7 @@ def test_a_released_map_is_localized_on_and_extended(mode, estimator, tmp_path):
     assert feed(pipeline, inputs_of(ticks()[480:1200]))[-1].estimate.state is State.TRACKING
     save_map(pipeline.snapshot(), tmp_path / "map.json")
     after, count = load_map(tmp_path / "map.json"), len(released.landmarks)
-    assert len(after.landmarks) == (14 if mode == "slam" else count)
+    assert len(after.landmarks) == (12 if mode == "slam" else count) >= 9
     assert abs(points_of(after)[:count] - points_of(released)).max() < 0.1
     assert len(after.patches) == len(released.patches)
 

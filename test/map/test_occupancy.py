@@ -59,7 +59,9 @@ def test_the_grid_follows_a_keyframe_and_then_the_one_that_stands_in_for_it():
 
 def test_an_unsure_pose_draws_nothing():
     saved = load_map(ROOT / "test/data/map_version_1.json")  # of another site
-    feed(pipeline := Pipeline(Settings(), saved), inputs_of(ticks()[:200]))
+    feed(
+        pipeline := Pipeline(Settings(), saved._replace(pose=Pose(-9, 5))), inputs_of(ticks()[:200])
+    )
     assert OccupancyMapper(0.1).render(pipeline.estimator.map.scenery()) is None
 
 

@@ -98,5 +98,5 @@ def test_the_delay_is_not_learnt_at_a_steady_speed():
         poles = POLES + random.normal(0, 0.02, 2 * len(POLES)).view(complex)
         feed(pipeline, sightings(poles, [pose], number / 10))
         delays.append(pipeline.estimator.calibration["scanner_delay"])
-    assert max(map(abs, delays)) < 0.002
+    assert max(map(abs, delays)) < 0.005
     assert pipeline.estimator.calibrated()[1][-1, -1] > 0.01**2

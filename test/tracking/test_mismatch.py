@@ -4,11 +4,11 @@ import cmath
 
 import numpy as np
 import pytest
-from smlam_ros.frontend.setup_watch import SetupWatch
 
 from smlam_ros import Pose
 from smlam_ros.models.motion import LIMITS
 from smlam_ros.tracking.mismatch import Mismatch, PairedStep, mismatch_in
+from smlam_ros.tracking.setup_watch import SetupWatch
 
 TIMES = 0.1 * np.arange(301)
 
