@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..models.motion import NAMES as CALIBRATED
-from ..models.motion import PRIOR_STDDEV
+from ..models.motion import PRIOR_STDDEV, likeliest_delay
 from ..sensing.detectors.reflectors import ReflectorDetector
 from ..sensing.observations import in_base_frame
 from ..settings import Settings
@@ -221,6 +221,7 @@ class _Tuner:
             if first.trial.usual_viewpoints() >= _OFTEN * _STRICT_SCORE:
                 source = "reflectors are seen for long, so a glimpse need not count"
                 proposal.propose("min_score", _STRICT_SCORE, source)
+        self._refine_timing(proposal, first.trial)
         for rerun in range(_MOST_RERUNS):
             self._propose_detection_noise(proposal, best.trial)
             before, after = best.trial.settings, proposal.settings()
@@ -236,6 +237,14 @@ class _Tuner:
                 break
             best = _Candidate(proposal.copy(), trial)
         return best
+
+    def _refine_timing(self, proposal: Proposal, trial: Trial) -> None:
+        """A whole map tells the offset better than pairs of scans do."""
+        delay = likeliest_delay(trial.pipeline.estimator.map.calibration)
+        for name, sign in (("scan_time_offset", -1), ("odometry_time_offset", 1)):
+            if offset := getattr(trial.settings, name):
+                proposal.propose(name, round(offset + sign * delay, 3), "wheels against scans", 3)
+                break
 
     def _with_poor_wheels(self, first: _Candidate) -> _Candidate:
         """See if it holds better with far more noise, as when the odometry is only the commands."""

@@ -20,6 +20,7 @@ _LEAST_SEEN = 0.2  # of the viewpoints that had it in view; without beams, one m
 _PROOF = 20  # viewpoints until one is moved or new; fewer would take a passing error for that
 _MEMORY = 50  # viewpoints in the mean offset; more notice a later bump more slowly
 _MOVED_GATE = 11.8  # chi-squared; 0.3% of the landmarks that are in place lie beyond it
+_INDEPENDENT = 3  # errors in the mean offset; on the way towards a pole, they repeat
 _ODD = 4.0  # times the usual offset; where all in view are off, the map or the scanner is
 _QUORUM = 4  # landmarks in view, so that one of them cannot pull the pose after it
 _MOST_NEW = 200
@@ -60,7 +61,7 @@ class _Count:
     @property
     def variance(self) -> float:
         """That of the offset, if the landmark is in place."""
-        return self.floor + self.noise / min(self.measured, _MEMORY)
+        return self.floor + self.noise / _INDEPENDENT
 
 
 class Census:
@@ -98,7 +99,8 @@ class Census:
             seen.add(landmark)
             count = counts[landmark]
             count.seen, count.streak = count.seen + 1, 0
-            if held:
+            # The track that founded a landmark is what places it, so it cannot show it moved.
+            if held and (tracks.linked[row] or tracks.landmark[row] < 0):
                 count.measure(place - mapped, tracks.floor.item(row) + variance, noise)
 
         faulty, missed = self._judge(seen), evidence.missed

@@ -8,6 +8,7 @@ from scipy import sparse
 from ..arrays import Bools, Floats, Ints
 from .database import Database, Records
 
+_RARE, _OFTEN = 0.2, 2  # of the sightings of the less seen of two features, and so many at most
 _NO_ID = np.iinfo(np.intp).max
 
 
@@ -55,8 +56,13 @@ def incidence(database: Database, features: Ints, by: Ints) -> sparse.csr_matrix
 
 
 def seen_together(database: Database, features: Ints, chosen: Ints) -> Bools:
-    """Say which of the `chosen` features have been in one scan, and so are two things."""
+    """Say which of the `chosen` features scans have shown to be two things.
+
+    Now and then a detector splits one thing in two, so a rare meeting proves nothing.
+    """
     scans = incidence(database, features, database.sightings.scan)[chosen][:, 1:]
-    together: Bools = (scans @ scans.T).toarray() > 0
+    meetings = (scans @ scans.T).toarray()
+    counts = meetings.diagonal()
+    together: Bools = meetings > np.minimum(np.minimum(counts[:, None], counts) * _RARE, _OFTEN)
     surveyed = database.tracks.surveyed[chosen]
     return together | (surveyed[:, None] & surveyed)

@@ -12,6 +12,7 @@ from ..geometry import Pose
 from ..map import links
 from ..map.database import ORIGIN, Database, Kind
 from ..models import motion
+from ..models.features import OVERCONFIDENCE
 from ..tracking.keyframes import Keyframe
 from ..tracking.local_map import Tracks
 
@@ -33,7 +34,8 @@ def add_step(database: Database, keyframe: Keyframe, kept: bool) -> None:
     steps.append(1, **ends, kind=Kind.WHEELS, step=wheels.pose, jacobian=wheels.jacobian, root=root)
     if keyframe.scan_step:
         step, information = keyframe.scan_step
-        steps.append(1, **ends, kind=Kind.SCAN, step=step, root=root_of(information))
+        root = root_of(information / OVERCONFIDENCE)  # neighbours were matched to the same surfaces
+        steps.append(1, **ends, kind=Kind.SCAN, step=step, root=root)
 
 
 def add_given(database: Database, pose: Pose, covariance: Floats, kept: bool) -> None:

@@ -147,6 +147,15 @@ def unproven(values: Floats, variances: Floats) -> Floats:
     return noise
 
 
+def likeliest_delay(calibration: Calibration) -> float:
+    """Return the delay as the drive alone has shown it, with no prior to draw it towards 0."""
+    variances, start = calibration.covariance.diagonal()[OFTEN_ABSENT], calibration.values[OFTEN_ABSENT]
+    values = start
+    for _ in range(30):
+        values = start + unproven(values, variances)
+    return float(values[-1] / max(1 - variances[-1] / PRIOR_STDDEV[DELAY] ** 2, 0.5))
+
+
 def step_errors(starts: Floats, ends: Floats, steps: Floats) -> tuple[Floats, Floats]:
     """Return (n, 3): how far each end lies from where its step leads, and the (n, 3, 6) Jacobian.
 
