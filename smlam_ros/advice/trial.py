@@ -75,9 +75,9 @@ class Trial:
         return sum(len(estimate.matches) for estimate in estimates) / max(detections, 1)
 
     def usual_viewpoints(self) -> float:
-        """Return from how many viewpoints nine landmarks in ten were seen."""
+        """Return from how many viewpoints three landmarks in four were seen. Glints come below."""
         entries = self.pipeline.estimator.census.entries()
-        return float(np.percentile([entry.seen for entry in entries], 10))
+        return float(np.percentile([entry.seen for entry in entries], 25))
 
     def detection_noise(self) -> DetectionNoise | None:
         """Return the noise that would explain the residuals."""

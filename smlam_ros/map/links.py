@@ -9,6 +9,7 @@ from ..arrays import Bools, Floats, Ints
 from .database import Database, Records
 
 _RARE, _OFTEN = 0.2, 2  # of the sightings of the less seen of two features, and so many at most
+_THINNEST = 0.1  # m; nearer points are one pole, which something thin in front has split
 _NO_ID = np.iinfo(np.intp).max
 
 
@@ -64,5 +65,7 @@ def seen_together(database: Database, features: Ints, chosen: Ints) -> Bools:
     meetings = (scans @ scans.T).toarray()
     counts = meetings.diagonal()
     together: Bools = meetings > np.minimum(np.minimum(counts[:, None], counts) * _RARE, _OFTEN)
+    places = database.tracks.place[chosen]
+    together &= abs(places[:, None] - places) >= _THINNEST
     surveyed = database.tracks.surveyed[chosen]
     return together | (surveyed[:, None] & surveyed)

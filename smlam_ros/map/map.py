@@ -21,7 +21,7 @@ from .invariants import InvariantDatabase
 from .scans import Scans, Scenery
 from .ties import neighbours_of
 
-MIN_SEPARATION = 0.5  # m between two landmarks that no scan has shown apart (Pradalier §6.1)
+MIN_SEPARATION = 0.5  # m between two landmarks (Pradalier §6.1)
 _RECENT = 30  # keyframes whose features hold the vehicle
 _NEIGHBOURHOOD = 15  # keyframes along the chain within which drift is too small to matter
 _JUST_SEEN = 3  # keyframes

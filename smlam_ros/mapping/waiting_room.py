@@ -7,7 +7,6 @@ from collections import deque
 import numpy as np
 
 from ..arrays import Bools, Ints, Points, among
-from ..map import links
 from ..map.map import MIN_SEPARATION, Map
 from ..settings import Settings
 from ..tracking.local_map import Tracks
@@ -47,6 +46,7 @@ class WaitingRoom:
             world.changed()
             return
         held_back = rows[among(live.id, suspects) & (live.unseen == 0) & (rows >= 0)]
+        ready = ready[tracks.wall[ready] | among(ready, tracks.feature[rows[rows >= 0]])]
         for row in np.setdiff1d(ready, tracks.feature[held_back]).tolist():
             if tracks.wall[row]:
                 tracks.given[row] = 0
@@ -79,9 +79,6 @@ class WaitingRoom:
 
     def _is_crowded(self, row: int) -> bool:
         """Say if a landmark stands so near that this may be the same thing, moved or seen badly."""
-        database, nearby = self._world.database, self._world.views.nearby_points
-        near = abs(nearby.points - database.tracks.place[row]) < MIN_SEPARATION
-        if not len(others := nearby.features[near & (nearby.ids >= 0) & nearby.tight]):
-            return False
-        apart = links.seen_together(database, database.tracks.feature, np.append(row, others))
-        return not apart[0, 1:].all()
+        nearby, place = self._world.views.nearby_points, self._world.database.tracks.place[row]
+        near = abs(nearby.points - place) < MIN_SEPARATION
+        return bool((near & (nearby.ids >= 0)).any())

@@ -149,7 +149,10 @@ def unproven(values: Floats, variances: Floats) -> Floats:
 
 def likeliest_delay(calibration: Calibration) -> float:
     """Return the delay as the drive alone has shown it, with no prior to draw it towards 0."""
-    variances, start = calibration.covariance.diagonal()[OFTEN_ABSENT], calibration.values[OFTEN_ABSENT]
+    variances, start = (
+        calibration.covariance.diagonal()[OFTEN_ABSENT],
+        calibration.values[OFTEN_ABSENT],
+    )
     values = start
     for _ in range(30):
         values = start + unproven(values, variances)
