@@ -2,7 +2,6 @@
 /**:
   ros__parameters:
     detector: wall
-    estimator: cekf
     min_range: 0.1
     range_stddev: 0.01
     odometry_position_stddev: 0.03

@@ -35,11 +35,12 @@ class Belief(NamedTuple):
 def localize(local_map: LocalMap, hypotheses: Hypotheses, world: Map, settings: Settings) -> Belief:
     """Correct the tracker's pose by what is only proposed so far. The next scan decides anew."""
     pose, covariance, walls = local_map.pose, local_map.pose_covariance, hypotheses.walls
-    landmarks, found = local_map.tracks.landmark.copy(), hypotheses.found
+    landmarks, found, decisive = local_map.tracks.landmark.copy(), hypotheses.found, False
     if found is not None:
         pose, covariance, landmarks[:] = found, _RELOCATED, -1
     elif len(hypotheses.tracks):
         pose, covariance = _conditioned(local_map, hypotheses)
+        decisive = _spread(local_map.pose_covariance) > _DECISIVE * _spread(covariance) + 0.05**2
     elif len(walls.features):
         pose = walls.pose
     if len(walls.features):
@@ -47,8 +48,7 @@ def localize(local_map: LocalMap, hypotheses: Hypotheses, world: Map, settings: 
         covariance = covariance + (0.0 if walls.slip is None else walls.slip)
         covariance = harmonic_sum(covariance, walls.information)
         covariance = covariance + np.diag([roughness, roughness, settings.bearing_stddev]) ** 2
-    before, after = (_spread(one) for one in (local_map.pose_covariance, covariance))
-    decisive = found is not None or walls.slip is not None or before > _DECISIVE * after + 0.05**2
+    decisive |= found is not None or walls.slip is not None
 
     landmarks[hypotheses.tracks] = hypotheses.landmarks.ids
     known, rows = world.views.landmarks, (landmarks >= 0).nonzero()[0]

@@ -61,7 +61,7 @@ class Tracker:
         self._last_slip, self._matched_at = np.zeros(3), -math.inf
         self._rest = -math.inf, Pose()  # since when and where the vehicle may have been at rest
         self._looks = self._steady_in_view = 0
-        self._noise_factor = 1.0
+        self._noise_factor, self._viewpoint = 1.0, 0j  # and where that was last revised
         self.calibration = calibration  # as the last projection left it
 
     @property
@@ -93,8 +93,10 @@ class Tracker:
         self._scans.remember(odometer, travel.step, wheels.duration)
         self._builder.add_scan(stamp, state.step, odometer, sensed, self._scans.seen)
         self._setup.review(self.calibration.values, abs(travel.step.position))
-        if travel.informative:
+        if abs(odometer.position - self._viewpoint) >= VIEWPOINT_SPACING:
             self._noise_factor = following.noise_factor(factor, pairing)
+            self._viewpoint = odometer.position
+        if travel.informative:
             still = ((seen >= 0) & ~np.append(self.tracks.moving, True)[seen]).nonzero()[0]
             biases = np.array(sensed.biases or np.zeros(len(seen)))[still]
             ids = self.tracks.id[seen[still]]

@@ -7,7 +7,7 @@ from support.scenes import feed, sightings, straight
 
 from benchmarks.scenarios import field, trial
 from smlam_ros import Pipeline, Settings, State
-from smlam_ros.matching import recovery
+from smlam_ros.matching import search
 from smlam_ros.matching.relocation import triangle_index
 from smlam_ros.matching.relocation.triangle_index import TriangleIndex
 from smlam_ros.sensing.shedding import LoadShedder
@@ -30,7 +30,7 @@ def test_it_holds_each_triangle_of_neighbours_once(monkeypatch, points):
 def test_live_scans_do_not_wait_for_the_index_of_a_large_map(monkeypatch):
     jobs = []
     monkeypatch.setattr(
-        recovery, "in_background", lambda *job: jobs.append((Future(), *job)) or jobs[-1][0]
+        search, "in_background", lambda *job: jobs.append((Future(), *job)) or jobs[-1][0]
     )
     poles = field.scattered(np.random.default_rng(1), 600, 60 + 60j)
     settings = Settings(mode="localization", detector="external", max_range=12, range_stddev=0.02)

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 import pytest
-from smlam_ros.map.keyframes import Keyframe
 from support.scenes import feed, scan_of
 
 from smlam_ros import Odometry, Pipeline, Pose, Scan, Settings
+from smlam_ros.map.database import Database
 from smlam_ros.map.occupancy import FREE, OccupancyMapper
+from smlam_ros.map.scans import Scans
 from smlam_ros.sensing.observations import Observation, in_base_frame
 from smlam_ros.sensing.odometry import OdometryHistory
 from smlam_ros.sensing.view import View, ZeroRanges
@@ -71,8 +72,8 @@ def test_zeros_stay_a_mask_among_walls_and_beside_beams_that_come_and_go():
 def test_a_masked_sector_clears_no_cell(value):
     view = view_of(masked(scan_of(background=8), value))
     assert (view.sees_through(3 - 3j), view.sees_through(3 + 3j)) == (True, False)
-    frame = Keyframe(0.0, Pose(), view.origin, view.echoes()[view.returns()], ())
-    grid = OccupancyMapper(0.1).render([frame], {})
+    (scans := Scans(Database())).offer(0.0, [(Pose(), view)])
+    grid = OccupancyMapper(0.1).render(scans.scenery(np.zeros(0, complex)))
     rows, columns = np.nonzero(grid.cells == FREE)
     free = grid.origin + 0.1 * (columns + 1j * rows)
     assert len(free) > 1_000

@@ -144,9 +144,11 @@ class CompressedEkf(Estimator):
             state.store()
 
     def _marginal(self, state: SlamFilter, features: Ints) -> Marginal:
-        """It is relative to the well-known points among the features, as the window's is."""
+        """It is relative to the well-known features in view, as the window's is."""
         database, views = self._world.database, self._world.views
         self._follow_region(state, features)
+        asked, seen = len(features), database.features_of(database.sightings_since(database.newest))
+        features = np.append(features, seen[database.tracks.wall[seen]])
         covariance = state.covariance(np.array([database.newest]), features)
         counts = np.bincount(
             database.features_of(database.sightings_of(features)), None, len(views.ids)
@@ -160,5 +162,7 @@ class CompressedEkf(Estimator):
             )
         unseen = ~among(features, state.rows)
         extra[COUNT + 3 :][unseen.repeat(2)] = views.variances[features[unseen]].repeat(2)
-        points = database.tracks.place[features]
-        return Marginal(state.pose, state.values, points, covariance + np.diag(extra))
+        points, size = database.tracks.place[features[:asked]], COUNT + 3 + 2 * asked
+        return Marginal(
+            state.pose, state.values, points, (covariance + np.diag(extra))[:size, :size]
+        )

@@ -12,7 +12,7 @@ import numpy as np
 from ...algebra import add_to_blocks, diagonal_blocks
 from ...arrays import Bools, Floats, Ints, Points
 from ...geometry import Pose
-from ...map.database import Database, Kind
+from ...map.database import Database
 from ...models import motion
 from ...models.features import Features, in_map, sighting_errors
 from ...models.motion import COUNT
@@ -23,6 +23,7 @@ from .compressed_filter import CompressedFilter, Equations
 _POSE, _BEFORE = np.arange(COUNT, COUNT + 3), np.arange(COUNT + 3, COUNT + 6)
 HEAD = COUNT + 6
 _STALE = 0.5  # m by which a loop may move a feature before its first estimate is given up
+_VAGUE = 10.0  # m² and rad² of a guess, which is to tell the filter nothing
 _SAME = 0.01**2  # m² and rad² by which two features that are one may differ
 
 
@@ -90,34 +91,26 @@ class SlamFilter:
         self.core.enter(self._keys(rows))
 
     def advance(self, wander: Floats) -> None:
-        """Predict by the wheels' step to the newest keyframe, and correct by the scans' step."""
-        steps, core = self._database.steps, self.core
-        table = steps.select((steps.second == self._database.newest) & (steps.kind != Kind.PLACE))
-        start = core.mean[_POSE]
-        step = motion.Step(Pose(*table.step[0]), table.jacobian[0]).corrected(self.values)
-        end = np.array([*Pose(*start).then(step)[:2], start[2] + step.yaw])
-        by_poses = motion.step_errors(self._first_pose[None], end[None], np.array([step]))[1][0]
-        back = np.linalg.inv(by_poses[:, 3:])
+        """Move to the newest keyframe as the tracker guesses, and then correct by the steps to it."""
+        database, core, start = self._database, self.core, self.core.mean[_POSE]
+        guess = database.pose(database.newest - 1).step_to(database.pose(database.newest))
+        end = np.array([*Pose(*start).then(guess)[:2], start[2] + guess.yaw])
         jacobian, noise = np.eye(HEAD, COUNT + 3), np.zeros((HEAD, HEAD))
-        jacobian[_POSE] = back.dot(np.hstack([table.jacobian[0], -by_poses[:, :3]]))
         jacobian[_BEFORE] = np.eye(COUNT + 3)[COUNT:]
-        # The tracker has seen where the step really led, so it tells how far to believe the wheels.
-        poses = self._database.keyframes.pose[-2:, None]
-        slip = table.root[0].dot(motion.step_errors(poses[0], poses[1], np.array([step]))[0][0])
-        spread = back.dot(np.linalg.inv(table.root[0])) / np.sqrt(step_weights(slip.dot(slip))[0])
-        noise[_POSE[:, None], _POSE] = spread.dot(spread.T)
-        noise[:COUNT, :COUNT] = wander * abs(step.position)
+        jacobian[_POSE[:2], _POSE[2]] = self._first_pose[1] - end[1], end[0] - self._first_pose[0]
+        noise[:COUNT, :COUNT], noise[_POSE, _POSE] = wander * abs(guess.position), _VAGUE
         core.predict(np.r_[self.values, end, start], np.arange(COUNT + 3), jacobian, noise)
+
+        table = database.steps.select(database.steps.second == database.newest)
+        starts, ends = np.tile(start, (len(table), 1)), np.tile(end, (len(table), 1))
+        errors = motion.step_errors(starts, ends, table.step)[0] - table.jacobian.dot(self.values)
+        by_poses = motion.step_errors(0 * starts + self._first_pose, ends, table.step)[1]
+        errors = (table.root @ errors[..., None])[..., 0]
+        jacobians = table.root @ np.concatenate([by_poses, -table.jacobian], 2)
+        noise = np.diag(1 / step_weights((errors**2).sum(1))[0].repeat(3))
+        columns = np.r_[_BEFORE, _POSE, :COUNT]
+        core.update(Equations(columns, jacobians.reshape(errors.size, -1), -errors.ravel(), noise))
         self._first_pose = end
-        if len(table) > 1:
-            error = table.root[1].dot(
-                motion.step_errors(start[None], end[None], table.step[1:])[0][0]
-            )
-            equations = Equations(
-                np.r_[_BEFORE, _POSE], table.root[1].dot(by_poses), -error, np.eye(3)
-            )
-            square = error.dot(np.linalg.solve(core.innovation_covariance(equations), error))
-            core.update(equations._replace(noise=np.eye(3) / step_weights(np.array([square]))[0]))
 
     def observe(self, sightings: Ints) -> None:
         """Correct by these sightings from the newest keyframe, and take new features in."""
