@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg.blas import dgemm
-from scipy.linalg.lapack import dgesv, dpotrf, dtrtrs
+from scipy.linalg.lapack import dgesv, dpotrf, dsygv, dtrtrs
 
 from .arrays import Floats
 
@@ -75,6 +75,17 @@ def harmonic_sum(matrix: Floats, added: Floats) -> Floats:
     """Return (matrix⁻¹ + added)⁻¹. Either may be singular."""
     solution: Floats = dgesv(np.eye(len(matrix)) + matrix.dot(added), matrix)[2]
     return solution
+
+
+def better_of(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """Join two measurements that share errors, by taking each direction from the better one.
+
+    Both are given as their information. Return the result's, and the gain of the second.
+    """
+    total = first + second + 1e-6 * np.eye(len(first))
+    shares, axes, _ = dsygv(second, total)
+    duals = total.dot(axes)
+    return (duals * np.maximum(shares, 1 - shares)).dot(duals.T), (axes * (shares > 0.5)).dot(duals.T)
 
 
 def diagonal_blocks(matrix: Floats, size: int = 2) -> Floats:

@@ -193,7 +193,8 @@ class Slam:
         shift, detections = local_map.shift, local_map.detections.points
         ends = shift.to_parent(local_map.lines.ends()) if self._settings.uses_walls else ()
         base = pose.then(shift.inverse()) if status.placed else None
-        head = local_map.stamp, base, status.covariance, status.state, status.reason
+        covariance = status.covariance + pose_covariance_in_parent(pose, local_map.shift_covariance)
+        head = local_map.stamp, base, covariance, status.state, status.reason
         if base is None:
             return Estimate(*head, shift.to_parent(detections), segments=ends)
         known, seen = self.map.views.landmarks, np.append(landmarks, -1)[local_map.seen]

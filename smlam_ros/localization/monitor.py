@@ -31,8 +31,8 @@ _PATIENCE = 1.0  # s for which the scans may contradict the pose until it is los
 _PROBATION = (2.0, 10.0)
 _SHARP = (0.15**2, 0.15**2, 0.03**2)  # variances of a given pose that one landmark can support
 # The stated covariance is scaled by how well the landmarks have been fitting, within these limits.
-_VARIANCE_FACTOR = (0.5, 4.0)
-_FADE = 0.02  # the weight of one scan in that; more follows the scene sooner, and is noisier
+_VARIANCE_FACTOR = (0.25, 4.0)
+_FADE = 0.004  # the weight of one residual in that; more follows the scene sooner, and is noisier
 _EXACT = 0.05**2  # m²; a given pose that is known this well settles a tie between look-alikes
 
 
@@ -150,8 +150,10 @@ class Monitor:
             rows = local_map.in_view[belief.landmarks[local_map.in_view] >= 0]
             places = belief.pose.from_parent(belief.places[rows])
             mapped = independent(places, belief.variances[rows])
-            misfit = mahalanobis(local_map.measured_shape(rows), mapped).trace() / len(rows) / 2
-            self._variance_factor += _FADE * (float(misfit) - self._variance_factor)
+            misfit = mahalanobis(local_map.measured_shape(rows), mapped).trace()
+            freedom = 2 * len(rows) - 3  # the pose has been fitted to them
+            gain = min(_FADE * freedom, 0.5)
+            self._variance_factor += gain * (float(misfit) / freedom - self._variance_factor)
         return min(max(self._variance_factor, _VARIANCE_FACTOR[0]), _VARIANCE_FACTOR[1])
 
     def _start_afresh(self) -> None:

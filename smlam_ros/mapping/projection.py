@@ -21,6 +21,9 @@ from ..models.motion import COUNT
 _HUBER = 2.5  # standard deviations beyond which a point's sighting pulls no harder
 _WALL_SCALE = 2.5**2  # the chi-squared at which a wall's sighting has lost half its weight
 _STEP_SCALE = chi_squared_limit(3)  # the same for a step: wheels slip, and scans match wrongly
+# Only a change of speed shows the delay. One of fewer standard deviations of the step in a second
+# may be the step's own noise, and would teach a delay to a vehicle that has none.
+_SPEED_CHANGE = 5.0
 _CONVERGED = 1.0  # a Gauss-Newton step that gains less chi-squared than this is the last
 _MOST_STEPS = 10
 _DENSE = 350  # variables; a smaller system is solved faster as a dense one
@@ -156,6 +159,8 @@ class Projection:
         # would teach that turns read long.
         by_values[:, 2, motion.TURN_SCALE] -= errors[:, 2] * table.jacobian[:, :2, 0].any(1)
         jacobians = table.root @ np.concatenate([by_poses, by_values], 2)
+        by_delay = jacobians[:, :, 6 + motion.DELAY]
+        by_delay *= ((by_delay * by_delay).sum(1) > _SPEED_CHANGE**2)[:, None]
         errors = (table.root @ errors[..., None])[..., 0]
         trusted = self.trusted | (table.kind == Kind.GIVEN)
         weights, costs = step_weights((errors * errors).sum(1), trusted)

@@ -56,12 +56,16 @@ class WallMatcher:
         return found
 
     def _follow(self, local_map: LocalMap, world: Map) -> WallMatches:
-        """Match from a trusted pose. If the walls are suddenly gone, the wheels slipped."""
+        """Match from a trusted pose. If the walls are suddenly gone, the wheels slipped.
+
+        That is only so if no scan match has told the step.
+        """
         lines, walls = local_map.lines, world.views.tight_walls
         near, far = local_map.step_covariance, local_map.pose_covariance
         found = pair_walls(lines, walls, local_map.pose, near, far)
         expected = min(self._last.length, float(lines.lengths.sum()))
-        if found.length < expected / 2 and not local_map.travel.continuous:
+        witnessed = local_map.travel.continuous or local_map.travel.matched
+        if found.length < expected / 2 and not witnessed:
             wider = pair_walls(lines, walls, local_map.pose, near + _SLIP, far)
             if wider.length > max(1.5 * found.length, expected / 2):
                 return wider._replace(slip=_SLIP)

@@ -19,7 +19,7 @@ from ..settings import CALIBRATION, Settings
 
 NAMES = CALIBRATION
 COUNT = len(NAMES)
-TURN_SCALE, DELAY = NAMES.index("turn_scale"), NAMES.index("scanner_delay")
+TURN_SCALE, TRAVEL_ANGLE, DELAY = map(NAMES.index, ("turn_scale", "travel_angle", "scanner_delay"))
 # Only tight turns tell the scanner's yaw from the travel angle, and only faintly. With a wider
 # prior the wheels' noise would turn it, and with it the heading, by tenths of a degree.
 PRIOR_STDDEV = np.array([0.03, 0.04, 0.004, 0.04, 0.05, 0.001, 0.025])
@@ -135,16 +135,34 @@ def shift_jacobian(origin: complex, velocity: Pose) -> Floats:
     return jacobian
 
 
+def shift_covariance(calibration: Calibration, origin: complex, velocity: Pose) -> Floats:
+    """Return that of `scanner_shift`, which adds to the doubt about the base's pose.
+
+    What has been learnt as the angle of travel may just as well be a turned scanner.
+    """
+    values, (yaw, delay) = calibration.values, calibration.covariance.diagonal()[-2:].tolist()
+    yaw += bool(yaw) * values.item(TRAVEL_ANGLE) ** 2
+    delay *= 1 - _chance_of_none(values.item(DELAY), delay, PRIOR_STDDEV.item(DELAY))
+    jacobian = shift_jacobian(origin, velocity)[:, -2:]
+    covariance: Floats = (jacobian * (yaw, delay)).dot(jacobian.T)
+    return covariance
+
+
 def unproven(values: Floats, variances: Floats) -> Floats:
     """Return how much of each of the OFTEN_ABSENT values may be just noise.
 
     Most vehicles have no delay to speak of, and one with a gyro has no steering offset. A few have
     large ones. A normal prior must allow for those, so alone it would give every vehicle a little.
     """
-    stddevs = np.sqrt(np.maximum(variances, 1e-16))
-    odds = _ABSENT * PRIOR_STDDEV[OFTEN_ABSENT] / stddevs * np.exp(-((values / stddevs) ** 2) / 2)
-    noise: Floats = values * odds / (1 + odds)
+    noise: Floats = values * list(map(_chance_of_none, values, variances, PRIOR_STDDEV[OFTEN_ABSENT]))
     return noise
+
+
+def _chance_of_none(value: float, variance: float, prior_stddev: float) -> float:
+    """Return the probability that one of the OFTEN_ABSENT values is 0."""
+    stddev = math.sqrt(max(variance, 1e-16))
+    odds = _ABSENT * prior_stddev / stddev * math.exp(-((value / stddev) ** 2) / 2)
+    return odds / (1 + odds)
 
 
 def likeliest_delay(calibration: Calibration) -> float:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import diagonal_blocks, harmonic_sum
+from ..algebra import better_of, diagonal_blocks, harmonic_sum
 from ..arrays import Floats, Ints, Points
 from ..geometry import PointSet, Pose, as_rows, rigid_modes
 from ..models import motion
@@ -91,8 +91,14 @@ class KeyframeBuilder:
         self._doubts += np.sqrt(covariance.diagonal())
         self._unmatched = self._unmatched.loosened(covariance)
 
-    def add_match(self, matched: Pose, information: Floats, believed: Pose) -> None:
-        """Take the step so far as a scan match has it, and as the tracker has it then."""
+    def add_match(self, matched: Pose, information: Floats, before: Pose, believed: Pose) -> None:
+        """Take the step so far as a scan match has it, and as the tracker has it before and after.
+
+        In a direction in which this scan is blind, as in a doorway, the earlier matches stand.
+        """
+        if earlier := self._scan_step(before):
+            information, gain = better_of(information, earlier[1])
+            matched = matched.then(Pose(*gain.dot(matched.step_to(earlier[0])).tolist()))
         self._match, self._unmatched = (matched, information, believed), motion.Step()
 
     def add_scan(

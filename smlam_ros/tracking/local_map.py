@@ -80,6 +80,7 @@ class LocalMap(NamedTuple):
     view: View | None  # None for external detections
     origin: complex  # of the beams
     shift: Pose  # takes all of these to the base's frame; the calibration gives it
+    shift_covariance: Floats
     travel: Travel
     keyframe_due: bool
     setup_fault: str = ""  # a fault of the vehicle's set-up that makes any pose wrong

@@ -27,6 +27,7 @@ _GLITCH = 0.25  # s for which a jolt may spoil the scans. They are not kept, so 
 _PERIOD = 0.07  # s between one scanner's matches in `auto`; faster ones cost more than they tell
 _TELLING = 20  # confirmed surfels; `auto` rests where matches have fewer
 _PATIENCE = 25  # such matches in a row, after which it does
+_CREEP = 0.05  # m/s or rad/s; a vehicle that is slower counts as standing
 _RESTING_PERIOD = 1.0  # s; longer saves time, and notices later that surfaces are back
 
 
@@ -84,7 +85,9 @@ class ScanOdometry:
             return None
         self.seen = seen = surfels_in(view)
         was_continuous, self.continuous = self.continuous, False
-        scanner.tried, scanner.idle = view.scan.stamp, scanner.idle + 1
+        # A start in one spot confirms no surface, which says nothing of what the drive will show.
+        moving = abs(step.position) + abs(step.yaw) > _CREEP * duration
+        scanner.tried, scanner.idle = view.scan.stamp, scanner.idle + moving
         if len(seen.points) < FEWEST or scanner.kept_at is None:
             return None
 

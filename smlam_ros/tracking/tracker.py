@@ -36,6 +36,9 @@ _HOLDING = 4  # landmarks' tracks stay however old, as the pose's covariance is 
 _MATCH_FLOOR = np.diag((0.002, 0.002, 0.0005)) ** 2  # m² and rad² that no scan match beats
 _SLIGHT_DOUBT = (0.02, 0.005)  # m and rad; a fault that a scan has narrowed to this is just noise
 _SLIP_ODDS = 30 * LIKELY  # that the tracks need to overrule wheels which report no fault
+# Wheels that the scans have overruled will fail again where the scans are too weak to, as in a
+# closet. So their noise includes the slips of about the last so many metres.
+_SLIP_MEMORY = 100.0
 _SAME_SPOT = (0.02, 0.01)  # m and rad
 _LOOKS_FROM_ONE_SPOT = 3  # further ones repeat the same errors, and are not counted
 _REST = (1.0, 0.1)  # s and m: the vehicle is at rest if it stays this long within this distance
@@ -58,6 +61,7 @@ class Tracker:
         self._keyframe = self._spot = Pose()  # in the tracking frame
         self._shift = self._speeds = self._slip = Pose()  # at the last scan
         self._doubts = np.zeros(3)  # piled up since the scans last told the step
+        self._slips = _NO_NOISE  # the sum of the squares of the recent ones
         self._last_slip, self._matched_at = np.zeros(3), -math.inf
         self._rest = -math.inf, Pose()  # since when and where the vehicle may have been at rest
         self._looks = self._steady_in_view = 0
@@ -115,6 +119,7 @@ class Tracker:
             sensed.view,
             sensed.origin,
             self._shift,
+            motion.shift_covariance(self.calibration, sensed.origin, wheels.lag_velocity),
             self._with_standstill(stamp, travel, wheels, pairing.size),
             # A scan that has been matched makes the better keyframe, and the next one will be.
             self._builder.due(state.step)
@@ -172,6 +177,9 @@ class Tracker:
     def _predict(self, wheels: Motion, origin: complex) -> tuple[Pose, Floats]:
         """Move by the wheels. Return the step, and the covariance that a fault of theirs adds."""
         state, step = self._filter, motion.wheel_step(wheels.step, self._settings)
+        if self._slips is not _NO_NOISE:
+            share = min((abs(wheels.step.position) + abs(wheels.step.yaw)) / _SLIP_MEMORY, 1.0)
+            step, self._slips = step.loosened(share * self._slips), (1 - share) * self._slips
         self._builder.add_step(step, wheels)
         shift = motion.scanner_shift(self.calibration.values, origin, wheels.lag_velocity)
         told = self._shift.step_to(step.corrected(state.values).then(shift))
@@ -217,8 +225,9 @@ class Tracker:
             elif scans.resting and not faulty:
                 found = None
         if found:
-            state.see_step(self._odometer.step_to(found.pose), root_of(information))
-            self._builder.add_match(self._keyframe.step_to(found.pose), information, state.step)
+            matched, unmatched = self._keyframe.step_to(found.pose), state.step
+            state.see_step(unmatched.step_to(matched), root_of(information))
+            self._builder.add_match(matched, information, unmatched, state.step)
             left = harmonic_sum(doubt, information).diagonal() if faulty else np.zeros(3)
             if left[0] + left[1] < _SLIGHT_DOUBT[0] ** 2 and left[2] < _SLIGHT_DOUBT[1] ** 2:
                 faulty, self._doubts = False, 0 * self._doubts
@@ -244,6 +253,7 @@ class Tracker:
         gain = harmonic_sum(state.covariance[STEP, STEP] + 10 * slip, information).dot(information)
         step = self._odometer.step_to(found.pose.then(Pose(*(error - gain.dot(error)).tolist())))
         state.move(step, slip)
+        self._slips = self._slips + slip
         self._builder.add_slip(slip)
         return step
 
