@@ -85,7 +85,9 @@ def better_of(first: Floats, second: Floats) -> tuple[Floats, Floats]:
     total = first + second + 1e-6 * np.eye(len(first))
     shares, axes, _ = dsygv(second, total)
     duals = total.dot(axes)
-    return (duals * np.maximum(shares, 1 - shares)).dot(duals.T), (axes * (shares > 0.5)).dot(duals.T)
+    return (duals * np.maximum(shares, 1 - shares)).dot(duals.T), (axes * (shares > 0.5)).dot(
+        duals.T
+    )
 
 
 def diagonal_blocks(matrix: Floats, size: int = 2) -> Floats:

@@ -301,4 +301,5 @@ class Pipeline:
         if saved.pose and saved.odometry:
             pause, step = history.newest - saved.odometry[0], saved.odometry[1].step_to(history.raw)
             if 0 <= pause <= _RESUME[0] and abs(step.position) <= _RESUME[1]:
+                self.estimator.resume()
                 self._set_pose(saved.pose.then(step), _PARKED, trusted=True)

@@ -115,6 +115,11 @@ class Slam:
         self._tracker.place(pose, pose_covariance_in_parent(pose.inverse(), covariance))
         self._monitor.take_hint(covariance, trusted)
 
+    def resume(self) -> None:
+        """Learn that this run goes on with the drive on which the map was saved."""
+        if self._loaded.graph:
+            loading.resume(self.map, self._loaded.graph, self._settings)
+
     def forget_pose(self) -> None:
         bounds = self._settings.position_bound, self._settings.heading_bound
         self._tracker.place(self._last_good_pose or Pose(), bound_covariance(*bounds))
@@ -193,7 +198,8 @@ class Slam:
         shift, detections = local_map.shift, local_map.detections.points
         ends = shift.to_parent(local_map.lines.ends()) if self._settings.uses_walls else ()
         base = pose.then(shift.inverse()) if status.placed else None
-        covariance = status.covariance + pose_covariance_in_parent(pose, local_map.shift_covariance)
+        by_shift = pose_covariance_in_parent(pose, local_map.shift_covariance)
+        covariance = status.variance_factor * (status.covariance + by_shift)
         head = local_map.stamp, base, covariance, status.state, status.reason
         if base is None:
             return Estimate(*head, shift.to_parent(detections), segments=ends)

@@ -13,13 +13,16 @@ import numpy as np
 from ..arrays import Floats
 from ..map.database import ORIGIN, Kind
 from ..map.saved_map import SavedGraph
+from ..models.motion import COUNT
 from ..sensing.inputs import MAX_COORDINATE
 
 # For each table: the shape of a row, and what its numbers are rounded to.
 _TABLES: dict[str, tuple[tuple[int, ...], float]] = {
     "poses": ((3,), 1e-6),
     "step_ends": ((3,), 1),
-    "steps": ((3,), 1e-6),
+    "steps": ((3,), 1e-5),
+    "step_jacobians": ((3, COUNT), 1e-4),
+    "calibration": ((), 1e-7),
     "step_roots": ((3, 3), 1e-4),
     "sighting_keys": ((3,), 1),
     "sightings": ((5,), 1e-5),
@@ -44,6 +47,8 @@ def decoded(tree: Any) -> SavedGraph:
     _require(count and not graph.poses[ORIGIN].any(), "poses", "must begin with the origin")
     for name, rows in (
         ("steps", len(kind)),
+        ("step_jacobians", len(kind)),
+        ("calibration", COUNT),
         ("step_roots", len(kind)),
         ("sightings", len(viewers)),
         ("sighting_roots", len(viewers)),
@@ -73,6 +78,7 @@ def _packed(values: Floats) -> dict[str, Any]:
     if not np.isfinite(values).all():
         raise ValueError("a keyframe holds NaN")
     numbers = np.ascontiguousarray(np.rint(values).T.ravel(), "<i8")
+    numbers = (numbers << 1) ^ (numbers >> 63)  # zigzag: small negative numbers get zero bytes too
     planes = numbers.view(np.uint8).reshape(-1, _WIDTH).T.tobytes()
     return {"rows": len(values), "data": base64.b64encode(zlib.compress(planes, 3)).decode()}
 
@@ -90,6 +96,7 @@ def _table(tree: Any, name: str) -> Any:
         planes = b""
     _require(stream.eof and len(planes) == size, name, "is damaged")
     numbers = np.frombuffer(planes, np.uint8).reshape(_WIDTH, -1).T.copy().view("<i8")
+    numbers = (numbers >> 1) ^ -(numbers & 1)
     values = np.ascontiguousarray(numbers.reshape(*shape[::-1], entry["rows"]).T * unit)
     _require(abs(values).max(initial=0) < MAX_COORDINATE, name, "holds a huge number")
     return values

@@ -130,13 +130,14 @@ class Monitor:
         )
         if local_map.setup_fault:
             state, reason = State.LOST, local_map.setup_fault
-        quality = quality_of(state, covariance, evidence)
+        quality, factor = quality_of(state, covariance, evidence), 1.0
         if self._placed and not machine.sure:
             covariance = covariance + (ANYWHERE if machine.lost else self._bound)
         elif self._placed and len(evidence.seen) >= 2:
-            covariance = covariance * self._follow_fit(belief, local_map)
+            factor = self._follow_fit(belief, local_map)
         may_map = machine.sure and not local_map.setup_fault
-        return Status(state, reason, quality, covariance, may_map, self._placed, evidence, slip)
+        verdict = state, reason, quality, covariance, may_map, self._placed
+        return Status(*verdict, evidence, slip, factor)
 
     @property
     def suspect(self) -> bool:

@@ -30,7 +30,8 @@ class Status(NamedTuple):
     may_map: bool
     placed: bool  # there is a pose
     evidence: Evidence
-    slip: Floats | None = None  # (3, 3) by which the pose may be off as mapping goes on from here
+    slip: Floats | None  # (3, 3) by which the pose may be off as mapping goes on from here
+    variance_factor: float  # the real errors' variance over the stated one, as the fit shows
 
 
 def state_of(

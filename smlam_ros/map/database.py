@@ -31,7 +31,7 @@ class Keyframes(Table):
 
 class Kind(enum.IntEnum):
     WHEELS = 0  # from the keyframe before
-    GIVEN = 1  # from the origin, in place of that: the start, a given pose or a relocation
+    GIVEN = 1  # from any older one, in place of that: the start, a given pose or a relocation
     SCAN = 2  # from the keyframe before, by scan matching
     PLACE = 3  # a link to an earlier visit, by scan correlation
 

@@ -166,6 +166,7 @@ class Map:
 
     def __init__(self, database: Database, calibration: motion.Calibration, reach: float) -> None:
         self.database, self.calibration, self._reach = database, calibration, reach
+        self.calibration_prior = calibration  # what was known without the database's steps
         self.next_id = 0  # for a landmark
         self.grid_fit: GridFit | None = None  # of a grid that was loaded with it
         self.all_tight = True  # the vehicle was put into it, and has not drifted from any part

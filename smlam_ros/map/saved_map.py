@@ -46,10 +46,10 @@ class SavedGraph(NamedTuple):
     poses: Floats  # (n, 3)
     step_ends: Ints  # (m, 3): the first keyframe, the second, and the kind of step
     steps: Floats  # (m, 3)
+    step_jacobians: Floats  # (m, 3, 7), by the calibration; 0 for the steps of earlier drives
+    calibration: Floats  # (7,), as it was on the last drive
     step_roots: Floats  # (m, 3, 3), of the information
-    sighting_keys: (
-        Ints  # (k, 3): the keyframe, the landmark's id or -1 - the wall's index, the scan
-    )
+    sighting_keys: Ints  # (k, 3): the keyframe, the feature as docs/map_format.md says, the scan
     sightings: Floats  # (k, 5): x and y; for a wall also its heading, its start and its end
     sighting_roots: Floats  # (k, 2, 2)
     surfel_counts: Ints  # (n,)

@@ -33,6 +33,7 @@ def needless(database: Database, first: int, last: int) -> Ints:
     alike &= abs(motion.wrapped(headings[rows, None] - headings[older])) <= _SAME_WAY
     known: Bools = alike.sum(1) >= _ENOUGH
     if known.any():
+        known &= ~among(rows, database.steps.first[database.steps.kind == Kind.GIVEN])
         everything = database.sightings_since(ORIGIN)
         viewers, features = (
             database.sightings.keyframe[everything],

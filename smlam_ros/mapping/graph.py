@@ -26,7 +26,6 @@ _USUAL_WAIT, _LOOP_WAIT = (10, 200), (4, 1_200)
 class GraphEstimator(Estimator):
     def __init__(self, settings: Settings, world: Map) -> None:
         self._settings, self._world, self._window = settings, world, Window(settings, world)
-        self._prior = Prior(*world.calibration)
         self._revision: Future[Revision] | None = None
         self._revised = world.database.keyframes.id.item(-1)  # the last keyframe that one has had
         self._steps_revised = 0
@@ -76,7 +75,7 @@ class GraphEstimator(Estimator):
             self._revised, self._steps_revised = database.keyframes.id.item(-1), len(database.steps)
             request = Request(
                 database.copy(),
-                self._prior,
+                Prior(*self._world.calibration_prior),
                 self._window.values,
                 since,
                 density,

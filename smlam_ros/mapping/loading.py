@@ -82,10 +82,18 @@ def load(saved: SavedMap, settings: Settings) -> Map:
     return world
 
 
+def resume(world: Map, graph: SavedGraph, settings: Settings) -> None:
+    """Learn that the saved drive goes on, so that its steps share this run's calibration."""
+    steps, count = world.database.steps, len(graph.steps)
+    steps.step[:count], steps.jacobian[:count] = graph.steps, graph.step_jacobians
+    world.calibration_prior = motion.first_calibration(settings, (), ())
+
+
 def _fitting_sightings(graph: SavedGraph, saved: SavedMap, database: Database) -> tuple[Ints, Ints]:
     """Return the graph's sightings of features that are still as saved, and the features' rows."""
     rows = {one.id: row for row, one in enumerate(saved.landmarks)}
-    rows |= {-1 - index: len(saved.landmarks) + index for index in range(len(saved.walls))}
+    unnamed = range(len(saved.walls) + len(saved.hypotheses))
+    rows |= {-1 - index: len(saved.landmarks) + index for index in unnamed}
     owners = np.array([rows.get(key, -1) for key in graph.sighting_keys[:, 1].tolist()], int)
     kept = np.flatnonzero(owners >= 0)
     owners, mapped, values = owners[kept], database.placed(owners[kept]), graph.sightings[kept]
@@ -121,8 +129,12 @@ def _add_graph(database: Database, graph: SavedGraph, kept: Ints, owners: Ints) 
     for pose in graph.poses[1:]:
         database.add_keyframe(pose, kept=True)
     first, second, kind = graph.step_ends.T
+    # The steps keep the calibration of their own drive, since this one may have another.
+    steps, corrections = graph.steps, graph.step_jacobians.dot(graph.calibration)
+    shifts = motion.positions(steps) + motion.positions(corrections) * np.exp(1j * steps[:, 2])
+    steps = np.stack([shifts.real, shifts.imag, steps[:, 2] + corrections[:, 2]], 1)
     database.steps.append(
-        len(kind), first=first, second=second, kind=kind, step=graph.steps, root=graph.step_roots
+        len(kind), first=first, second=second, kind=kind, step=steps, root=graph.step_roots
     )
     keys, values = graph.sighting_keys[kept], graph.sightings[kept]
     database.sightings.append(

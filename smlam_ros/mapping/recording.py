@@ -10,13 +10,14 @@ from ..algebra import root_of, whiteners
 from ..arrays import Floats, Ints, Points
 from ..geometry import Pose
 from ..map import links
-from ..map.database import ORIGIN, Database, Kind
+from ..map.database import Database, Kind
 from ..models import motion
 from ..models.features import OVERCONFIDENCE
 from ..tracking.keyframes import Keyframe
 from ..tracking.local_map import Tracks
 
 _LEAST_NOISE = np.diag([0.001, 0.001, 0.0003]) ** 2  # of a step; wheels creep, and stamps jitter
+_LEFT_OFF = 5.0  # m from the last keyframe, within which a drive goes on from that one
 _GAUGE = np.diag([1e-4, 1e-4, 1e-5]) ** 2  # of a pose that is known exactly
 
 
@@ -39,9 +40,16 @@ def add_step(database: Database, keyframe: Keyframe, kept: bool) -> None:
 
 
 def add_given(database: Database, pose: Pose, covariance: Floats, kept: bool) -> None:
-    """Add a keyframe that no step leads to. The covariance lies along its own axes."""
+    """Add a keyframe that no step leads to. The covariance lies along its own axes.
+
+    The pose is given in the map around it, so it is tied to a keyframe there and moves with that.
+    """
+    rows = np.flatnonzero(database.keyframes.kept)
+    gaps = abs(motion.positions(database.keyframes.pose[rows]) - pose.position)
+    first = int(rows[-1] if gaps[-1] <= _LEFT_OFF else rows[gaps.argmin()])
     row, root = database.add_keyframe(pose, kept), whiteners(covariance + _GAUGE)
-    database.steps.append(1, first=ORIGIN, second=row, kind=Kind.GIVEN, step=pose, root=root)
+    step = database.pose(first).step_to(pose)
+    database.steps.append(1, first=first, second=row, kind=Kind.GIVEN, step=step, root=root)
 
 
 def add_points(

@@ -6,13 +6,12 @@ import math
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, Points
+from ..arrays import Bools, Ints, Points
 from ..map import links, patches
 from ..map.database import ORIGIN, Database
 from ..map.map import Map
 from ..map.patches import Patch
 from ..map.saved_map import SavedGraph, SavedHypothesis, SavedLandmark, SavedMap, SavedWall
-from ..models.motion import positions
 from ..models.surfels import NO_SURFELS
 from ..sensing.observations import Diameter
 from .forgetting import drop_keyframes
@@ -28,7 +27,8 @@ def saved(world: Map, loaded: SavedMap) -> SavedMap:
     scores = views.scores[waiting.features].astype(int).tolist()
     keys = np.where(database.tracks.wall, -1, views.ids)
     known = keys >= 0
-    keys[walls.features], known[walls.features] = -1 - np.arange(len(walls.features)), True
+    unnamed = np.append(walls.features, waiting.features)
+    keys[unnamed], known[unnamed] = -1 - np.arange(len(unnamed)), True
     unchanged = database.keyframes.kept.sum() == (len(loaded.graph.poses) if loaded.graph else 1)
     return SavedMap(
         _landmarks(world, loaded),
@@ -118,7 +118,9 @@ def _graph(world: Map, keys: Ints, known: Bools) -> SavedGraph:
     return SavedGraph(
         database.keyframes.pose,
         np.stack([steps.first, steps.second, steps.kind], 1),
-        _calibrated(steps.step, steps.jacobian.dot(values)),
+        steps.step,
+        steps.jacobian,
+        values,
         steps.root,
         np.stack(
             [sightings.keyframe[rows], keys[database.features_of(rows)], sightings.scan[rows]], 1
@@ -131,9 +133,3 @@ def _graph(world: Map, keys: Ints, known: Bools) -> SavedGraph:
         np.array([one.noise for one in surfels]),
         np.stack([points.real, points.imag, np.angle(normals), np.sqrt(tilts)], 1),
     )
-
-
-def _calibrated(steps: Floats, corrections: Floats) -> Floats:
-    """Return steps with the calibration applied, since another day may have another one."""
-    shifts = positions(steps) + positions(corrections) * np.exp(1j * steps[:, 2])
-    return np.stack([shifts.real, shifts.imag, steps[:, 2] + corrections[:, 2]], 1)

@@ -154,7 +154,9 @@ def unproven(values: Floats, variances: Floats) -> Floats:
     Most vehicles have no delay to speak of, and one with a gyro has no steering offset. A few have
     large ones. A normal prior must allow for those, so alone it would give every vehicle a little.
     """
-    noise: Floats = values * list(map(_chance_of_none, values, variances, PRIOR_STDDEV[OFTEN_ABSENT]))
+    noise: Floats = values * list(
+        map(_chance_of_none, values, variances, PRIOR_STDDEV[OFTEN_ABSENT])
+    )
     return noise
 
 

@@ -20,7 +20,7 @@ _SPAN = (0.07, 0.6)  # s that a step lasts; shorter ones are noise, and longer o
 _SURE = (0.5, 20)  # the share of fitting surfels, and how many count, in a match that is used
 _LOCATED = 2.0  # surfels' worth in its weakest direction, for its travel to be used too
 _REST = (0.002, 15)  # m and rad in a step at rest, and how many such steps in a row are kept
-_REVIEW = 100  # steps between looks at them all
+_REVIEW = 1 / 3  # of them are new at each look at them all
 _URGENT = 20  # an overruled step counts for so many, so that a fault is named soon
 _SKEWED = 0.02  # rad of turn in a sweep, from which the order of its beams shows
 _BETTER = 1.25  # times as many surfels must fit in one order as in the other, to make a vote
@@ -85,7 +85,7 @@ class SetupWatch:
             self.steps.append(PairedStep(self._duration, self._wheels, scans, located))
             self._news += bool(scans) * (_URGENT if overruled else 1)
         self._wheels, self._duration, self._start = Pose(), 0.0, end
-        if self._news >= _REVIEW:
+        if self._news >= max(_REVIEW * len(self.steps), _URGENT):
             self._news, self._mismatch = 0, self._mismatch.updated(mismatch_in(self.steps))
             self._conclude()
 

@@ -83,6 +83,17 @@ def test_mapping_on_another_day_closes_a_loop_with_the_old_part(tmp_path):
     assert abs(after.graph.poses[: len(saved.graph.poses)] - saved.graph.poses).max() > 0.05
 
 
+def test_a_pose_given_on_another_day_moves_with_the_old_part_when_a_loop_closes():
+    list(field.cross(first := Pipeline(CAMERA), ahead(RING, laps(0.6), 0)))
+    second = Pipeline(CAMERA, saved := first.snapshot())
+    second._set_pose(saved.pose, np.diag([0.01, 0.01, 0.002]) ** 2, trusted=True)
+    list(field.cross(second, ahead(RING, laps(1.0, 1.2 * np.pi), 1)))
+    last_old, first_new = second.snapshot().graph.poses[len(saved.graph.poses) - 1 :][:2]
+    before = Pose(*saved.graph.poses[-1]).step_to(saved.pose)
+    assert abs(first_new[:2] - saved.pose[:2]).max() > 0.2
+    assert Pose(*last_old).step_to(Pose(*first_new)) == pytest.approx(before, abs=0.02)
+
+
 def test_a_false_link_is_undone_and_the_way_home_follows():
     """After a blind stretch, a new pole stands just where the wheels expect an old one."""
     poles, newcomer = np.array([8 + 3j, 11 - 4j, 14 + 2j, 6 - 5j, 12 + 6j]), 8.8 + 3j

@@ -10,10 +10,11 @@ from support.floor import CORRIDOR, FRONT, ROOM, box, scan_among
 from smlam_ros import Pose, Settings
 from smlam_ros.geometry import independent
 from smlam_ros.models import motion
-from smlam_ros.models.surfels import surfels_in
+from smlam_ros.models.surfels import NO_SURFELS, surfels_in
 from smlam_ros.sensing.odometry import Motion
 from smlam_ros.sensing.view import Sensed, View
 from smlam_ros.tracking.filter import STEP
+from smlam_ros.tracking.keyframes import KeyframeBuilder
 from smlam_ros.tracking.tracker import Tracker
 
 SETTINGS = Settings(min_range=0.1, range_stddev=0.01, odometry_position_stddev=0.03)
@@ -211,3 +212,32 @@ def test_any_number_of_beams_gives_a_bounded_number_of_surfels(beams):
     scan = scan_among(ROOM, Pose(), np.random.default_rng(0), angles=angles)
     view = View(scan._replace(ranges=scan.ranges[:beams]), np.eye(4), Pose(), SETTINGS)
     assert (100 if beams > 9 else 0) <= len(surfels_in(view).points) <= 160
+
+
+def test_a_long_wait_at_the_start_does_not_put_scan_matching_to_rest():
+    true = [STILL] * 40 + [Pose(0.05, 0, 0.15)] * 8
+    told = [STILL] * 40 + [Pose(0.05, 0, 0.18)] * 8
+    steps, errors = drive(true, told)
+    assert all(step.matched for step in steps[-8:])
+    assert abs(errors[-1, 2]) < 0.02
+
+
+def test_wheels_that_have_slipped_are_believed_less_where_the_scans_are_blind():
+    def noise_after(true):
+        steps, _ = drive(true, [AHEAD] * 60, edit=lambda n, scan: scan if n < 58 else None)
+        return steps[-1].noise[0, 0]
+
+    assert noise_after([AHEAD] * 20 + [STILL] * 20 + [AHEAD] * 20) > 2 * noise_after([AHEAD] * 60)
+
+
+def test_a_keyframes_step_keeps_what_earlier_matches_knew_when_the_last_one_is_blind():
+    builder, wheels = KeyframeBuilder(), Motion(AHEAD, PERIOD)
+    sensed = Sensed(independent(np.zeros(0, complex), np.zeros(0)), [], 0j, None)
+    for number, (matched, along) in enumerate([(0.13, 1e5), (0.2, 0.0)], 1):
+        builder.add_step(motion.wheel_step(AHEAD, SETTINGS), wheels)
+        believed = Pose(0.1 * number)
+        builder.add_match(Pose(matched), np.diag([along, 1e5, 1e5]), believed, believed)
+        builder.add_scan(number * PERIOD, believed, believed, sensed, NO_SURFELS)
+    step, information = builder.finish(believed, np.zeros((3, 3))).scan_step
+    assert step.x == pytest.approx(0.23)
+    assert 0.009 < information[0, 0] ** -0.5 < 0.011  # one step of the wheels

@@ -12,7 +12,7 @@ import numpy as np
 from ...arrays import Ints, among
 from ...geometry import flat
 from ...map import links
-from ...map.database import ORIGIN
+from ...map.database import ORIGIN, Kind
 from ...map.map import Map
 from ...models import motion
 from ...models.lines import nearest_points
@@ -36,7 +36,7 @@ class CompressedEkf(Estimator):
 
     def __init__(self, settings: Settings, world: Map) -> None:
         self._settings, self._world, self._width = settings, world, settings.max_range
-        self._prior, self._first = Prior(*world.calibration), len(world.database.keyframes)
+        self._first = len(world.database.keyframes)
         self._window: Window | None = None  # carries the pose while the map is frozen
         self._centre = complex("inf")  # of the vehicle's region
         self._density = 0.0
@@ -60,10 +60,8 @@ class CompressedEkf(Estimator):
             self._window = self._window or Window(self._settings, world, since or database.newest)
             return self._window.project(features, frozen, since)
         self._window, seen = None, database.sightings_since(database.newest)
-        if (
-            self.filter is None
-            or database.steps.first[database.arrivals(np.array([database.newest]))] == ORIGIN
-        ):
+        arrival = database.arrivals(np.array([database.newest]))
+        if self.filter is None or database.steps.kind[arrival] == Kind.GIVEN:
             self.filter, self._centre = self._started(), complex("inf")
         else:
             self._follow_links(self.filter)
@@ -81,9 +79,8 @@ class CompressedEkf(Estimator):
         world, database = self._world, self._world.database
         tracks, active = database.tracks, database.steps.active
         values, structure = world.calibration.values, self._settings.wall_structure
-        projection = whole_projection(
-            database, tracks.parent, active, self._prior, values, structure
-        )
+        prior = Prior(*world.calibration_prior)
+        projection = whole_projection(database, tracks.parent, active, prior, values, structure)
         projection.solve()
         projection.store()
         rows = projection.rows[~(tracks.surveyed | tracks.retired)[projection.rows]]

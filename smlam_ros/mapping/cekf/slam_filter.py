@@ -91,7 +91,7 @@ class SlamFilter:
         self.core.enter(self._keys(rows))
 
     def advance(self, wander: Floats) -> None:
-        """Move to the newest keyframe as the tracker guesses, and then correct by the steps to it."""
+        """Move to the newest keyframe as the tracker guesses, then correct by the steps to it."""
         database, core, start = self._database, self.core, self.core.mean[_POSE]
         guess = database.pose(database.newest - 1).step_to(database.pose(database.newest))
         end = np.array([*Pose(*start).then(guess)[:2], start[2] + guess.yaw])
