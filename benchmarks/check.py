@@ -4,17 +4,26 @@ from __future__ import annotations
 
 import contextlib
 import io
-import tempfile
+import json
+import runpy
+import shutil
 import time
-from pathlib import Path
+from concurrent.futures import ThreadPoolExecutor
 
 from smlam_ros.cli import main as smlam
 from smlam_ros.files.parameters import load_settings
 
-from .common import alone, peak_megabytes, table
-from .recordings import INDOOR, RECORDINGS, score_folder
+from .common import OUT, alone, peak_megabytes, table
+from .recordings import RECORDINGS, score_folder
 
-_NAMES = "carpark", "woods", "victoria", *INDOOR
+_NAMES = (
+    *("carpark", "woods", "victoria", "dlr", "mrclam", "compiegne"),
+    *("intel", "fr079", "csail", "aces", "wean", "ual", "mines"),
+)
+_HEAD = (
+    *("recording", "detector", "online, m", "in hindsight, m", "smear", "tracking", "landmarks"),
+    *("check, s", "check, MB", "replay, s"),
+)
 
 
 def measured(*words: object) -> tuple[float, float]:
@@ -25,26 +34,35 @@ def measured(*words: object) -> tuple[float, float]:
     return time.process_time(), peak_megabytes()
 
 
+def row_of(name: str) -> list[str]:
+    """The results stay in a folder, with the picture of the map."""
+    shutil.rmtree(folder := OUT / "check" / name, ignore_errors=True)
+    (final := folder / "final").mkdir(parents=True)
+    bag, params = RECORDINGS / name / "bag", folder / "vehicle.yaml"
+    seconds, megabytes = alone(measured, "check", bag, "--out", params)
+    replayed, _ = alone(measured, "replay", bag, "--params", params, "--out", folder)
+    path = shutil.copyfile(folder / "trajectory_final.tum", final / "trajectory.tum")
+    settings, summary = load_settings(params, []), json.loads((folder / "summary.json").read_text())
+    errors, landmarks = ["", "", ""], str(summary["landmarks"] or "")
+    if (RECORDINGS / name / "truth_positions.csv").exists():
+        online, hindsight = score_folder(name, folder), score_folder(name, final)
+        errors[:2] = (f"{found['path_rmse']:.3f}" for found in (online, hindsight))
+        if name in ("carpark", "woods"):  # the others' lists are not of all that can be mapped
+            landmarks += ": {landmarks_missed} missed, {landmarks_extra} extra".format(**online)
+    else:
+        smear = runpy.run_path(str(RECORDINGS / "scoreboard"))["smear"]
+        errors[2] = f"{smear(bag, path, settings.values()):.2f}"
+    tracking = f"{summary['states'].get('tracking', 0) / summary['scans']:.0%}"
+    costs = (f"{figure:.0f}" for figure in (seconds, megabytes, replayed))
+    detectors = (
+        settings.detector if isinstance(settings.detector, str) else ", ".join(settings.detector)
+    )
+    return [name, detectors, *errors, tracking, landmarks, *costs]
+
+
 def main() -> dict[str, str]:
     if not RECORDINGS.exists():
         print("skipped: the recordings are absent")
         return {}
-    rows = []
-    for name in _NAMES:
-        with tempfile.TemporaryDirectory() as folder:
-            bag, params = RECORDINGS / name / "bag", Path(folder, "vehicle.yaml")
-            seconds, megabytes = alone(measured, "check", bag, "--out", params)
-            replayed, _ = alone(measured, "replay", bag, "--params", params, "--out", folder)
-            settings, found = load_settings(params, []), score_folder(name, Path(folder))
-        poles = "{landmarks_missed} missed, {landmarks_extra} extra"
-        rows.append(
-            (
-                name,
-                settings.detector,
-                f"{found['path_rmse']:.3f}",
-                poles.format(**found) if "landmarks_missed" in found else "",
-                *(f"{figure:.0f}" for figure in (seconds, megabytes, replayed)),
-            )
-        )
-    head = "recording", "detector", "path RMSE, m", "poles"
-    return {"check": table((*head, "check, s", "check, MB", "replay, s"), rows)}
+    with ThreadPoolExecutor(2) as pool:
+        return {"check": table(_HEAD, pool.map(row_of, _NAMES))}
