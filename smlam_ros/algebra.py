@@ -77,17 +77,16 @@ def harmonic_sum(matrix: Floats, added: Floats) -> Floats:
     return solution
 
 
-def better_of(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+def better_of(first: Floats, second: Floats, lead: Floats) -> tuple[Floats, Floats]:
     """Join two measurements that share errors, by taking each direction from the better one.
 
-    Both are given as their information. Return the result's, and the gain of the second.
+    All three are informations, and the second needs the `lead` over the first. Return the result's
+    information, and the gain of the second.
     """
-    total = first + second + 1e-6 * np.eye(len(first))
-    shares, axes, _ = dsygv(second, total)
-    duals = total.dot(axes)
-    return (duals * np.maximum(shares, 1 - shares)).dot(duals.T), (axes * (shares > 0.5)).dot(
-        duals.T
-    )
+    ratios, axes, _ = dsygv(second, first + lead)
+    gain = (axes * (ratios > 1)).dot(axes.T).dot(first + lead)
+    rest = np.eye(len(gain)) - gain
+    return gain.T.dot(second).dot(gain) + rest.T.dot(first).dot(rest), gain
 
 
 def diagonal_blocks(matrix: Floats, size: int = 2) -> Floats:

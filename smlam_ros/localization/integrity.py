@@ -60,7 +60,7 @@ class ConsistencyCheck:
         self._misses: Counter[int] = Counter()  # since two landmarks last held the pose
         self._last_firm: dict[str, float] = {}  # when each scanner last saw much mapped wall
         self._explained, self._present, self._solid, self._on_grid = (_Share() for _ in range(4))
-        self.absent = False
+        self.absent = self._unbroken = False
 
     def examine(
         self, belief: Belief, hypotheses: Hypotheses, local_map: LocalMap, world: Map, trust: Trust
@@ -77,6 +77,11 @@ class ConsistencyCheck:
         if (moved or not trust.sure) and not (trust.mapping and trust.sure):
             self._count_on_grid(belief, local_map, world)
         self.absent = sum(count >= _MISSES_TO_NOTICE for count in self._misses.values()) >= 2
+
+        # If the scans have followed on from each other since landmarks last held the pose, nothing
+        # can have moved the vehicle. Then the landmarks are what is wrong, as bushes are for trunks.
+        self._unbroken = local_map.travel.continuous and (self._unbroken or len(seen) >= 2)
+        self.absent &= not (trust.mapping and trust.sure and self._unbroken)
 
         features = min(self._explained.value, self._present.value, self._solid.value)
         evidence = Evidence(min(features, self._on_grid.value), seen, missed, self.absent, moved)

@@ -161,9 +161,15 @@ class Mapper:
         first = min(first, database.newest)
         if hypotheses.found is not None:
             _restart_tracks(database, rows[hypotheses.tracks], first)
+        before = database.pose(first - 1).step_to(database.pose(first))
+        arrival = database.steps.select(database.arrivals(np.array([first])))
         self._cut(
             first, belief.pose, self._bound if slip is None else slip, hypotheses.found is not None
         )
+        if hypotheses.unprompted and arrival.kind[0] == Kind.WHEELS:
+            # It may have been the drift round a loop. The revision then takes the break back.
+            ends = {"first": first - 1, "second": first, "kind": Kind.PLACE}
+            database.steps.append(1, **ends, step=before, root=arrival.root, active=False)
         return first
 
     def _cut(self, first: int, pose: Pose, doubt: Floats, unlink: bool) -> None:

@@ -23,9 +23,7 @@ from .relations import patch_blocks, structure_blocks
 from .walls import stretch
 
 _OPEN_TRACKS = 20  # a track's link stays open until so many newer ones can speak for or against it
-_OPEN_LOOP_TRACKS = (
-    60  # the same for a weak link: enough to tell one stretch of a row from the next
-)
+_OPEN_LOOP_TRACKS = 60  # the same for a weak link: enough to tell a row's stretches apart
 OPEN_KEYFRAMES = 60  # the same for a link between places
 _PLACE_SPACING, _MOST_PLACES = 6, 3  # keyframes between two that are correlated, and how many are
 
@@ -133,9 +131,12 @@ class Revision:
         rows = np.flatnonzero(
             ~(tracks.wall | tracks.moving | tracks.retired) & (tracks.first > ORIGIN)
         )
-        rows = rows[tracks.score[rows] > 1][-_OPEN_LOOP_TRACKS:]
-        young = np.arange(len(rows))[::-1] < _OPEN_TRACKS
-        return rows[young | tracks.weak[rows] | (tracks.last[rows] >= self._request.since)]
+        # Glints do not count, but one that is linked would hold a false loop shut.
+        counted = tracks.score[rows] > 1
+        newer = counted[::-1].cumsum()[::-1] - counted
+        weak = tracks.weak[rows] | (tracks.last[rows] >= self._request.since)
+        is_open = newer < np.where(weak, _OPEN_LOOP_TRACKS, _OPEN_TRACKS)
+        return rows[is_open & (counted | (tracks.parent[rows] != rows))]
 
     def _projected(
         self, parents: Ints, active: Bools, most_steps: int = 10, trusted: Bools | None = None

@@ -26,6 +26,7 @@ _SPACING_SHARE = 0.1  # of the distance to the things in view
 _TURN = 0.3  # rad
 _MOST_SCANS = 40  # that tell something new
 _UNAVERAGED = 0.1  # of a detection's variance is shared by those of the next moments
+_TELLING = np.diag(1 / np.array([0.1, 0.1, 0.03]) ** 2)  # an older match must add so much
 _TWIST_SPAN = 0.1  # s to each side of a keyframe that give its speeds
 
 
@@ -97,7 +98,7 @@ class KeyframeBuilder:
         In a direction in which this scan is blind, as in a doorway, the earlier matches stand.
         """
         if earlier := self._scan_step(before):
-            information, gain = better_of(information, earlier[1])
+            information, gain = better_of(information, earlier[1], _TELLING)
             matched = matched.then(Pose(*gain.dot(matched.step_to(earlier[0])).tolist()))
         self._match, self._unmatched = (matched, information, believed), motion.Step()
 
