@@ -20,6 +20,7 @@ _SHARP = (0.1**2, 0.01**2)  # m² and rad²; a miss shows a pole gone only from 
 _PLAIN = 1.5  # beams; a pole that is this wide cannot slip between them
 _LIKELY = 0.7  # and one this wide does not do so again and again
 _MISSES_TO_NOTICE = 3  # viewpoints; fewer would take a passing fault for a wrong pose
+_UNSEEN = 0.5  # s for which tracks may be hidden; longer notices a kidnapping later
 _MOST_TRACED = 50  # walls, which bounds the work
 _PLACED = 0.08**2  # m²; beams are traced against walls whose offset is known this well
 _FIRM, _SUDDEN = 4.0, 0.3  # m and s: so much wall does not leave the view so fast
@@ -60,7 +61,8 @@ class ConsistencyCheck:
         self._misses: Counter[int] = Counter()  # since two landmarks last held the pose
         self._last_firm: dict[str, float] = {}  # when each scanner last saw much mapped wall
         self._explained, self._present, self._solid, self._on_grid = (_Share() for _ in range(4))
-        self.absent = self._unbroken = False
+        self._stamp = self._followed_until = -np.inf
+        self.absent = False
 
     def examine(
         self, belief: Belief, hypotheses: Hypotheses, local_map: LocalMap, world: Map, trust: Trust
@@ -78,10 +80,9 @@ class ConsistencyCheck:
             self._count_on_grid(belief, local_map, world)
         self.absent = sum(count >= _MISSES_TO_NOTICE for count in self._misses.values()) >= 2
 
-        # If the scans have followed on from each other since landmarks last held the pose, nothing
-        # can have moved the vehicle. Then the landmarks are what is wrong, as bushes are for trunks.
-        self._unbroken = local_map.travel.continuous and (self._unbroken or len(seen) >= 2)
-        self.absent &= not (trust.mapping and trust.sure and self._unbroken)
+        # If nothing can have moved the vehicle, the landmarks are what is wrong, as bushes may be.
+        followed = self._is_followed(local_map, len(seen))
+        self.absent &= not (followed and trust.mapping and trust.sure)
 
         features = min(self._explained.value, self._present.value, self._solid.value)
         evidence = Evidence(min(features, self._on_grid.value), seen, missed, self.absent, moved)
@@ -95,6 +96,15 @@ class ConsistencyCheck:
         doubted = self._with_walls(evidence, belief, hypotheses, local_map, world)
         # If nothing can have moved the vehicle, the walls are what is wrong: hedges, or the ground.
         return evidence if trust.mapping and trust.sure and local_map.travel.continuous else doubted
+
+    def _is_followed(self, local_map: LocalMap, landmarks: int) -> bool:
+        """Say if scans or tracks have gone on without a break since landmarks held the pose."""
+        tracks, rows, stamp = local_map.tracks, local_map.in_view, local_map.stamp
+        by_scans = local_map.travel.continuous and self._followed_until == self._stamp
+        if by_scans or landmarks >= 2 or (tracks.born[rows] <= self._followed_until).sum() >= 2:
+            self._followed_until = stamp
+        self._stamp = stamp
+        return stamp - self._followed_until <= _UNSEEN
 
     def _count_explained(self, belief: Belief, hypotheses: Hypotheses, local_map: LocalMap) -> None:
         """Count the steady tracks in view that are mapped, and the metres of wall."""
