@@ -9,6 +9,7 @@ import runpy
 import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 from smlam_ros.cli import main as smlam
 from smlam_ros.files.parameters import load_settings
@@ -16,7 +17,7 @@ from smlam_ros.files.parameters import load_settings
 from .common import OUT, alone, peak_megabytes, table
 from .recordings import RECORDINGS, score_folder
 
-_NAMES = (
+NAMES = (
     *("carpark", "woods", "victoria", "dlr", "mrclam", "compiegne"),
     *("intel", "fr079", "csail", "aces", "wean", "ual", "mines"),
 )
@@ -34,15 +35,11 @@ def measured(*words: object) -> tuple[float, float]:
     return time.process_time(), peak_megabytes()
 
 
-def row_of(name: str) -> list[str]:
-    """The results stay in a folder, with the picture of the map."""
-    shutil.rmtree(folder := OUT / "check" / name, ignore_errors=True)
-    (final := folder / "final").mkdir(parents=True)
-    bag, params = RECORDINGS / name / "bag", folder / "vehicle.yaml"
-    seconds, megabytes = alone(measured, "check", bag, "--out", params)
-    replayed, _ = alone(measured, "replay", bag, "--params", params, "--out", folder)
+def figures(name: str, folder: Path) -> list[str]:
+    """Return a replay's RMSE online and in hindsight, its smear, its tracking and its landmarks."""
+    (final := folder / "final").mkdir()
     path = shutil.copyfile(folder / "trajectory_final.tum", final / "trajectory.tum")
-    settings, summary = load_settings(params, []), json.loads((folder / "summary.json").read_text())
+    summary = json.loads((folder / "summary.json").read_text())
     errors, landmarks = ["", "", ""], str(summary["landmarks"] or "")
     if (RECORDINGS / name / "truth_positions.csv").exists():
         online, hindsight = score_folder(name, folder), score_folder(name, final)
@@ -51,13 +48,20 @@ def row_of(name: str) -> list[str]:
             landmarks += ": {landmarks_missed} missed, {landmarks_extra} extra".format(**online)
     else:
         smear = runpy.run_path(str(RECORDINGS / "scoreboard"))["smear"]
-        errors[2] = f"{smear(bag, path, settings.values()):.2f}"
-    tracking = f"{summary['states'].get('tracking', 0) / summary['scans']:.0%}"
+        values = load_settings(folder / "params.yaml", []).values()
+        errors[2] = f"{smear(RECORDINGS / name / 'bag', path, values):.2f}"
+    return [*errors, f"{summary['states'].get('tracking', 0) / summary['scans']:.0%}", landmarks]
+
+
+def row_of(name: str) -> list[str]:
+    """The results stay in a folder, with the picture of the map."""
+    shutil.rmtree(folder := OUT / "check" / name, ignore_errors=True)
+    folder.mkdir(parents=True)
+    bag, params = RECORDINGS / name / "bag", folder / "vehicle.yaml"
+    seconds, megabytes = alone(measured, "check", bag, "--out", params)
+    replayed, _ = alone(measured, "replay", bag, "--params", params, "--out", folder)
     costs = (f"{figure:.0f}" for figure in (seconds, megabytes, replayed))
-    detectors = (
-        settings.detector if isinstance(settings.detector, str) else ", ".join(settings.detector)
-    )
-    return [name, detectors, *errors, tracking, landmarks, *costs]
+    return [name, str(load_settings(params, []).detector), *figures(name, folder), *costs]
 
 
 def main() -> dict[str, str]:
@@ -65,4 +69,4 @@ def main() -> dict[str, str]:
         print("skipped: the recordings are absent")
         return {}
     with ThreadPoolExecutor(2) as pool:
-        return {"check": table(_HEAD, pool.map(row_of, _NAMES))}
+        return {"check": table(_HEAD, pool.map(row_of, NAMES))}

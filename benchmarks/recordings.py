@@ -154,7 +154,7 @@ def main() -> dict[str, str]:
 
     measure("carpark", "carpark", Pipeline(settings_of("carpark")))
     for detector in (["reflector", "wall"], ["wall"]):
-        settings = settings_of("carpark", detector=detector, estimator="cekf")
+        settings = settings_of("carpark", detector=detector)
         measure(f"carpark, `{detector}`".replace("'", ""), "carpark", Pipeline(settings))
     measure("woods", "woods", Pipeline(settings_of("woods")))
     park = measure("victoria", "victoria", Pipeline(settings_of("victoria")))

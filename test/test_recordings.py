@@ -13,7 +13,7 @@ from support.shared import assert_carpark_figures, needs_recordings
 
 from benchmarks import recordings
 from benchmarks.recordings import RECORDINGS, feed, inputs_of, score_folder, settings_of
-from smlam_ros import Pipeline, Transform, load_map, save_map
+from smlam_ros import Pipeline, State, Transform, load_map, save_map
 from smlam_ros.cli import main
 
 pytestmark = needs_recordings
@@ -141,6 +141,20 @@ def test_intel_with_walls_alone(tmp_path):
     # The odometry alone is 24 m off. The reference is itself a SLAM result.
     assert replay("intel", ROOT / "config/recordings/intel.yaml", tmp_path)["path_rmse"] <= 0.12
     assert 200 < len(load_map(tmp_path / "map.json").walls) < 300
+
+
+@pytest.mark.long
+def test_dlr_takes_back_a_false_loop_and_a_needless_break(tmp_path):
+    assert replay("dlr", ROOT / "config/recordings/dlr.yaml", tmp_path)["path_rmse"] <= 2.0
+    (tmp_path / "trajectory_final.tum").replace(tmp_path / "trajectory.tum")
+    assert score_folder("dlr", tmp_path)["path_rmse"] <= 1.0
+
+
+@pytest.mark.long
+def test_bushes_that_come_and_go_do_not_lose_the_pose_on_ual():
+    states = [step.estimate.state for step in feed(Pipeline(settings_of("ual")), inputs_of("ual"))]
+    assert State.LOST not in states
+    assert states.count(State.TRACKING) >= 0.8 * len(states)
 
 
 def test_carpark_with_reflectors_and_walls():

@@ -20,7 +20,7 @@ class Event(enum.Enum):
     GIVEN = enum.auto()  # a pose comes from outside
     SUPPORTED = enum.auto()  # enough speaks for the pose, and nothing against it
     HELD = enum.auto()  # two mapped features hold it
-    DISRUPTED = enum.auto()  # the odometry failed, or the scene changed at a stroke
+    DISRUPTED = enum.auto()  # the odometry failed, or most of the scan changed at once
     NEW_GROUND = enum.auto()  # nothing in view is in the map, and nothing speaks against the pose
     REFUTED = enum.auto()  # what is in view does not fit the map there
     FOUND = enum.auto()  # a search has found it

@@ -136,7 +136,7 @@ class Revision:
         newer = counted[::-1].cumsum()[::-1] - counted
         weak = tracks.weak[rows] | (tracks.last[rows] >= self._request.since)
         is_open = newer < np.where(weak, _OPEN_LOOP_TRACKS, _OPEN_TRACKS)
-        return rows[is_open & (counted | (tracks.parent[rows] != rows))]
+        return rows.compress(is_open & (counted | (tracks.parent[rows] != rows)))
 
     def _projected(
         self, parents: Ints, active: Bools, most_steps: int = 10, trusted: Bools | None = None

@@ -79,6 +79,6 @@ class WaitingRoom:
 
     def _is_crowded(self, row: int) -> bool:
         """Say if a landmark stands so near that this may be the same thing, moved or seen badly."""
-        nearby, place = self._world.views.nearby_points, self._world.database.tracks.place[row]
-        near = abs(nearby.points - place) < MIN_SEPARATION
-        return bool((near & (nearby.ids >= 0)).any())
+        tracks = self._world.database.tracks
+        near = abs(tracks.place - tracks.place[row]) < MIN_SEPARATION
+        return bool((near & (self._world.views.ids >= 0) & ~tracks.wall).any())

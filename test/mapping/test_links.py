@@ -7,26 +7,10 @@ import numpy as np
 import pytest
 from support.scenes import feed, inputs_of, mapped, points_of, sightings, ticks
 
+from benchmarks.ring import CAMERA, RING, ahead, laps
 from benchmarks.scenarios import field, trial
 from smlam_ros import Odometry, Pipeline, Pose, Settings, State, load_map, save_map
 from smlam_ros.homing.ties import Anchors, Tied
-
-CAMERA = Settings(detector="external", range_stddev=0.03, bearing_stddev=0.005, max_range=12)
-RING = 25 * np.exp(2j * np.pi * (np.arange(10) + 0.4) / 10) * (1 + 0.1 * (-1) ** np.arange(10))
-
-
-def laps(count, start=0.0):
-    return field.poses_along(25 * np.exp(1j * np.arange(start, start + count * 2 * np.pi, 0.01)))
-
-
-def ahead(poles, path, seed, settings=CAMERA):
-    """Return the inputs of a forward sensor on wheels that drift."""
-    random = np.random.default_rng(seed)
-    inputs = field.viewpoints(poles, path, settings, field.Wheels(0.02, 0.004), random)
-    return [
-        (wheels, seen._replace(points=seen.points[seen.points[:, 0] > 0]))
-        for wheels, seen in inputs
-    ]
 
 
 class Homing:
