@@ -107,7 +107,7 @@ def fit_pose(
 
 def as_rows(points: Points) -> Floats:
     """Return (..., n) points as (..., n, 2) coordinates."""
-    return np.stack([points.real, points.imag], -1)
+    return np.array(points, complex, order="C")[..., None].view(float)
 
 
 def flat(points: Points | complex) -> Floats:

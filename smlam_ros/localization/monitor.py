@@ -134,7 +134,7 @@ class Monitor:
         if self._placed and not machine.sure:
             covariance = covariance + (ANYWHERE if machine.lost else self._bound)
         elif self._placed and len(evidence.seen) >= 2:
-            factor = self._follow_fit(belief, local_map)
+            factor = self._follow_fit(belief, local_map, evidence.new_viewpoint)
         may_map = machine.sure and not local_map.setup_fault
         verdict = state, reason, quality, covariance, may_map, self._placed
         return Status(*verdict, evidence, slip, factor)
@@ -145,9 +145,9 @@ class Monitor:
         contradicted = self._check.absent or self._contradicted_since < math.inf
         return contradicted or self.machine.phase is Phase.HINTED
 
-    def _follow_fit(self, belief: Belief, local_map: LocalMap) -> float:
+    def _follow_fit(self, belief: Belief, local_map: LocalMap, new_viewpoint: bool) -> float:
         """Return the variance factor of least squares: the real errors over the stated ones."""
-        if local_map.travel.informative:
+        if new_viewpoint:
             rows = local_map.in_view[belief.landmarks[local_map.in_view] >= 0]
             places = belief.pose.from_parent(belief.places[rows])
             mapped = independent(places, belief.variances[rows])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_solve
+from scipy.linalg.lapack import dpotrs
 from scipy.sparse.linalg import splu
 
 from ..algebra import factor, whiten
@@ -224,7 +224,7 @@ def _normal_equations(blocks: list[Block], size: int) -> tuple[Callable[[Floats]
         matrix = sums.astype(float, copy=False)
         matrix[:: wide + 1] += _DAMPING
         lower = factor(matrix.reshape(wide, wide)[:size, :size])
-        return lambda wanted: cho_solve((lower, True), wanted, check_finite=False), gradient
+        return lambda wanted: dpotrs(lower, wanted, 1)[0], gradient
 
     entries = np.concatenate([block.jacobians.ravel() for block in blocks])
     places = np.concatenate([one.columns.repeat(one.errors.shape[1], 0).ravel() for one in blocks])
@@ -243,7 +243,7 @@ def _normal_equations(blocks: list[Block], size: int) -> tuple[Callable[[Floats]
     corner = factor(border[:COUNT] - border[COUNT:].T.dot(coupling))
 
     def solve(wanted: Floats) -> Floats:
-        head = cho_solve((corner, True), wanted[:COUNT] - coupling.T.dot(wanted[COUNT:]))
+        head = dpotrs(corner, wanted[:COUNT] - coupling.T.dot(wanted[COUNT:]), 1)[0]
         return np.concatenate([head, inner.solve(wanted[COUNT:]) - coupling.dot(head)])
 
     return solve, gradient

@@ -8,16 +8,18 @@ import numpy as np
 
 from ..algebra import add_to_blocks, factor, whiten
 from ..arrays import Bools, Floats, Ints, Points
-from ..geometry import PointSet, Pose, rigid_modes
+from ..geometry import PointSet, Pose, rigid_modes, submatrix
 from ..models import motion
 
 # The errors' rows: the pose in the map, the step since the keyframe, the calibration, the tracks.
 POSE, STEP, CALIBRATION = slice(0, 3), slice(3, 6), slice(6, 6 + motion.COUNT)
 HEAD = CALIBRATION.stop
+_ROWS = np.arange(HEAD, HEAD + 2_000).reshape(-1, 2)  # of each track, and far more than there are
+_IDENTITY = np.eye(3)
 
 
 def rows_of(tracks: Ints) -> Ints:
-    return (HEAD + 2 * tracks[:, None] + (0, 1)).ravel()
+    return _ROWS.take(tracks, 0).ravel()
 
 
 class Filter:
@@ -31,8 +33,7 @@ class Filter:
         self.covariance[CALIBRATION, CALIBRATION] = calibration.covariance
 
     def tracks(self, indices: Ints) -> PointSet:
-        rows = rows_of(indices)
-        return PointSet(self.points[indices], self.covariance[rows][:, rows])
+        return PointSet(self.points[indices], submatrix(self.covariance, rows_of(indices)))
 
     def move(self, step: Pose, noise: Floats, jacobian: Floats | None = None) -> None:
         """Take a step, whose end has this covariance and this Jacobian by the calibration."""
@@ -44,7 +45,7 @@ class Filter:
         entries[first :: size + 1] = math.cos(step.yaw)
         entries[first + 1 :: stride] = math.sin(step.yaw)
         entries[first + size :: stride] = -math.sin(step.yaw)
-        modes[POSE] = modes[STEP] = np.eye(3)
+        modes[POSE] = modes[STEP] = _IDENTITY
         modes[HEAD:] = -rigid_modes(self.points)
         if jacobian is not None:
             transition[:, CALIBRATION] += modes.dot(jacobian)
@@ -53,14 +54,14 @@ class Filter:
 
     def see_tracks(self, indices: Ints, seen: PointSet) -> None:
         rows = rows_of(indices)
-        cross = self.covariance[rows]
+        cross = self.covariance.take(rows, 0)
         innovation = (seen.points - self.points[indices]).view(float)
-        self._correct(cross, cross[:, rows] + seen.covariance, innovation)
+        self._correct(cross, cross.take(rows, 1) + seen.covariance, innovation)
 
     def see_step(self, error: Pose, root: Floats) -> None:
         """Learn that the step ends this far on. `root` is that of the measurement's information."""
         cross = root.dot(self.covariance[STEP])
-        self._correct(cross, cross[:, STEP].dot(root.T) + np.eye(3), root.dot(error))
+        self._correct(cross, cross[:, STEP].dot(root.T) + _IDENTITY, root.dot(error))
 
     def add(self, points: Points, covariances: Floats) -> None:
         size = len(self.covariance)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import diagonal_blocks
 from ..arrays import Bools, Floats, Ints
 from ..association.growth import same_points
 from ..geometry import GATE, PointSet, mahalanobis
@@ -104,10 +103,10 @@ def caught_moving(
     variances = detections.variances()[paired]
     tracks.residual_variance[rows] = variances * _FADE / (2 - _FADE)
     drifts = tracks.residual[rows] / turn
-    spreads = diagonal_blocks(detections.covariance)[paired]
-    spreads += diagonal_blocks(state.tracks(rows).covariance)
+    ellipses = zip(detections.ellipses(), state.tracks(rows).ellipses(), strict=True)
+    xx, xy, yy = (seen[paired] + known for seen, known in ellipses)
     x, y, floors = drifts.real, drifts.imag, tracks.floor[rows]
-    xx, xy, yy = spreads[:, 0, 0] + floors, spreads[:, 0, 1], spreads[:, 1, 1] + floors
+    xx, yy = xx + floors, yy + floors
     far = (yy * x - 2 * xy * y) * x + xx * y * y > _DRIFT_GATE * (xx * yy - xy * xy)
     if far.any() and _holding(pairing, tracks, paired[far]) >= _WITNESSES:
         caught[paired[far]] = True

@@ -84,8 +84,10 @@ class KeyframeBuilder:
 
     def add_step(self, step: motion.Step, wheels: Motion) -> None:
         self._wheels = self._wheels.then(step)
-        self._unmatched = self._unmatched.then(step)
-        self._doubts += wheels.doubts()  # one fault errs the same way in scan after scan
+        if self._match:
+            self._unmatched = self._unmatched.then(step)
+        if wheels.position_doubt or wheels.heading_doubt:
+            self._doubts += wheels.doubts()  # one fault errs the same way in scan after scan
 
     def add_slip(self, covariance: Floats) -> None:
         """Learn that the wheels have been wrong by this much."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..algebra import diagonal
 from ..arrays import Bools, Floats, Ints, Points
-from ..geometry import PointSet, Pose
+from ..geometry import PointSet, Pose, submatrix
 from ..sensing.detectors.segments import Segments
 from ..sensing.view import View
 from ..table import Table, column
@@ -107,17 +107,16 @@ class LocalMap(NamedTuple):
 
     def shape(self, rows: Ints) -> PointSet:
         """Return some tracks, with the errors that the filter cannot see added."""
-        chosen = rows_of(rows)
-        shape = PointSet(self.points[rows], self.covariance[chosen][:, chosen].copy())
+        shape = PointSet(self.points[rows], submatrix(self.covariance, rows_of(rows)))
         extra = self.tracks.floor[rows] + _LINEARIZATION * shape.variances()
-        diagonal(shape.covariance)[:] += np.repeat(extra, 2)
+        diagonal(shape.covariance)[:] += extra.repeat(2)
         return shape
 
     def measured_shape(self, rows: Ints) -> PointSet:
         """Return them where they were seen. A linked track has been drawn to its landmark."""
         shape, tracks = self.shape(rows), self.tracks
         linked, back = tracks.linked[rows], np.exp(-1j * self.travel.odometer.yaw)
-        diagonal(shape.covariance)[:] += np.repeat(linked * tracks.residual_variance[rows], 2)
+        diagonal(shape.covariance)[:] += (linked * tracks.residual_variance[rows]).repeat(2)
         return shape._replace(points=shape.points + linked * tracks.residual[rows] * back)
 
 

@@ -185,8 +185,8 @@ class Tracker:
         told = self._shift.step_to(step.corrected(state.values).then(shift))
         speeds = Pose(*(part / max(wheels.duration, 0.1) for part in wheels.step))
         # The delay is only learnt by the projection. Here its error is noise, as the speeds change.
-        change = np.subtract(speeds, self._speeds)
-        noise = step.covariance + self.calibration.covariance.item(-1) * np.outer(change, change)
+        change = np.array([now - then for now, then in zip(speeds, self._speeds, strict=True)])
+        noise = step.covariance + change[:, None] * (self.calibration.covariance.item(-1) * change)
         self._shift, self._speeds, doubt = shift, speeds, _NO_NOISE
         if wheels.position_doubt or wheels.heading_doubt:
             # One fault errs the same way in scan after scan, so standard deviations add.
