@@ -61,7 +61,7 @@ class Slam:
         self, stamp: float, sensed: Sensed, wheels: Motion, hurried: bool = False
     ) -> Located:
         """Find the pose: steps 1 and 2 of Pradalier's Table 1. `update_map` must follow."""
-        local_map = self._tracker.update(stamp, sensed, wheels, hurried)
+        local_map = self._tracker.update(stamp, sensed, wheels, hurried, self._monitor.machine.sure)
         trust = self._monitor.trust(local_map, self._mapping)
         hypotheses = self.matcher.propose(local_map, self.map, trust)
         belief = localize(local_map, hypotheses, self.map, self._settings)

@@ -18,7 +18,7 @@ from ..arrays import Bools, Floats, Ints
 from ..geometry import GATE, PointSet, as_rows, chi_squared_limit
 
 TIE = 3.0  # log odds (20 to 1) by which a pair must beat its rivals
-_MOST_SEEDS = 60  # the likeliest pairs from which hypotheses grow; it bounds the search
+_MOST_SEEDS = 40  # pairs of each of two kinds, from which hypotheses grow; it bounds the search
 _MOST_PAIRS = 500  # likewise
 
 
@@ -71,8 +71,11 @@ def best_pairs(pairs: Pairs, apart: Bools, tie: float = TIE) -> Bools:
     start = _Hypothesis(pairs, apart)
     start.take_if_compatible(_obvious(pairs, start.gains, apart, tie))
     found = [(0.0, start.members())]
-    seeds, tried = start.open[(-start.gains).argsort()[:_MOST_SEEDS]], found[0][1]
-    for seed in seeds.tolist():
+    # After much drift the likeliest pairs are all false, so the last few things try all of theirs.
+    likeliest = start.open[(-start.gains).argsort()]
+    latest = likeliest[(-pairs.first[likeliest]).argsort(kind="stable")]
+    tried = found[0][1]
+    for seed in np.append(likeliest[:_MOST_SEEDS], latest[:_MOST_SEEDS]).tolist():
         if not tried[seed]:
             found.append(copy.copy(start).grow_from(seed))
             tried = tried | found[-1][1]

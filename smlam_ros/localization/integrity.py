@@ -157,7 +157,8 @@ class ConsistencyCheck:
             evidence = evidence._replace(walls_vanished=bool(vanished))
         if found.length > _FIRM and len(found.held_by) > 1:
             self._last_firm[frame] = stamp
-        if not evidence.new_viewpoint and found.length >= lengths.sum() / 2:
+        traced = evidence.new_viewpoint or found.length < lengths.sum() / 2
+        if not (traced and local_map.lines_are_new):
             return evidence
         walls = world.views.tight_walls
         lines = walls.lines.select(walls.verified).moved(belief.pose.inverse())

@@ -21,10 +21,8 @@ from ..models.motion import COUNT
 _HUBER = 2.5  # standard deviations beyond which a point's sighting pulls no harder
 _WALL_SCALE = 2.5**2  # the chi-squared at which a wall's sighting has lost half its weight
 _STEP_SCALE = chi_squared_limit(3)  # the same for a step: wheels slip, and scans match wrongly
-# Only a change of speed shows the delay. One of fewer standard deviations of the step in a second
-# may be the step's own noise, and would teach a delay to a vehicle that has none.
-_SPEED_CHANGE = 5.0
 _CONVERGED = 1.0  # a Gauss-Newton step that gains less chi-squared than this is the last
+_CONVERGED_SHARE = 0.004  # or less than this for each variable, in a large graph
 _MOST_STEPS = 10
 _DENSE = 350  # variables; a smaller system is solved faster as a dense one
 _DAMPING = 1e-8  # keeps a variable that nothing measures from making the system singular
@@ -121,7 +119,7 @@ class Projection:
             self.values = self.values + change[:COUNT]
             self.poses = self.poses + change[self._pose_columns]
             self.features = self.features.changed(motion.positions(change[self.feature_columns]))
-            if abs(gain - pull.dot(noise)) < _CONVERGED:
+            if abs(gain - pull.dot(noise)) < max(_CONVERGED, _CONVERGED_SHARE * self.size):
                 break
 
     def likeliest(self) -> Floats:
@@ -154,13 +152,9 @@ class Projection:
         """Return all measurements with their robust weights, and their cost."""
         table, poses, prior = self._steps, self.poses, self._prior
         errors, by_poses = motion.step_errors(poses[self._firsts], poses[self._seconds], table.step)
-        errors, by_values = errors - table.jacobian.dot(self.values), -table.jacobian
-        # The turn scale acts on the true turn. The wheels' own is all noise on a straight, and
-        # would teach that turns read long.
-        by_values[:, 2, motion.TURN_SCALE] -= errors[:, 2] * table.jacobian[:, :2, 0].any(1)
-        jacobians = table.root @ np.concatenate([by_poses, by_values], 2)
-        by_delay = jacobians[:, :, 6 + motion.DELAY]
-        by_delay *= ((by_delay * by_delay).sum(1) > _SPEED_CHANGE**2)[:, None]
+        errors = errors - table.jacobian.dot(self.values)
+        by_values = motion.calibration_jacobians(table.jacobian, errors, table.root)
+        jacobians = np.concatenate([table.root @ by_poses, by_values], 2)
         errors = (table.root @ errors[..., None])[..., 0]
         trusted = self.trusted | (table.kind == Kind.GIVEN)
         weights, costs = step_weights((errors * errors).sum(1), trusted)

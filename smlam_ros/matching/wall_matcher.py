@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..association.correspondence import bound_covariance
-from ..geometry import Pose
+from ..geometry import Pose, pose_covariance_in_parent
 from ..jobs import Job
 from ..map.map import Map, Walls
 from ..map.ray_casting import beams_at
@@ -30,6 +30,9 @@ _NO_DRIFT = np.zeros((3, 3))
 
 
 class WallMatcher:
+    _paired_at: LocalMap  # of the last scan whose lines were paired
+    _track_ids: Ints  # of their walls, whose rows may change
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._bound = bound_covariance(settings.position_bound, settings.heading_bound)
@@ -42,6 +45,8 @@ class WallMatcher:
         self._news = self._ambiguous = False
 
     def match(self, local_map: LocalMap, world: Map, trust: Trust) -> WallMatches:
+        if trust.sure and self._sure and not local_map.lines_are_new:
+            return self._carried(local_map, world)
         if trust.sure:
             found = self._follow(local_map, world)
         else:
@@ -53,7 +58,21 @@ class WallMatcher:
             if (trust.lost or trust.suspect or not trust.mapping) and not len(found.features):
                 found = self._relocate(world) or WallMatches(ambiguous=self._ambiguous)
         self._last, self._sure = NO_WALLS if found.relocated else found, trust.sure
+        self._paired_at, self._track_ids = local_map, world.database.tracks.id[self._last.features]
         return found
+
+    def _carried(self, local_map: LocalMap, world: Map) -> WallMatches:
+        """Return the last pairs as they stand now. A keyframe since then has taken them in."""
+        last, then, pose = self._last, self._paired_at, local_map.pose
+        if local_map.tracks is then.tracks:
+            pose = last.pose.then(then.pose.step_to(pose))
+        turn = local_map.travel.odometer.step_to(then.travel.odometer)
+        return last._replace(
+            features=world.database.track_rows(self._track_ids),
+            pose=pose,
+            information=pose_covariance_in_parent(turn, last.information),
+            slip=None,
+        )
 
     def _follow(self, local_map: LocalMap, world: Map) -> WallMatches:
         """Match from a trusted pose. If the walls are suddenly gone, the wheels slipped.

@@ -26,6 +26,8 @@ PRIOR_STDDEV = np.array([0.03, 0.04, 0.004, 0.04, 0.05, 0.001, 0.025])
 LIMITS = np.array([0.15, 0.2, 0.12, 0.2, 0.25, 0.05, 0.075])
 _DRIFT_LENGTH = 5_000.0  # m over which a value may wander by its prior, as load and tyres change
 _FORGOTTEN = 0.02  # of the prior returns at a restart, for the same reason
+# In standard deviations of a step: the least turn, and the least change of speed in a second.
+_TELLING_MOTION = {TURN_SCALE: 2.0, DELAY: 5.0}
 OFTEN_ABSENT = np.array([NAMES.index("steering_offset"), DELAY])
 _ABSENT = 1.0  # odds that such a value is 0; higher ones take longer to believe a true one
 
@@ -193,6 +195,22 @@ def step_errors(starts: Floats, ends: Floats, steps: Floats) -> tuple[Floats, Fl
     jacobians[:, 0, :5], jacobians[:, 1, :5] = columns.real, columns.imag
     jacobians[:, 2, 2], jacobians[:, 2, 5] = -1.0, 1.0
     return errors, jacobians
+
+
+def calibration_jacobians(jacobians: Floats, errors: Floats, roots: Floats) -> Floats:
+    """Return (n, 3, COUNT): how the whitened errors of steps change with the calibration.
+
+    A value is learnt only from motion that stands out from the step's noise. Otherwise that noise
+    is on both sides of the equation, and teaches a turn scale or a delay that is not there.
+    """
+    # The turn scale acts on the true turn, and not on the wheels' noisy one.
+    jacobians = jacobians.copy()
+    jacobians[:, 2, TURN_SCALE] += errors[:, 2] * jacobians[:, :2, 0].any(1)
+    whitened: Floats = roots @ -jacobians
+    for index, least in _TELLING_MOTION.items():
+        column = whitened[:, :, index]
+        column *= ((column * column).sum(1) > least**2)[:, None]
+    return whitened
 
 
 def positions(poses: Floats) -> Points:

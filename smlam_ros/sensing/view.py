@@ -5,7 +5,7 @@ from __future__ import annotations
 import cmath
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from ..arrays import Bools, Floats, Points
 from ..geometry import PointSet, Pose
 from ..settings import Settings
-from .detectors.segments import NO_SEGMENTS, Segments
+from .detectors.segments import Segments, no_segments
 from .inputs import Scan
 from .observations import Diameter
 
@@ -150,5 +150,5 @@ class Sensed(NamedTuple):
     diameters: list[Diameter | None]
     origin: complex  # of the beams
     view: View | None  # None for external detections
-    segments: Segments = NO_SEGMENTS  # empty unless walls are in use
+    segments: Callable[[], Segments] = no_segments  # it finds them when it is first asked
     biases: Sequence[float] = ()  # m², of each observation's error that other scans repeat

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -141,7 +142,7 @@ class KeyframeBuilder:
         end = motion.shift_jacobian(self._origin, _speeds(self._before, self._path[-1]))
         wheels = self._wheels.loosened(np.diag(self._doubts**2))
         shifts = end - motion.carry(wheels.pose).dot(self._start_jacobian)
-        views = [(step.step_to(pose), view, lines) for pose, view, lines in self._views.values()]
+        views = [(step.step_to(pose), view, lines()) for pose, view, lines in self._views.values()]
         surfels = [seen.moved(step.step_to(pose)) for pose, seen in self._surfels.values()]
         keyframe = Keyframe(
             stamp,
@@ -168,7 +169,7 @@ class KeyframeBuilder:
         self._wheels = self._unmatched = motion.Step()
         self._doubts, self._informative, self._viewpoints = np.zeros(3), 0, 0
         self._match, self._looks = None, []
-        self._views: dict[tuple[str, int], tuple[Pose, View, Segments]] = {}
+        self._views: dict[tuple[str, int], tuple[Pose, View, Callable[[], Segments]]] = {}
         self._surfels: dict[tuple[str, int], tuple[Pose, Surfels]] = {}
 
     def _centre_speeds(self) -> None:

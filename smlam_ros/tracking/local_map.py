@@ -76,7 +76,8 @@ class LocalMap(NamedTuple):
     detections: PointSet  # of this scan
     noise_factor: float  # by which their variances exceed what the settings give
     seen: Ints  # the row of each detection's track, or -1
-    lines: Segments  # of this scan
+    lines: Segments  # of this scan, or of a recent one and carried here
+    lines_are_new: bool
     view: View | None  # None for external detections
     origin: complex  # of the beams
     shift: Pose  # takes all of these to the base's frame; the calibration gives it

@@ -14,6 +14,7 @@ from ..geometry import PointSet, Pose, chi_squared_limit, fit_pose
 from ..models import motion
 from ..models.scan_matcher import Match
 from ..models.surfels import NO_SURFELS
+from ..sensing.detectors.segments import NO_SEGMENTS, Segments
 from ..sensing.observations import AXIS_DEPTH
 from ..sensing.odometry import Motion
 from ..sensing.view import Sensed, View
@@ -24,7 +25,7 @@ from .filter import CALIBRATION, HEAD, POSE, STEP, Filter, rows_of
 from .following import Pairing
 from .keyframes import Keyframe, KeyframeBuilder
 from .local_map import VIEWPOINT_SPACING, LocalMap, Restart, Tracks, Travel
-from .scan_odometry import ScanOdometry, convinces
+from .scan_odometry import ScanOdometry, convinces, scanner_of
 from .setup_watch import SetupWatch
 
 _CAPACITY = 80  # tracks; the work in a scan grows with the cube of this
@@ -39,6 +40,7 @@ _SLIP_ODDS = 30 * LIKELY  # that the tracks need to overrule wheels which report
 # Wheels that the scans have overruled will fail again where the scans are too weak to, as in a
 # closet. So their noise includes the slips of about the last so many metres.
 _SLIP_MEMORY = 100.0
+_LINES_PERIOD = 0.5  # s; longer saves time, and holds the pose to the walls less often
 _SAME_SPOT = (0.02, 0.01)  # m and rad
 _LOOKS_FROM_ONE_SPOT = 3  # further ones repeat the same errors, and are not counted
 _REST = (1.0, 0.1)  # s and m: the vehicle is at rest if it stays this long within this distance
@@ -64,6 +66,7 @@ class Tracker:
         self._slips = _NO_NOISE  # the sum of the squares of the recent ones
         self._last_slip, self._matched_at = np.zeros(3), -math.inf
         self._rest = -math.inf, Pose()  # since when and where the vehicle may have been at rest
+        self._last_lines = -math.inf, Pose(), ("", 0), NO_SEGMENTS
         self._looks = self._steady_in_view = 0
         self._noise_factor, self._viewpoint = 1.0, 0j  # and where that was last revised
         self.calibration = calibration  # as the last projection left it
@@ -72,8 +75,13 @@ class Tracker:
     def _odometer(self) -> Pose:
         return self._keyframe.then(self._filter.step)
 
-    def update(self, stamp: float, sensed: Sensed, wheels: Motion, hurried: bool) -> LocalMap:
-        """Take a scan in. When `hurried`, it is not matched to those before it."""
+    def update(
+        self, stamp: float, sensed: Sensed, wheels: Motion, hurried: bool, sure: bool = False
+    ) -> LocalMap:
+        """Take a scan in. When `hurried`, it is not matched to those before it.
+
+        While the pose is `sure` and scan matching holds it, not every scan is searched for lines.
+        """
         state, before = self._filter, self._odometer
         if len(self.tracks) > _CAPACITY - _SPARE // 2:  # no keyframe clears up at a standstill
             kept = among(self.tracks.id, self.staying(stamp, lost=True))
@@ -105,6 +113,10 @@ class Tracker:
             biases = np.array(sensed.biases or np.zeros(len(seen)))[still]
             ids = self.tracks.id[seen[still]]
             self._builder.add_look(state.step, ids, detections.select(still), biases)
+        # A scan that has been matched makes the better keyframe, and the next one will be.
+        due = self._builder.due(state.step)
+        due &= not (travel.continuous and self._scans.seen is NO_SURFELS)
+        steady = sure and travel.continuous and not (travel.disrupted or due)
         return LocalMap(
             stamp,
             state.pose,
@@ -115,15 +127,13 @@ class Tracker:
             detections,
             factor,
             seen,
-            sensed.segments,
+            *self._lines(stamp, sensed, steady),
             sensed.view,
             sensed.origin,
             self._shift,
             motion.shift_covariance(self.calibration, sensed.origin, wheels.lag_velocity),
             self._with_standstill(stamp, travel, wheels, pairing.size),
-            # A scan that has been matched makes the better keyframe, and the next one will be.
-            self._builder.due(state.step)
-            and not (travel.continuous and self._scans.seen is NO_SURFELS),
+            due,
             self._setup.fault,
             self._setup.warning,
         )
@@ -370,6 +380,16 @@ class Tracker:
         points, rays = detections.points.copy(), detections.points[chosen] - sensed.origin
         points[chosen] += rays / abs(rays) * AXIS_DEPTH * changes
         return detections._replace(points=points)
+
+    def _lines(self, stamp: float, sensed: Sensed, steady: bool) -> tuple[Segments, bool]:
+        """Return the lines in view, and whether they are this scan's own."""
+        if not (sensed.view and self._settings.uses_walls):
+            return NO_SEGMENTS, True
+        since, pose, frame, lines = self._last_lines
+        if steady and 0 <= stamp - since < _LINES_PERIOD and frame == scanner_of(sensed.view):
+            return lines.moved(self._odometer.step_to(pose)), False
+        self._last_lines = stamp, self._odometer, scanner_of(sensed.view), sensed.segments()
+        return sensed.segments(), True
 
     def _is_informative(self, disrupted: bool) -> bool:
         """Say if this scan adds knowledge. Staring from one spot does not."""

@@ -71,6 +71,14 @@ def test_a_loop_that_arrives_ten_metres_off_is_closed(estimator):
     assert result.duplicates == 0
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [8, 12])
+def test_a_loop_closes_from_far_off_and_on_a_curve_too_gentle_to_show_the_turn_scale(seed):
+    result = loop.loop(seed)
+    assert result.ended < 2
+    assert result.duplicates == 0
+
+
 def test_there_is_no_pose_until_the_vehicle_is_found():
     pipeline = Pipeline(Settings(mode="localization"), mapped()._replace(pose=None))
     feed(pipeline, inputs_of(ticks()[400:403]))

@@ -105,8 +105,9 @@ class SlamFilter:
         starts, ends = np.tile(start, (len(table), 1)), np.tile(end, (len(table), 1))
         errors = motion.step_errors(starts, ends, table.step)[0] - table.jacobian.dot(self.values)
         by_poses = motion.step_errors(0 * starts + self._first_pose, ends, table.step)[1]
+        by_values = motion.calibration_jacobians(table.jacobian, errors, table.root)
+        jacobians = np.concatenate([table.root @ by_poses, by_values], 2)
         errors = (table.root @ errors[..., None])[..., 0]
-        jacobians = table.root @ np.concatenate([by_poses, -table.jacobian], 2)
         noise = np.diag(1 / step_weights((errors**2).sum(1))[0].repeat(3))
         columns = np.r_[_BEFORE, _POSE, :COUNT]
         core.update(Equations(columns, jacobians.reshape(errors.size, -1), -errors.ravel(), noise))

@@ -70,6 +70,10 @@ class Segments(NamedTuple):
 NO_SEGMENTS = Segments(np.zeros(0, complex), np.zeros(0, complex), *np.zeros((3, 0, 2)))
 
 
+def no_segments() -> Segments:
+    return NO_SEGMENTS
+
+
 def evident_bend(curvature: Floats | float, variance: Floats | float) -> Floats:
     """Return how much of a curvature neither noise nor the sweep explains."""
     return np.maximum(np.sqrt(np.maximum(curvature**2 - 2 * variance, 0.0)) - _FLAT, 0.0)
