@@ -72,6 +72,11 @@ class Matcher:
         trusted = trust.mapping and trust.sure and not (adrift or trust.suspect)
         trusted = trusted and not (len(free) >= 3 and appeared_together(local_map, free))
         near = identify(local_map, world, self._settings, rows, free, trusted)
+        if near.found is not None and trust.unproven_since is not None:
+            # The best fit near an unproven pose may be a look-alike of the true place.
+            weighed = np.union1d(near.tracks, rows[local_map.tracks.steady[rows]])
+            lead = self.search.lead(local_map, weighed, world, near.found)
+            near = near if lead is None or lead >= LEAD else Hypotheses(ambiguous=True)
         explained = local_map.tracks.steady[free].sum() < _UNEXPLAINED
         if len(near.tracks) or (trust.sure and explained and not adrift):
             return near

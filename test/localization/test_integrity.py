@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from support.scenes import feed, sightings, straight
 
+from benchmarks import false_fixes
 from benchmarks.scenarios import trial
 from smlam_ros import Pipeline, Pose, Settings, State
 from smlam_ros.localization.state_machine import TRANSITIONS, Event, Phase
@@ -36,6 +37,11 @@ def test_a_given_pose_waits_until_look_alike_aisles_differ(error):
     assert worst_while_tracking(found, path) < 0.1
     assert found[-1].state is State.TRACKING
     assert found[-1].quality > 0.9
+
+
+@pytest.mark.parametrize("seed", [60_034, 60_139])
+def test_a_fit_one_bay_away_from_a_given_pose_is_no_fix_among_like_aisles(seed):
+    assert not false_fixes.trapped("a given pose one aisle off", seed)
 
 
 def test_an_exact_pose_settles_a_tie():
