@@ -284,3 +284,12 @@ def test_a_damaged_wall_is_refused_by_its_place(old, new, reason, tmp_path):
     (tmp_path / "map.json").write_text(text.replace(old, new))
     with pytest.raises(SmlamError, match=reason):
         load_map(tmp_path / "map.json")
+
+
+@pytest.mark.long
+def test_a_loop_that_arrives_far_off_is_not_closed_on_the_first_stretch_of_corridor_that_fits():
+    from benchmarks.wall_loop import loop
+
+    result = loop(2, 45 + 30j, 6.0, 0.0, blind=15.0)
+    assert result.arrived > 10
+    assert result.ended < 0.2

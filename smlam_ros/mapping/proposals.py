@@ -26,6 +26,7 @@ _CANDIDATES = 60  # the nearest landmarks that are offered; it bounds the cost o
 _VISITS = (5, 2)  # earlier passes that are looked at for one keyframe, and that are correlated
 _FARTHEST_LOOP = 50.0  # m by which a loop may arrive off
 _WINDOW = 4.0  # standard deviations that are searched
+_LOOK_ALIKE = np.diag([2.0, 2.0, 0.2]) ** 2  # a step that is vaguer has room for a false match
 _SAME_POINT = 0.35  # m between two landmarks that no scan has shown apart
 _SAME_WALL = 0.08  # m between two walls, anywhere along their overlap
 _TIGHT = 0.15**2  # m²; two features whose gap is known worse than this may only seem to coincide
@@ -177,6 +178,8 @@ def place_links(database: Database, projection: Projection, undecided: Ints) -> 
     # to agree, as when the drift has been larger than its model.
     spreads = np.array([covariance[3 * n : 3 * n + 3, 3 * n : 3 * n + 3] for n in range(count)])
     chance = -(chi_squared_limit(3) + np.log(np.linalg.det(math.tau * spreads))) / 2
+    # So does one that was sought far and wide, since some stretch of a corridor always fits.
+    chance = np.maximum(chance, -np.log(np.linalg.det(math.tau * (own + _LOOK_ALIKE))) / 2)
     pairs = Pairs(np.arange(count), count + np.arange(count), errors, covariance, chance)
     return best_pairs(pairs, np.zeros((2 * count, 2 * count), bool))
 
