@@ -39,11 +39,17 @@ class Choice(NamedTuple):
 
 
 def same_points(
-    points: PointSet, allowed: Bools, apart: Bools, density: float, tie: float = TIE
+    points: PointSet,
+    allowed: Bools,
+    apart: Bools,
+    density: float,
+    tie: float = TIE,
+    groups: Ints | None = None,
 ) -> Choice:
     """Say which of the `allowed` pairs of points are one point. Those marked `apart` never are.
 
-    Unrelated points are taken to lie anywhere, `density` of them in a square metre.
+    Unrelated points are taken to lie anywhere, `density` of them in a square metre. Points with the
+    same number in `groups` have been taken for one so far.
     """
     count, reach = len(points.points), points.variances()
     near = abs(points.points[:, None] - points.points) ** 2 <= 2 * GATE * (reach[:, None] + reach)
@@ -54,18 +60,25 @@ def same_points(
     errors = as_rows(points.points[first] - points.points[second])
     chi_squared, log_density = _weighed(errors, spreads)
     gated = (chi_squared <= GATE).nonzero()[0]
-    gated = gated[(-log_density[gated]).argsort()[:_MOST_PAIRS]]
+    standing = np.zeros(len(first), bool) if groups is None else groups[first] == groups[second]
+    gated = gated[np.lexsort((-log_density[gated], ~standing[gated]))[:_MOST_PAIRS]]
     first, second = first[gated], second[gated]
     ones, others = ((2 * side[:, None] + (0, 1)).ravel() for side in (first, second))
     joint = points.covariance[ones] - points.covariance[others]
     chance = np.full(len(gated), math.log(density))
     pairs = Pairs(first, second, errors[gated], joint[:, ones] - joint[:, others], chance)
-    chosen = best_pairs(pairs, apart, tie)
+    chosen = best_pairs(pairs, apart, tie, standing[gated])
     return Choice(first[chosen], second[chosen], (log_density[gated] - chance)[chosen])
 
 
-def best_pairs(pairs: Pairs, apart: Bools, tie: float = TIE) -> Bools:
-    """Say which pairs are in every hypothesis whose log odds are within `tie` of the best."""
+def best_pairs(
+    pairs: Pairs, apart: Bools, tie: float = TIE, standing: Bools | None = None
+) -> Bools:
+    """Say which pairs are in every hypothesis whose log odds are within `tie` of the best.
+
+    One hypothesis grows from the `standing` pairs, which were chosen before. So they give way to a
+    rival, and never because a bounded search has missed them.
+    """
     if not len(pairs.first):
         return np.zeros(0, bool)
     start = _Hypothesis(pairs, apart)
@@ -75,6 +88,9 @@ def best_pairs(pairs: Pairs, apart: Bools, tie: float = TIE) -> Bools:
     likeliest = start.open[(-start.gains).argsort()]
     latest = likeliest[(-pairs.first[likeliest]).argsort(kind="stable")]
     tried = found[0][1]
+    if standing is not None and len(seeds := likeliest[standing[likeliest]]):
+        found.append(copy.copy(start).grow_from(seeds.item(0), standing))
+        tried = tried | found[-1][1]
     for seed in np.append(likeliest[:_MOST_SEEDS], latest[:_MOST_SEEDS]).tolist():
         if not tried[seed]:
             found.append(copy.copy(start).grow_from(seed))
@@ -112,8 +128,11 @@ class _Hypothesis:
         same: Bools = self._groups[self._pairs.first] == self._groups[self._pairs.second]
         return same
 
-    def grow_from(self, seed: int) -> tuple[float, Bools]:
-        """Return the score and the members of the best hypothesis on the way from one more pair."""
+    def grow_from(self, seed: int, preferred: Bools | None = None) -> tuple[float, Bools]:
+        """Return the score and the members of the best hypothesis on the way from one more pair.
+
+        Of the pairs that fit, the `preferred` ones are taken first.
+        """
         index, total, best = int(self.open.searchsorted(seed)), 0.0, (-math.inf, self._groups)
         while True:
             total += self.gains[index]
@@ -122,6 +141,8 @@ class _Hypothesis:
             if not (fitting := self._chi_squared <= chi_squared_limit(self._size)).any():
                 self._groups = best[1]
                 return best[0], self.members()
+            if preferred is not None and (first := fitting & preferred[self.open]).any():
+                fitting = first
             index = int(np.where(fitting, self.gains, -math.inf).argmax())
 
     def take_if_compatible(self, indices: Ints) -> None:

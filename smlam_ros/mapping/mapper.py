@@ -166,8 +166,8 @@ class Mapper:
         self._cut(
             first, belief.pose, self._bound if slip is None else slip, hypotheses.found is not None
         )
-        if hypotheses.unprompted and arrival.kind[0] == Kind.WHEELS:
-            # It may have been the drift round a loop. The revision then takes the break back.
+        if hypotheses.found is not None and arrival.kind[0] == Kind.WHEELS:
+            # The match may be false, or the jump be a loop's drift. A revision can mend the break.
             ends = {"first": first - 1, "second": first, "kind": Kind.PLACE}
             database.steps.append(1, **ends, step=before, root=arrival.root, active=False)
         return first

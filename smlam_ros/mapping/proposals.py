@@ -60,6 +60,7 @@ def point_links(
         return Choice(rows[:0], rows[:0], np.zeros(0))
     points = projection.features.places
     gaps = abs(points[offered, None] - points[is_open]).min(1)
+    gaps[among(rows[offered], tracks.feature[undecided])] = 0.0  # what they are linked to now
     chosen = np.sort(offered[gaps.argsort()[: is_open.sum() + _CANDIDATES]])
 
     covariance = OVERCONFIDENCE * projection.covariance(rows[:0], rows[chosen])[COUNT:, COUNT:]
@@ -67,7 +68,8 @@ def point_links(
     add_to_blocks(covariance, _usual_noise(database, features, rows[chosen]) / 2)
     allowed = np.tri(len(chosen), k=-1, dtype=bool) & is_open[chosen, None]
     apart = links.seen_together(database, features, rows[chosen])
-    found = same_points(PointSet(points[chosen], covariance), allowed, apart, density)
+    shape, groups = PointSet(points[chosen], covariance), tracks.feature[rows[chosen]]
+    found = same_points(shape, allowed, apart, density, groups=groups)
     return Choice(rows[chosen[found.first]], rows[chosen[found.second]], found.odds)
 
 
@@ -181,7 +183,8 @@ def place_links(database: Database, projection: Projection, undecided: Ints) -> 
     # So does one that was sought far and wide, since some stretch of a corridor always fits.
     chance = np.maximum(chance, -np.log(np.linalg.det(math.tau * (own + _LOOK_ALIKE))) / 2)
     pairs = Pairs(np.arange(count), count + np.arange(count), errors, covariance, chance)
-    return best_pairs(pairs, np.zeros((2 * count, 2 * count), bool))
+    apart = np.zeros((2 * count, 2 * count), bool)
+    return best_pairs(pairs, apart, standing=table.active[undecided])
 
 
 def _step_errors(

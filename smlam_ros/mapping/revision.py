@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, among
+from ..arrays import Bools, Floats, Ints
 from ..geometry import chi_squared_limit
 from ..map import links
-from ..map.database import ORIGIN, Database, Kind
+from ..map.database import ORIGIN, Database, Kind, Steps
 from ..models import motion
 from ..models.features import OVERCONFIDENCE
 from . import proposals
@@ -23,7 +23,7 @@ from .relations import patch_blocks, structure_blocks
 from .walls import stretch
 
 _OPEN_TRACKS = 20  # a track's link stays open until so many newer ones can speak for or against it
-_OPEN_LOOP_TRACKS = 60  # the same for a weak link: enough to tell a row's stretches apart
+_OPEN_LOOP_TRACKS = 100  # the same for a weak link: enough to tell a row's stretches apart
 OPEN_KEYFRAMES = 60  # the same for a link between places
 _PLACE_SPACING, _MOST_PLACES = 6, 3  # keyframes between two that are correlated, and how many are
 
@@ -56,6 +56,11 @@ def whole_projection(
     if structure:
         projection.relations.append(functools.partial(structure_blocks, database))
     return projection
+
+
+def _is_loop(steps: Steps) -> Bools:
+    loops: Bools = (steps.kind == Kind.PLACE) & (steps.second > steps.first + 1)
+    return loops
 
 
 class Revision:
@@ -98,7 +103,12 @@ class Revision:
         tracks, steps, newest = database.tracks, database.steps, database.newest
         undecided, parents = self._open_tracks(), tracks.parent.copy()
         parents[undecided] = undecided
-        recent = (steps.kind == Kind.PLACE) & (steps.second > newest - OPEN_KEYFRAMES)
+        active, recent = steps.active.copy(), self._open_places()
+        # The wheels' step across a break holds again once the map, with all its links, agrees.
+        since = tracks.first[undecided].min(initial=newest - OPEN_KEYFRAMES)
+        breaks = (steps.kind == Kind.PLACE) & ~(_is_loop(steps) | active) & (steps.second >= since)
+        for row in breaks.nonzero()[0]:
+            active[row] = proposals.place_links(database, projection, np.array([row]))[0]
         walls = np.flatnonzero(tracks.wall & (tracks.first > newest - OPEN_KEYFRAMES))
         settled = parents.copy()
         if (recent & steps.active).any():  # walls that a false loop has paired would bear it out
@@ -109,14 +119,14 @@ class Revision:
             database, projection, links.features_under(settled), undecided, request.density
         )
         np.minimum.at(parents, found.first, found.second)
-        tracks.weak[found.first] = ~among(found.first, found.first[found.odds > 0])
+        taken = parents[found.first] == found.second
+        tracks.weak[found.first[taken]] = found.odds[taken] <= 0
 
         if database.surfels:
             for keyframe in range(newest, request.since - 1, -_PLACE_SPACING)[:_MOST_PLACES]:
                 proposals.add_places(database, projection, keyframe)
-        active = steps.active.copy()
-        rows = np.flatnonzero((steps.kind == Kind.PLACE) & (steps.second > newest - OPEN_KEYFRAMES))
-        if len(rows):
+        active = np.append(active, steps.active[len(active) :])
+        if len(rows := self._open_places().nonzero()[0]):
             active[rows] = proposals.place_links(database, projection, rows)
             if len(undone := rows[steps.active[rows] & ~active[rows]]) and active[rows].sum() < len(
                 undone
@@ -124,6 +134,12 @@ class Revision:
                 walls = walls[tracks.first[walls] > steps.second[undone].min()]
                 parents[walls] = walls
         return parents, active
+
+    def _open_places(self) -> Bools:
+        """Say which steps are recent links between places."""
+        steps, oldest = self.database.steps, self.database.newest - OPEN_KEYFRAMES
+        is_open: Bools = _is_loop(steps) & (steps.second > oldest)
+        return is_open
 
     def _open_tracks(self) -> Ints:
         """Return the rows of the newest point tracks, which are open to revision."""
@@ -134,8 +150,10 @@ class Revision:
         # Glints do not count, but one that is linked would hold a false loop shut.
         counted = tracks.score[rows] > 1
         newer = counted[::-1].cumsum()[::-1] - counted
-        weak = tracks.weak[rows] | (tracks.last[rows] >= self._request.since)
-        is_open = newer < np.where(weak, _OPEN_LOOP_TRACKS, _OPEN_TRACKS)
+        # All that have come since a weak link stay open with it, as its rival is made of them.
+        weak = tracks.weak[rows] & (tracks.parent[rows] != rows) & (newer < _OPEN_LOOP_TRACKS)
+        longer = np.logical_or.accumulate(weak) | (tracks.last[rows] >= self._request.since)
+        is_open = newer < np.where(longer, _OPEN_LOOP_TRACKS, _OPEN_TRACKS)
         return rows.compress(is_open & (counted | (tracks.parent[rows] != rows)))
 
     def _projected(

@@ -39,5 +39,4 @@ class Hypotheses(NamedTuple):
     ambiguous: bool = False
     suspects: Ints = _NONE  # the ids of unmatched tracks that may be landmarks even so
     walls: WallMatches = NO_WALLS
-    unprompted: bool = False  # it was `found` though nothing spoke against the pose
     lead: int | None = None  # tracks that this pose explains beyond any other, if that was asked

@@ -83,7 +83,7 @@ class Matcher:
         rows = rows[local_map.tracks.sightings[rows] > 1]
         anywhere = self.search.relocate(local_map, rows, world, None if adrift else local_map.pose)
         if len(anywhere.tracks) >= (_OVERWHELMING if trusted else 1):
-            return anywhere._replace(unprompted=trusted)
+            return anywhere
         return near._replace(ambiguous=near.ambiguous or anywhere.ambiguous)
 
     def _challenge(
