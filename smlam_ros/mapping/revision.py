@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
+from ..association.growth import Choice
 from ..geometry import chi_squared_limit
 from ..map import links
 from ..map.database import ORIGIN, Database, Kind, Steps
@@ -25,6 +26,7 @@ from .walls import stretch
 _OPEN_TRACKS = 20  # a track's link stays open until so many newer ones can speak for or against it
 _OPEN_LOOP_TRACKS = 100  # the same for a weak link: enough to tell a row's stretches apart
 OPEN_KEYFRAMES = 60  # the same for a link between places
+_AS_MANY = 0.8  # of the links across a break; a few of them are always false
 _PLACE_SPACING, _MOST_PLACES = 6, 3  # keyframes between two that are correlated, and how many are
 
 
@@ -104,20 +106,24 @@ class Revision:
         undecided, parents = self._open_tracks(), tracks.parent.copy()
         parents[undecided] = undecided
         active, recent = steps.active.copy(), self._open_places()
-        # The wheels' step across a break holds again once the map, with all its links, agrees.
-        since = tracks.first[undecided].min(initial=newest - OPEN_KEYFRAMES)
-        breaks = (steps.kind == Kind.PLACE) & ~(_is_loop(steps) | active) & (steps.second >= since)
-        for row in breaks.nonzero()[0]:
-            active[row] = proposals.place_links(database, projection, np.array([row]))[0]
         walls = np.flatnonzero(tracks.wall & (tracks.first > newest - OPEN_KEYFRAMES))
         settled = parents.copy()
         if (recent & steps.active).any():  # walls that a false loop has paired would bear it out
             settled[walls] = walls
         if (recent & steps.active).any() or (settled != tracks.parent).any():
             projection = self._projected(settled, steps.active & ~recent, 1)
-        found = proposals.point_links(
-            database, projection, links.features_under(settled), undecided, request.density
-        )
+        found = self._point_links(projection, settled, undecided)
+        since = tracks.first[undecided].min(initial=newest + 1)
+        breaks = (steps.kind == Kind.PLACE) & ~(_is_loop(steps) | active) & (steps.second >= since)
+        for row in breaks.nonzero()[0].tolist():
+            # The search takes a loop's drift for a kidnapping, too. If the wheels' own step across
+            # the break lets as many tracks be linked, there was none.
+            mended = np.arange(len(steps)) == row
+            unbroken = self._projected(settled, (active & ~recent) | mended, trusted=mended)
+            rival = self._point_links(unbroken, settled, undecided)
+            ours, its = (self._links_across(one, steps.second[row]) for one in (found, rival))
+            if its > _AS_MANY * ours:
+                found, projection, active[row] = rival, unbroken, True
         np.minimum.at(parents, found.first, found.second)
         taken = parents[found.first] == found.second
         tracks.weak[found.first[taken]] = found.odds[taken] <= 0
@@ -134,6 +140,16 @@ class Revision:
                 walls = walls[tracks.first[walls] > steps.second[undone].min()]
                 parents[walls] = walls
         return parents, active
+
+    def _point_links(self, projection: Projection, settled: Ints, undecided: Ints) -> Choice:
+        features, density = links.features_under(settled), self._request.density
+        return proposals.point_links(self.database, projection, features, undecided, density)
+
+    def _links_across(self, choice: Choice, keyframe: int) -> int:
+        """Count the tracks from a keyframe on that are paired with one from before it."""
+        born = self.database.tracks.first
+        across = (born[choice.first] >= keyframe) & (born[choice.second] < keyframe)
+        return len(np.unique(choice.first[across]))
 
     def _open_places(self) -> Bools:
         """Say which steps are recent links between places."""
