@@ -53,6 +53,7 @@ class Trial:
         self._calibrations: list[Floats] = []
         self._residuals: list[Floats] = []  # for each detection, as `detection_noise` reads them
         pipeline = self.pipeline
+        pipeline.estimator.keep_path()
         for value in drive.inputs:
             pipeline.add(value)
             while (pending := pipeline._locate_next()) is not None:
@@ -97,7 +98,20 @@ class Trial:
         return DetectionNoise(scale * stated.range_stddev, ratio, bearing)
 
     def odometry_noise(self) -> OdometryNoise | None:
-        """Compare the calibrated wheels with the poses, over stretches that landmarks bound."""
+        """Compare the calibrated wheels with the poses, over stretches that landmarks bound.
+
+        The position as known at the time jumps at each correction, which overstates the wheels'
+        noise. In hindsight it leans on the wheels, which understates it. So take their mean.
+        """
+        hindsight = self.pipeline.estimator.map.hindsight
+        online = self._noise_against({})
+        later = self._noise_against(hindsight.path()) if hindsight else online
+        if not (online and later):
+            return None
+        return online._replace(position=math.sqrt(online.position * later.position))
+
+    def _noise_against(self, path: dict[float, Pose]) -> OdometryNoise | None:
+        """At a stamp that the path lacks, the pose is the one known at the time."""
         rows = []
         start: Pose | None = None
         told, distance, turn = Pose(), 0.0, 0.0
@@ -113,9 +127,10 @@ class Trial:
                 continue
             if start and distance < _STRETCH[0] and turn < _STRETCH[1]:
                 continue
+            pose = path.get(estimate.stamp, estimate.pose)
             if start:
-                rows.append((distance, turn, *told.step_to(start.step_to(estimate.pose))))
-            start, told, distance, turn = estimate.pose, Pose(), 0.0, 0.0
+                rows.append((distance, turn, *told.step_to(start.step_to(pose))))
+            start, told, distance, turn = pose, Pose(), 0.0, 0.0
         if len(rows) < _FEWEST_STRETCHES:
             return None
         distances, turns, x, y, yaw = np.array(rows).T
