@@ -11,7 +11,7 @@ from smlam_ros.arrays import Ints, Points
 from smlam_ros.map.database import Database
 from smlam_ros.models.motion import positions
 
-from .common import IMAGES, in_parallel
+from .common import IMAGES, in_parallel, table
 from .scenarios import field, trial
 
 CAMERA = Settings(detector="external", range_stddev=0.03, bearing_stddev=0.005, max_range=12)
@@ -88,8 +88,6 @@ def _draw_closing(seed: int) -> None:
 def main() -> dict[str, str]:
     counts, online, final = np.array(in_parallel(driven, [(n,) for n in range(_SEEDS)])).T
     _draw_closing(int(online.argmax()))
-    return {
-        "ring": f"{(counts == len(RING)).sum()} of {_SEEDS} seeds end with each pole mapped once. "
-        f"The path RMSE is at most {online.max():.2f} m online, "
-        f"and {final.max():.2f} m in hindsight."
-    }
+    head = "seeds with each pole mapped once", "worst path RMSE online, m", "in hindsight, m"
+    mapped_once = f"{(counts == len(RING)).sum()} of {_SEEDS}"
+    return {"ring": table(head, [(mapped_once, f"{online.max():.2f}", f"{final.max():.2f}")])}
