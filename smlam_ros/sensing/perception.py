@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from ..geometry import Pose
 from ..settings import Settings
 from .detectors.reflectors import ALL_DARK, ReflectorDetector
-from .detectors.segments import Segments, extract_segments, no_segments
+from .detectors.segments import extract_segments, no_segments
 from .detectors.trunks import TrunkDetector
 from .inputs import Scan
 from .observations import Detector, ExternalDetector, Findings, Placing, in_base_frame
@@ -58,7 +58,9 @@ class Perception:
             view = View(sweep, mount, velocity, self._settings, not trouble, Pose(), zeros, bends)
             self._any_intensity = self._any_intensity or bool((sweep.intensities > 0).any())
             if self._settings.uses_walls:
-                segments = _on_demand(view)
+                segments = functools.cache(
+                    lambda: extract_segments(view, view.echoes(), view.settings)
+                )
         observations = in_base_frame(found, mount, velocity, bends, sweep.duration)
         diameters, biases = [seen.diameter for seen in found], [seen.bias for seen in found]
         return Sensed(observations, diameters, origin, view, segments, biases)
@@ -74,14 +76,3 @@ class Perception:
             ALL_DARK if kind == "reflector" and not self._any_intensity else _NOTHING_FOUND[kind]
         )
         return self._tally.causes.get("detector", reason)
-
-
-def _on_demand(view: View) -> Callable[[], Segments]:
-    found: list[Segments] = []
-
-    def segments() -> Segments:
-        if not found:
-            found.append(extract_segments(view, view.echoes(), view.settings))
-        return found[0]
-
-    return segments
