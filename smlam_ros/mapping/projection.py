@@ -152,10 +152,9 @@ class Projection:
         """Return all measurements with their robust weights, and their cost."""
         table, poses, prior = self._steps, self.poses, self._prior
         errors, by_poses = motion.step_errors(poses[self._firsts], poses[self._seconds], table.step)
-        errors = errors - table.jacobian.dot(self.values)
-        by_values = motion.calibration_jacobians(table.jacobian, errors, table.root)
-        jacobians = np.concatenate([table.root @ by_poses, by_values], 2)
-        errors = (table.root @ errors[..., None])[..., 0]
+        errors, jacobians = motion.whitened_steps(
+            errors, by_poses, table.jacobian, table.root, self.values
+        )
         trusted = self.trusted | (table.kind == Kind.GIVEN)
         weights, costs = step_weights((errors * errors).sum(1), trusted)
         blocks, cost = [_weighted(self._step_columns, jacobians, errors, weights)], costs.sum()

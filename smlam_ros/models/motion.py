@@ -197,20 +197,24 @@ def step_errors(starts: Floats, ends: Floats, steps: Floats) -> tuple[Floats, Fl
     return errors, jacobians
 
 
-def calibration_jacobians(jacobians: Floats, errors: Floats, roots: Floats) -> Floats:
-    """Return (n, 3, COUNT): how the whitened errors of steps change with the calibration.
+def whitened_steps(
+    errors: Floats, by_poses: Floats, by_values: Floats, roots: Floats, values: Floats
+) -> tuple[Floats, Floats]:
+    """Take the calibration's `values` into what `step_errors` gives, and whiten it.
 
+    `by_values` is the Jacobian of the steps. That of the result is by both poses and the values.
     A value is learnt only from motion that stands out from the step's noise. Otherwise that noise
     is on both sides of the equation, and teaches a turn scale or a delay that is not there.
     """
+    errors = errors - by_values.dot(values)
     # The turn scale acts on the true turn, and not on the wheels' noisy one.
-    jacobians = jacobians.copy()
-    jacobians[:, 2, TURN_SCALE] += errors[:, 2] * jacobians[:, :2, 0].any(1)
-    whitened: Floats = roots @ -jacobians
+    by_values = by_values.copy()
+    by_values[:, 2, TURN_SCALE] += errors[:, 2] * by_values[:, :2, 0].any(1)
+    by_values = roots @ -by_values
     for index, least in _TELLING_MOTION.items():
-        column = whitened[:, :, index]
+        column = by_values[:, :, index]
         column *= ((column * column).sum(1) > least**2)[:, None]
-    return whitened
+    return (roots @ errors[..., None])[..., 0], np.concatenate([roots @ by_poses, by_values], 2)
 
 
 def positions(poses: Floats) -> Points:

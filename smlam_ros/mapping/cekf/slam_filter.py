@@ -103,11 +103,11 @@ class SlamFilter:
 
         table = database.steps.select(database.steps.second == database.newest)
         starts, ends = np.tile(start, (len(table), 1)), np.tile(end, (len(table), 1))
-        errors = motion.step_errors(starts, ends, table.step)[0] - table.jacobian.dot(self.values)
+        errors = motion.step_errors(starts, ends, table.step)[0]
         by_poses = motion.step_errors(0 * starts + self._first_pose, ends, table.step)[1]
-        by_values = motion.calibration_jacobians(table.jacobian, errors, table.root)
-        jacobians = np.concatenate([table.root @ by_poses, by_values], 2)
-        errors = (table.root @ errors[..., None])[..., 0]
+        errors, jacobians = motion.whitened_steps(
+            errors, by_poses, table.jacobian, table.root, self.values
+        )
         noise = np.diag(1 / step_weights((errors**2).sum(1))[0].repeat(3))
         columns = np.r_[_BEFORE, _POSE, :COUNT]
         core.update(Equations(columns, jacobians.reshape(errors.size, -1), -errors.ravel(), noise))
