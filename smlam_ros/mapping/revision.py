@@ -105,25 +105,14 @@ class Revision:
         tracks, steps, newest = database.tracks, database.steps, database.newest
         undecided, parents = self._open_tracks(), tracks.parent.copy()
         parents[undecided] = undecided
-        active, recent = steps.active.copy(), self._open_places()
+        open_loops = self._open_places() & steps.active
         walls = np.flatnonzero(tracks.wall & (tracks.first > newest - OPEN_KEYFRAMES))
-        settled = parents.copy()
-        if (recent & steps.active).any():  # walls that a false loop has paired would bear it out
+        settled, held = parents.copy(), steps.active & ~open_loops
+        if open_loops.any():  # walls that a false loop has paired would bear it out
             settled[walls] = walls
-        if (recent & steps.active).any() or (settled != tracks.parent).any():
-            projection = self._projected(settled, steps.active & ~recent, 1)
-        found = self._point_links(projection, settled, undecided)
-        since = tracks.first[undecided].min(initial=newest + 1)
-        breaks = (steps.kind == Kind.PLACE) & ~(_is_loop(steps) | active) & (steps.second >= since)
-        for row in breaks.nonzero()[0].tolist():
-            # The search takes a loop's drift for a kidnapping, too. If the wheels' own step across
-            # the break lets as many tracks be linked, there was none.
-            mended = np.arange(len(steps)) == row
-            unbroken = self._projected(settled, (active & ~recent) | mended, trusted=mended)
-            rival = self._point_links(unbroken, settled, undecided)
-            ours, its = (self._links_across(one, steps.second[row]) for one in (found, rival))
-            if its > _AS_MANY * ours:
-                found, projection, active[row] = rival, unbroken, True
+        if open_loops.any() or (settled != tracks.parent).any():
+            projection = self._projected(settled, held, 1)
+        found, projection, mended = self._linked_points(projection, settled, held, undecided)
         np.minimum.at(parents, found.first, found.second)
         taken = parents[found.first] == found.second
         tracks.weak[found.first[taken]] = found.odds[taken] <= 0
@@ -131,15 +120,40 @@ class Revision:
         if database.surfels:
             for keyframe in range(newest, request.since - 1, -_PLACE_SPACING)[:_MOST_PLACES]:
                 proposals.add_places(database, projection, keyframe)
-        active = np.append(active, steps.active[len(active) :])
+        active = steps.active.copy()
+        active[mended] = True
         if len(rows := self._open_places().nonzero()[0]):
             active[rows] = proposals.place_links(database, projection, rows)
-            if len(undone := rows[steps.active[rows] & ~active[rows]]) and active[rows].sum() < len(
-                undone
-            ):
+            undone = rows[steps.active[rows] & ~active[rows]]
+            if active[rows].sum() < len(undone):
                 walls = walls[tracks.first[walls] > steps.second[undone].min()]
                 parents[walls] = walls
         return parents, active
+
+    def _linked_points(
+        self, projection: Projection, settled: Ints, held: Bools, undecided: Ints
+    ) -> tuple[Choice, Projection, list[int]]:
+        """Return the open tracks' links, the projection that gave them, and the steps to restore.
+
+        The search takes a loop's drift for a kidnapping, too, and breaks the path. If the wheels'
+        own step across a break lets as many tracks be linked, there was no kidnapping.
+        """
+        database, steps = self.database, self.database.steps
+        found = self._point_links(projection, settled, undecided)
+        since = database.tracks.first[undecided].min(initial=database.newest + 1)
+        breaks = (steps.kind == Kind.PLACE) & ~(_is_loop(steps) | held) & (steps.second >= since)
+        mended: list[int] = []
+        for row in breaks.nonzero()[0].tolist():
+            tried = np.arange(len(steps)) == row
+            active = held | tried
+            active[mended] = True
+            unbroken = self._projected(settled, active, trusted=tried)
+            rival = self._point_links(unbroken, settled, undecided)
+            ours, its = (self._links_across(one, steps.second[row]) for one in (found, rival))
+            if its > _AS_MANY * ours:
+                found, projection = rival, unbroken
+                mended.append(row)
+        return found, projection, mended
 
     def _point_links(self, projection: Projection, settled: Ints, undecided: Ints) -> Choice:
         features, density = links.features_under(settled), self._request.density
