@@ -9,7 +9,7 @@ import numpy as np
 
 from ..algebra import diagonal_blocks, harmonic_sum, root_of
 from ..arrays import Bools, Floats, Ints, among
-from ..association.correspondence import LIKELY, bound_covariance, match
+from ..association.correspondence import CERTAIN, LIKELY, bound_covariance, match
 from ..geometry import PointSet, Pose, chi_squared_limit, fit_pose
 from ..models import motion
 from ..models.scan_matcher import Match
@@ -285,7 +285,9 @@ class Tracker:
             return pairing, travel
         known = state.tracks(rows).relative_to(np.arange(len(rows)))
         prior = self._bound + state.covariance[STEP, STEP]
-        found = match(detections, known, prior, LIKELY if travel.faulty else _SLIP_ODDS).pairs
+        # Bushes come and go, and two of them fit some shift. A scan that fits speaks against it.
+        odds = LIKELY if travel.faulty else CERTAIN if travel.continuous else _SLIP_ODDS
+        found = match(detections, known, prior, odds).pairs
         if len(found) < max(2, pairing.size + 1):
             vanished = not pairing.size and expected >= 3
             return pairing, travel._replace(disrupted=travel.disrupted or vanished)

@@ -1,6 +1,7 @@
 """The scan matcher and its fusion with the wheels, on simulated floor plans."""
 
 import dataclasses
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,8 @@ class Fusion:
     def __init__(self, always):
         settings = dataclasses.replace(SETTINGS, scan_matching="always" if always else "auto")
         known = motion.Calibration(np.zeros(motion.COUNT), np.zeros((motion.COUNT,) * 2))
-        self.tracker = Tracker(settings, known, np.arange)
+        ids = itertools.count()
+        self.tracker = Tracker(settings, known, lambda count: np.fromiter(ids, int, count))
 
     def update(self, stamp, wheels, scan):
         view = scan and View(scan._replace(stamp=stamp), np.eye(4), Pose(), SETTINGS)
@@ -98,6 +100,20 @@ def test_a_place_that_only_looks_alike_is_a_change_of_scene():
             fusion.update(number * PERIOD, Motion(AHEAD, duration=PERIOD), scan).disrupted
         )
     assert np.flatnonzero(changes).tolist() == [20]
+
+
+@pytest.mark.parametrize("walls_in_view", [True, False])
+def test_two_look_alikes_overrule_the_wheels_but_not_a_scan_that_agrees_with_them(walls_in_view):
+    """Two bushes drop out of view just as two others, as far apart, come in beside them."""
+    tracker, random = Fusion(always=True).tracker, np.random.default_rng(0)
+    for number in range(21):
+        stamp, pose = number * PERIOD, Pose(0.1 * number)
+        scan = scan_among(ROOM, pose, random)._replace(stamp=stamp)
+        view = View(scan, np.eye(4), Pose(), SETTINGS) if walls_in_view else None
+        bushes = pose.from_parent(np.array([5 + 1j, 6 - 1j]) + 0.5j * (number == 20))
+        sensed = Sensed(independent(bushes, np.full(2, 0.05**2)), [None] * 2, 0j, view)
+        travel = tracker.update(stamp, sensed, Motion(AHEAD, duration=PERIOD), False).travel
+    assert travel.step.y == pytest.approx(0.0 if walls_in_view else -0.5, abs=0.05)
 
 
 def test_a_jump_with_a_large_turn_is_overruled_along_the_axes_that_the_scan_knows():
