@@ -36,6 +36,10 @@ class Choice(NamedTuple):
     first: Ints
     second: Ints
     odds: Floats  # the log odds of each pair by itself
+    leads: Floats  # and of the best hypothesis over the best that lacks the pair
+
+    def select(self, rows: Bools) -> Choice:
+        return Choice._make([column[rows] for column in self])
 
 
 def same_points(
@@ -67,20 +71,23 @@ def same_points(
     joint = points.covariance[ones] - points.covariance[others]
     chance = np.full(len(gated), math.log(density))
     pairs = Pairs(first, second, errors[gated], joint[:, ones] - joint[:, others], chance)
-    chosen = best_pairs(pairs, apart, tie, standing[gated])
-    return Choice(first[chosen], second[chosen], (log_density[gated] - chance)[chosen])
+    leads = _leads(pairs, apart, tie, standing[gated])
+    return Choice(first, second, log_density[gated] - chance, leads).select(leads > tie)
 
 
-def best_pairs(
-    pairs: Pairs, apart: Bools, tie: float = TIE, standing: Bools | None = None
-) -> Bools:
-    """Say which pairs are in every hypothesis whose log odds are within `tie` of the best.
+def best_pairs(pairs: Pairs, apart: Bools, standing: Bools | None = None) -> Bools:
+    """Say which pairs are in every hypothesis that ties with the best."""
+    return _leads(pairs, apart, TIE, standing) > TIE
+
+
+def _leads(pairs: Pairs, apart: Bools, tie: float, standing: Bools | None) -> Floats:
+    """Return the log odds by which the best hypothesis beats all that lack each pair.
 
     One hypothesis grows from the `standing` pairs, which were chosen before. So they give way to a
     rival, and never because a bounded search has missed them.
     """
     if not len(pairs.first):
-        return np.zeros(0, bool)
+        return np.zeros(0)
     start = _Hypothesis(pairs, apart)
     start.take_if_compatible(_obvious(pairs, start.gains, apart, tie))
     found = [(0.0, start.members())]
@@ -95,9 +102,9 @@ def best_pairs(
         if not tried[seed]:
             found.append(copy.copy(start).grow_from(seed))
             tried = tried | found[-1][1]
-    best = max(score for score, _ in found)
-    agreed: Bools = np.all([members for score, members in found if score >= best - tie], 0)
-    return agreed
+    scores, members = map(np.array, zip(*found, strict=True))
+    leads: Floats = scores.max() - np.where(members, -math.inf, scores[:, None]).max(0)
+    return leads
 
 
 def _obvious(pairs: Pairs, odds: Floats, apart: Bools, tie: float) -> Ints:

@@ -79,10 +79,10 @@ class Projection:
         self._keyframes, local = np.unique(everyone, return_inverse=True)
         cuts = np.cumsum([len(keyframes), len(steps), len(steps)])
         moving, self._firsts, self._seconds, self._viewers = np.split(local, cuts)
-        owners = database.tracks.feature if features is None else features
-        owners = owners[database.sightings.track[sightings]]
+        self.owners = database.tracks.feature if features is None else features  # of each track
+        owners = self.owners[database.sightings.track[sightings]]
         self.rows = np.unique(owners if others is None else np.append(owners, others))
-        self._owners = self.rows.searchsorted(owners)
+        self._sighted = self.rows.searchsorted(owners)
         self.poses = database.keyframes.pose[self._keyframes]
         self.features: Features = database.placed(self.rows)
 
@@ -95,7 +95,7 @@ class Projection:
         ends = self._pose_columns[self._firsts], self._pose_columns[self._seconds]
         self._step_columns = np.hstack([*ends, np.tile(np.arange(COUNT), (len(steps), 1))])
         self._sighting_columns = np.hstack(
-            [self._pose_columns[self._viewers], self.feature_columns[self._owners]]
+            [self._pose_columns[self._viewers], self.feature_columns[self._sighted]]
         )
         least = 1e-14 * np.eye(len(prior.mean))  # a pinned value has no variance
         self._prior_root = whiten(factor(prior.covariance + least), np.eye(len(prior.mean)))
@@ -159,7 +159,7 @@ class Projection:
         weights, costs = step_weights((errors * errors).sum(1), trusted)
         blocks, cost = [_weighted(self._step_columns, jacobians, errors, weights)], costs.sum()
 
-        mapped = Features._make([column[self._owners] for column in self.features])
+        mapped = Features._make([column[self._sighted] for column in self.features])
         errors, jacobians = sighting_errors(poses[self._viewers], mapped, self._seen)
         errors = (self._roots @ errors[..., None])[..., 0]
         weights, costs = sighting_weights((errors * errors).sum(1), self._seen.walls)

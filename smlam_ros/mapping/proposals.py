@@ -57,7 +57,7 @@ def point_links(
     is_open = among(rows, undecided)
     offered = np.flatnonzero(is_open | (scored & ~(tracks.wall[rows] | tracks.retired[rows])))
     if not is_open.any() or len(offered) < 2:
-        return Choice(rows[:0], rows[:0], np.zeros(0))
+        return Choice(rows[:0], rows[:0], np.zeros(0), np.zeros(0))
     points = projection.features.places
     gaps = abs(points[offered, None] - points[is_open]).min(1)
     gaps[among(rows[offered], tracks.feature[undecided])] = 0.0  # what they are linked to now
@@ -70,7 +70,7 @@ def point_links(
     apart = links.seen_together(database, features, rows[chosen])
     shape, groups = PointSet(points[chosen], covariance), tracks.feature[rows[chosen]]
     found = same_points(shape, allowed, apart, density, groups=groups)
-    return Choice(rows[chosen[found.first]], rows[chosen[found.second]], found.odds)
+    return found._replace(first=rows[chosen[found.first]], second=rows[chosen[found.second]])
 
 
 def _usual_noise(database: Database, features: Ints, chosen: Ints) -> Floats:

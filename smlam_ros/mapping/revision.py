@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..association.growth import Choice
+from ..association.growth import TIE, Choice
 from ..geometry import chi_squared_limit
 from ..map import links
 from ..map.database import ORIGIN, Database, Kind, Steps
 from ..models import motion
 from ..models.features import OVERCONFIDENCE
 from . import proposals
+from .passes import odds_against
 from .projection import Prior, Projection
 from .relations import patch_blocks, structure_blocks
 from .walls import stretch
@@ -65,6 +66,13 @@ def _is_loop(steps: Steps) -> Bools:
     return loops
 
 
+def _relinked(parents: Ints, choice: Choice) -> Ints:
+    """Return the parents with each chosen track linked to the oldest of its partners."""
+    parents = parents.copy()
+    np.minimum.at(parents, choice.first, choice.second)
+    return parents
+
+
 class Revision:
     """Its database has the new links and the new absolute map."""
 
@@ -99,7 +107,7 @@ class Revision:
             np.minimum.at(tracks.angle_variance, older, tracks.angle_variance[younger])
             stretch(database, walls)
 
-    def _proposed(self, projection: Projection) -> tuple[Ints, Bools]:
+    def _proposed(self, standing: Projection) -> tuple[Ints, Bools]:
         """Set the open links aside, and decide them afresh. Return all links as they then are."""
         database, request = self.database, self._request
         tracks, steps, newest = database.tracks, database.steps, database.newest
@@ -110,10 +118,15 @@ class Revision:
         settled, held = parents.copy(), steps.active & ~open_loops
         if open_loops.any():  # walls that a false loop has paired would bear it out
             settled[walls] = walls
+        projection = standing
         if open_loops.any() or (settled != tracks.parent).any():
             projection = self._projected(settled, held, 1)
         found, projection, mended = self._linked_points(projection, settled, held, undecided)
-        np.minimum.at(parents, found.first, found.second)
+        if (weak := found.odds <= 0).any():
+            linked = self._with_links(standing, _relinked(parents, found), mended)
+            against = odds_against(database, linked) - odds_against(database, projection)
+            found = found.select(~weak | (found.leads > TIE + against))
+        parents = _relinked(parents, found)
         taken = parents[found.first] == found.second
         tracks.weak[found.first[taken]] = found.odds[taken] <= 0
 
@@ -154,6 +167,13 @@ class Revision:
                 found, projection = rival, unbroken
                 mended.append(row)
         return found, projection, mended
+
+    def _with_links(self, standing: Projection, parents: Ints, mended: list[int]) -> Projection:
+        """Return the projection that these links give. It may be the one that stands."""
+        if not mended and np.array_equal(links.features_under(parents), standing.owners):
+            return standing
+        restored = np.isin(np.arange(len(self.database.steps)), mended)
+        return self._projected(parents, self.database.steps.active | restored, trusted=restored)
 
     def _point_links(self, projection: Projection, settled: Ints, undecided: Ints) -> Choice:
         features, density = links.features_under(settled), self._request.density

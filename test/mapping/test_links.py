@@ -133,3 +133,26 @@ def test_keyframes_stop_piling_up_on_well_known_ground():
         sizes.append((len(database.keyframes), len(database.sightings), len(database.tracks)))
     half = len(sizes) // 2
     assert (np.max(sizes[half:], 0) <= 1.15 * np.max(sizes[:half], 0)).all()
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_look_alike_closes_no_loop_when_the_poles_between_differ(seed):
+    """The lap ends on the straight on which it began, whose left side repeats after 14 m."""
+    random = np.random.default_rng(seed)
+    bend = 15 - 25j * np.exp(1j * np.arange(0, np.pi, 0.01))
+    half = np.r_[np.arange(-15, 15, 0.25) - 25j, bend]
+    route = np.roll(np.r_[half, -half], -56)
+    lap = field.poses_along(np.r_[route, route[:40]])
+    poles = np.array(
+        [
+            pose.to_parent(random.uniform(-0.3, 0.3) + (-1) ** number * random.uniform(1, 3) * 1j)
+            for number, pose in enumerate(lap[8 : len(route) : 4])
+        ]
+    )
+    poles[-12::2] = poles[:12:2] - 14
+    noise = {"odometry_heading_stddev": 0.03, "range_stddev": 0.04, "bearing_stddev": 0.025}
+    sensor = dataclasses.replace(CAMERA, max_range=3.5, **noise)
+    inputs = field.viewpoints(poles, lap, sensor, field.Wheels(0.02, 0.001), random)
+    steps = field.cross(pipeline := Pipeline(sensor), inputs)
+    assert abs(np.diff([step.estimate.pose.position for step in steps])).max() < 5
+    assert len(poles) - 4 <= pipeline.estimator.size <= len(poles)  # the true loop has closed
