@@ -25,6 +25,7 @@ _CONVERGED = 1.0  # a Gauss-Newton step that gains less chi-squared than this is
 _CONVERGED_SHARE = 0.004  # or less than this for each variable, in a large graph
 _MOST_STEPS = 10
 _DENSE = 350  # variables; a smaller system is solved faster as a dense one
+_MOST_ENTRIES = 500_000  # of the inverse are solved for at once, which bounds the memory
 _DAMPING = 1e-8  # keeps a variable that nothing measures from making the system singular
 
 
@@ -143,9 +144,12 @@ class Projection:
         places = self.feature_columns[self.rows.searchsorted(features)]
         columns = np.concatenate([np.arange(COUNT), poses.ravel(), places.ravel()])
         free = np.flatnonzero(columns < self.size)
-        units, found = np.zeros((self.size, len(free)), order="F"), np.zeros((len(columns),) * 2)
-        units[columns[free], np.arange(len(free))] = 1.0
-        found[free[:, None], free] = self._solver(units)[columns[free]]
+        found, count = np.zeros((len(columns),) * 2), max(_MOST_ENTRIES // self.size, 1)
+        for start in range(0, len(free), count):
+            some = free[start : start + count]
+            units = np.zeros((self.size, len(some)), order="F")
+            units[columns[some], np.arange(len(some))] = 1.0
+            found[free[:, None], some] = self._solver(units)[columns[free]]
         return (found + found.T) / 2
 
     def _linearized(self) -> tuple[list[Block], float]:
