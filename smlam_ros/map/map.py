@@ -24,7 +24,6 @@ from .ties import neighbours_of
 MIN_SEPARATION = 0.5  # m between two landmarks (Pradalier §6.1)
 _RECENT = 30  # keyframes whose features hold the vehicle
 _NEIGHBOURHOOD = 15  # keyframes along the chain within which drift is too small to matter
-_JUST_SEEN = 3  # keyframes
 _ANCHOR_ARM = 2.0  # m between a keyframe's two anchors
 _ANCHOR_EVERY = 4  # keyframes
 
@@ -156,7 +155,7 @@ class Views:
         lines = Segments(
             tracks.place[rows], directions, tracks.extent[rows], variances, tracks.bend[rows]
         )
-        latest = database.sightings_since(max(database.newest + 1 - _JUST_SEEN, ORIGIN + 1))
+        latest = database.sightings_since(max(database.newest, ORIGIN + 1))
         just_seen = among(rows, database.features_of(latest))
         return Walls(rows, lines, self.ids[rows] >= 0, self._tight[rows], just_seen)
 
