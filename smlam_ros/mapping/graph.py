@@ -11,7 +11,9 @@ from ..jobs import in_background
 from ..map import links
 from ..map.database import Kind
 from ..map.map import Map
+from ..matching.places import within_reach
 from ..models import motion
+from ..models.lines import nearest_points
 from ..settings import Settings
 from .estimator import Estimator, Marginal
 from .projection import Prior
@@ -29,6 +31,7 @@ class GraphEstimator(Estimator):
         self._revision: Future[Revision] | None = None
         self._revised = world.database.keyframes.id.item(-1)  # the last keyframe that one has had
         self._steps_revised = 0
+        self._drift = np.inf  # m by which the last one thought that a loop could arrive off
 
     @property
     def busy(self) -> bool:
@@ -65,12 +68,10 @@ class GraphEstimator(Estimator):
             wait([self._revision])
 
     def revise(self, density: float, at_once: bool = False) -> None:
-        database, views = self._world.database, self._world.views
+        database = self._world.database
         since = int(database.keyframes.id.searchsorted(self._revised, "right"))
         size = len(database.sightings) + 3 * len(database.keyframes) + 20 * len(database.patches)
-        points, walls = views.nearby_points, views.nearby_walls
-        loop = (~points.tight & (points.ids >= 0)).any() or (~walls.tight & walls.verified).any()
-        least, share = _LOOP_WAIT if loop else _USUAL_WAIT
+        least, share = _LOOP_WAIT if self._loop_is_near() else _USUAL_WAIT
         if at_once or not (self.busy or len(database.keyframes) - since < least + size / share):
             self._revised, self._steps_revised = database.keyframes.id.item(-1), len(database.steps)
             request = Request(
@@ -82,6 +83,15 @@ class GraphEstimator(Estimator):
                 self._settings.wall_structure,
             )
             self._revision = in_background(Revision, request)
+
+    def _loop_is_near(self) -> bool:
+        """Say if features beyond a loop's drift may be in view. Walls hide all but the nearest."""
+        database, views = self._world.database, self._world.views
+        points, walls = views.nearby_points, views.nearby_walls
+        lines = walls.lines.select(~walls.tight & walls.verified)
+        here = database.pose(database.newest).position
+        gap = abs(nearest_points(lines, here) - here).min(initial=np.inf)
+        return bool((~points.tight & (points.ids >= 0)).any()) or within_reach(gap, self._drift)
 
     def _apply(self, revision: Revision) -> None:
         """Take its links and its map. What has come since follows the last keyframe that it had."""
@@ -108,5 +118,6 @@ class GraphEstimator(Estimator):
             one.covariance.diagonal() for one in (self._world.calibration, revision.calibration)
         )
         better = np.mean((its + 1e-12) / (ours + 1e-12)) <= 1
+        self._drift = revision.drift
         self._window.follow(0, revision.calibration if better else None)
         self._world.changed()

@@ -234,7 +234,9 @@ def _normal_equations(blocks: list[Block], size: int) -> tuple[Callable[[Floats]
         information[COUNT:size, COUNT:size],
         "MMD_AT_PLUS_A",
         diag_pivot_thresh=0,
-        options={"SymmetricMode": True},
+        relax=1,  # the blocks are too small for wider panels to pay
+        panel_size=1,
+        options={"SymmetricMode": True, "Equil": False},
     )
     coupling = inner.solve(border[COUNT:])
     corner = factor(border[:COUNT] - border[COUNT:].T.dot(coupling))

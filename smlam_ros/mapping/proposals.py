@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..algebra import add_to_blocks, covariances_of, harmonic_sum, root_of
+from ..algebra import add_to_blocks, covariances_of, diagonal_blocks, harmonic_sum, root_of
 from ..arrays import Bools, Floats, Ints, Points, among
 from ..association.growth import Choice, Pairs, best_pairs, same_points
 from ..geometry import PointSet, Pose, chi_squared_limit
@@ -128,6 +128,11 @@ def _gaps(
     return errors, OVERCONFIDENCE * stacked.dot(covariance).dot(stacked.T)
 
 
+def search_radius(covariance: Floats) -> float:
+    """Return how far from its estimate a pose with this covariance is sought."""
+    return min(_WINDOW * math.sqrt(covariance.item(0, 0) + covariance.item(1, 1)), _FARTHEST_LOOP)
+
+
 def add_places(database: Database, projection: Projection, keyframe: int) -> None:
     """Correlate the scans up to a keyframe with earlier visits. What fits is added as inactive."""
     poses = projection.poses_of(np.arange(len(database.keyframes)))
@@ -139,20 +144,20 @@ def add_places(database: Database, projection: Projection, keyframe: int) -> Non
         Pose(*poses[row].tolist()).step_to(Pose(*poses[keyframe].tolist())) for row in visits
     ]
     ends = np.full(len(visits), keyframe)
-    spreads = _step_errors(projection, visits, ends, np.array(guesses))[1].diagonal().reshape(-1, 3)
-    windows = np.minimum(_WINDOW * np.sqrt(spreads[:, :2].sum(1)), _FARTHEST_LOOP).tolist()
+    spreads = diagonal_blocks(_step_errors(projection, visits, ends, np.array(guesses))[1], 3)
+    windows = list(map(search_radius, spreads))
     # The pass that is least surely tied to this one has the most to tell.
     order = [
         row
         for row in np.argsort(windows)[::-1].tolist()
-        if visits[row] == ORIGIN or places.within_reach(guesses[row], windows[row])
+        if visits[row] == ORIGIN or places.within_reach(abs(guesses[row].position), windows[row])
     ]
     source = places.submap(database, poses, keyframe, keyframe - places.SUBMAP // 3, keyframe)
     for row in order[: _VISITS[1]]:
         old, half, sweep = (
             int(visits[row]),
             places.SUBMAP // 2,
-            _WINDOW * math.sqrt(spreads[row, 2]),
+            _WINDOW * math.sqrt(spreads[row, 2, 2]),
         )
         target = places.submap(database, poses, old, old - half, old + half)
         if found := places.match_place(source, target, guesses[row], windows[row], sweep):
@@ -178,7 +183,7 @@ def place_links(database: Database, projection: Projection, undecided: Ints) -> 
     add_to_blocks(covariance, own)
     # Scans that fit are taken at their word within the gate. One that lies beyond it needs others
     # to agree, as when the drift has been larger than its model.
-    spreads = np.array([covariance[3 * n : 3 * n + 3, 3 * n : 3 * n + 3] for n in range(count)])
+    spreads = diagonal_blocks(covariance, 3)
     chance = -(chi_squared_limit(3) + np.log(np.linalg.det(math.tau * spreads))) / 2
     # So does one that was sought far and wide, since some stretch of a corridor always fits.
     chance = np.maximum(chance, -np.log(np.linalg.det(math.tau * (own + _LOOK_ALIKE))) / 2)

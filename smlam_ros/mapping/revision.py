@@ -18,6 +18,7 @@ from ..map import links
 from ..map.database import ORIGIN, Database, Kind, Steps
 from ..models import motion
 from ..models.features import OVERCONFIDENCE
+from ..models.motion import COUNT
 from . import proposals
 from .passes import odds_against
 from .projection import Prior, Projection
@@ -95,9 +96,9 @@ class Revision:
                 self._adopt(projection)
         else:
             tracks.parent[:] = parents
-        self.calibration = motion.Calibration(
-            projection.likeliest()[: motion.COUNT], projection.covariance(parents[:0], parents[:0])
-        )
+        joint = projection.covariance(np.array([database.newest]), parents[:0])
+        self.calibration = motion.Calibration(projection.likeliest()[:COUNT], joint[:COUNT, :COUNT])
+        self.drift = proposals.search_radius(OVERCONFIDENCE * joint[COUNT:, COUNT:])
         walls = np.flatnonzero(tracks.wall[database.sightings.track])
         stretch(database, walls, anew=True)
         since = max(min(request.since, database.newest - OPEN_KEYFRAMES), ORIGIN + 1)

@@ -46,8 +46,8 @@ def earlier_visits(database: Database, poses: Floats, keyframe: int, radius: flo
     return np.append(visits, ORIGIN) if ORIGIN in database.surfels else visits
 
 
-def within_reach(step: Pose, window: float) -> bool:
-    return abs(step.position) < _REACH + window
+def within_reach(distance: float, window: float) -> bool:
+    return bool(distance < _REACH + window)
 
 
 def submap(database: Database, poses: Floats, keyframe: int, first: int, last: int) -> Surfels:
