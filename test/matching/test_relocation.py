@@ -79,6 +79,14 @@ def test_a_loop_closes_from_far_off_and_on_a_curve_too_gentle_to_show_the_turn_s
     assert result.duplicates == 0
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [8, 9], ids=["beyond the active regions", "past a look-alike"])
+def test_the_filter_waits_for_the_true_loop_and_closes_it(seed):
+    result = loop.loop(seed, "cekf")
+    assert result.ended < 4
+    assert result.duplicates == 0
+
+
 def test_there_is_no_pose_until_the_vehicle_is_found():
     pipeline = Pipeline(Settings(mode="localization"), mapped()._replace(pose=None))
     feed(pipeline, inputs_of(ticks()[400:403]))

@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import Ints, among
+from ...association.correspondence import CERTAIN
 from ...geometry import flat
 from ...map import links
 from ...map.database import ORIGIN, Kind
@@ -119,16 +120,17 @@ class CompressedEkf(Estimator):
     def _close_loops(self, state: SlamFilter) -> None:
         """Link new features to old ones that lie beyond the drift, by their joint covariance."""
         world, database = self._world, self._world.database
-        tracks, before, rows = database.tracks, state.pose, state.rows
+        tracks, before = database.tracks, state.pose
         world.changed()
-        young = rows[(tracks.first[rows] > max(database.newest - 2 * LENGTH, ORIGIN))]
+        self._reach_across_drift(state)
+        young = state.rows[tracks.first[state.rows] > max(database.newest - 2 * LENGTH, ORIGIN)]
         young = young[tracks.score[young] > 1]
         found = [proposals.duplicates(database, state, max(database.newest - LENGTH, ORIGIN + 1))]
-        if not world.views.nearby_points.tight.all():
+        if not world.views.landmarks.tight[among(world.views.landmarks.features, state.rows)].all():
             points = young[~tracks.wall[young]]
-            found.append(
-                proposals.point_links(database, state, tracks.feature, points, self._density)[:2]
-            )
+            choice = proposals.point_links(database, state, tracks.feature, points, self._density)
+            # A false loop would stay for ever, so links that need each other must be beyond doubt.
+            found.append(choice.select((choice.odds > 0) | (choice.leads > np.log(CERTAIN)))[:2])
         if not world.views.nearby_walls.tight.all():
             found.append(proposals.wall_links(database, world.views.nearby_walls, state, young))
         for younger, older in found:
@@ -139,6 +141,15 @@ class CompressedEkf(Estimator):
         if abs(state.pose.position - before.position) > _BENT:
             fit_keyframes(world)
             state.store()
+
+    def _reach_across_drift(self, state: SlamFilter) -> None:
+        """Activate both ends of a loop that may arrive off by more than the active regions span."""
+        database, known = self._world.database, self._world.views.landmarks
+        joint = state.covariance(np.array([database.newest]), known.features[:0])
+        drift = proposals.search_radius(joint[COUNT:, COUNT:])
+        near = abs(known.points - state.pose.position) <= drift + self._width
+        if drift > self._width and not known.tight[near].all():
+            self._follow_region(state, known.features[near])
 
     def _marginal(self, state: SlamFilter, features: Ints) -> Marginal:
         """It is relative to the well-known features in view, as the window's is."""
