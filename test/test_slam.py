@@ -217,3 +217,10 @@ def test_a_duplicate_is_merged(estimator):
     )
     feed(pipeline, inputs_of(ticks()))
     assert [one.id for one in pipeline.snapshot().landmarks] == [one.id for one in saved.landmarks]
+
+
+def test_a_stop_gets_one_keyframe_so_that_a_docked_pose_is_fitted_to_the_map():
+    pipeline, poles = Pipeline(Settings(detector="external")), [4 + 3j, 6 - 2j, 8 + 1j]
+    feed(pipeline, sightings(poles, straight(10, 0.1) + [Pose(0.9)] * 50))
+    places = pipeline.estimator.map.database.keyframes.pose[:, 0]
+    assert np.count_nonzero(abs(places - 0.9) < 0.01) == 1

@@ -42,6 +42,7 @@ _SLIP_ODDS = 30 * LIKELY  # that the tracks need to overrule wheels which report
 _SLIP_MEMORY = 100.0
 _LINES_PERIOD = 0.5  # s; longer saves time, and holds the pose to the walls less often
 _SAME_SPOT = (0.02, 0.01)  # m and rad
+_STOPPED = 0.5  # s at one spot; less would make keyframes all along a slow drive
 _LOOKS_FROM_ONE_SPOT = 3  # further ones repeat the same errors, and are not counted
 _REST = (1.0, 0.1)  # s and m: the vehicle is at rest if it stays this long within this distance
 _COMMON_ERROR = 0.2**2  # of a detection's variance is its track's own, and never averages out
@@ -68,6 +69,7 @@ class Tracker:
         self._rest = -math.inf, Pose()  # since when and where the vehicle may have been at rest
         self._last_lines = -math.inf, Pose(), ("", 0), NO_SEGMENTS
         self._looks = self._steady_in_view = 0
+        self._spot_since = math.inf
         self._noise_factor, self._viewpoint = 1.0, 0j  # and where that was last revised
         self.calibration = calibration  # as the last projection left it
 
@@ -97,7 +99,7 @@ class Tracker:
         matching = self._settings.scan_matching != "never" and not hurried
         travel = self._match(stamp, sensed.view if matching else None, before, told, wheels, doubt)
         pairing, travel = self._pair(sensed.observations, travel, wheels)
-        travel = travel._replace(informative=self._is_informative(travel.disrupted))
+        travel = travel._replace(informative=self._is_informative(stamp, travel.disrupted))
         detections, seen = self._follow(stamp, sensed, pairing, travel)
 
         odometer = self._odometer
@@ -113,8 +115,10 @@ class Tracker:
             biases = np.array(sensed.biases or np.zeros(len(seen)))[still]
             ids = self.tracks.id[seen[still]]
             self._builder.add_look(state.step, ids, detections.select(still), biases)
+        # Docking needs the pose fitted to the map where the vehicle stops, not where it last drove.
+        due = stamp - self._spot_since >= _STOPPED and abs(state.step.position) > VIEWPOINT_SPACING
+        due |= self._builder.due(state.step)
         # A scan that has been matched makes the better keyframe, and the next one will be.
-        due = self._builder.due(state.step)
         due &= not (travel.continuous and self._scans.seen is NO_SURFELS)
         steady = sure and travel.continuous and not (travel.disrupted or due)
         return LocalMap(
@@ -393,11 +397,11 @@ class Tracker:
         self._last_lines = stamp, self._odometer, scanner_of(sensed.view), sensed.segments()
         return sensed.segments(), True
 
-    def _is_informative(self, disrupted: bool) -> bool:
+    def _is_informative(self, stamp: float, disrupted: bool) -> bool:
         """Say if this scan adds knowledge. Staring from one spot does not."""
         x, y, turn = self._spot.step_to(odometer := self._odometer)
         if disrupted or math.hypot(x, y) > _SAME_SPOT[0] or abs(turn) > _SAME_SPOT[1]:
-            self._spot, self._looks = odometer, 0
+            self._spot, self._spot_since, self._looks = odometer, stamp, 0
         self._looks += 1
         return self._looks <= _LOOKS_FROM_ONE_SPOT
 
