@@ -115,14 +115,14 @@ def flat(points: Points | complex) -> Floats:
     return np.ascontiguousarray(points, complex).view(float)
 
 
-def coordinates_of(indices: Iterable[int], first: int = 0) -> Ints:
-    """Return where the points with these indices lie in a flat array that has them from `first`."""
-    return _coordinates(tuple(indices), first)
+def coordinates_of(indices: Iterable[int]) -> Ints:
+    """Return where the points with these indices lie in a flat array of their x and y."""
+    return _coordinates(tuple(indices))
 
 
 @functools.lru_cache(maxsize=64)  # scan after scan asks for the same
-def _coordinates(indices: tuple[int, ...], first: int) -> Ints:
-    rows = np.array([first + 2 * index + axis for index in indices for axis in (0, 1)], int)
+def _coordinates(indices: tuple[int, ...]) -> Ints:
+    rows = np.array([2 * index + axis for index in indices for axis in (0, 1)], int)
     rows.flags.writeable = False
     return rows
 

@@ -17,10 +17,8 @@ def members(bits: int) -> Iterator[int]:
         bits ^= lowest
 
 
-def maximum_cliques(
-    neighbours: Sequence[int], candidates: int | None = None, budget: int = 20_000
-) -> list[int] | None:
-    """Return every largest clique among `candidates`, or None if the budget ran out first.
+def maximum_cliques(neighbours: Sequence[int], budget: int = 20_000) -> list[int] | None:
+    """Return every largest clique, or None if the budget ran out first.
 
     All sets are bits. The budget counts nodes coloured, so a result never depends on the clock.
     """
@@ -45,7 +43,7 @@ def maximum_cliques(
             left ^= 1 << node
 
     try:
-        grow(0, 0, (1 << len(neighbours)) - 1 if candidates is None else candidates)
+        grow(0, 0, (1 << len(neighbours)) - 1)
     except _OutOfBudgetError:
         return None
     return best

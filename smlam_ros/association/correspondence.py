@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +53,6 @@ def match(
     known: PointSet,
     prior: Floats,
     odds: float,
-    keep: Sequence[Pair] = (),
     method: str = "graph",
     distances: Floats | None = None,
     fewest: int = 1,
@@ -62,8 +61,7 @@ def match(
     """Say which seen points are which known ones.
 
     Both sets are in the vehicle's frame, and `prior` is the (3, 3) covariance of the pose that put
-    the known ones there. A match must be `odds` times likelier than chance. The clique `keep` is
-    extended: the result holds only new pairs, each consistent with all of those.
+    the known ones there. A match must be `odds` times likelier than chance.
 
     The `method` says how the largest consistent sets are sought: in the `graph`, or by `jcbb`.
     A caller that has the points' Mahalanobis `distances` may pass them. A tie between sets of
@@ -72,18 +70,18 @@ def match(
     """
     if not len(seen.points) or not len(known.points):
         return Match()
-    nodes = _nodes(mahalanobis(seen, known, prior) if distances is None else distances, keep)
-    if len(nodes) == len(keep):
+    nodes = _nodes(mahalanobis(seen, known, prior) if distances is None else distances)
+    if not nodes:
         return Match()
-    if not keep and len(dict(nodes)) == len({column for _, column in nodes}) == len(nodes):
+    if len(dict(nodes)) == len({column for _, column in nodes}) == len(nodes):
         test = joint_test(seen, known, prior, nodes)  # with no rivals, this may spare the search
         if len(nodes) == 1 or test.chi_squared <= chi_squared_limit(2 * len(nodes)):
-            likely = _log_odds(seen, test, len(nodes), 0) >= math.log(odds)
+            likely = _log_odds(seen, test, len(nodes)) >= math.log(odds)
             return Match(tuple(nodes) if likely else ())
     if method == "jcbb":
-        cliques = largest_hypotheses(seen, known, prior, nodes, len(keep))
+        cliques = largest_hypotheses(seen, known, prior, nodes)
     else:
-        cliques = _largest_cliques(seen, known, nodes, len(keep), stored)
+        cliques = _largest_cliques(seen, known, nodes, stored)
     if cliques is None or len(cliques) > _MOST_TIES:
         return Match(ambiguous=True)
 
@@ -93,25 +91,23 @@ def match(
     agreed = [pair for pair in rivals[0] if all(pair in rival for rival in rivals)]
     if agreed:
         test = joint_test(seen, known, prior, agreed)
-        if _log_odds(seen, test, len(agreed), len(keep)) >= math.log(odds):
+        if _log_odds(seen, test, len(agreed)) >= math.log(odds):
             return Match(tuple(agreed))
     return Match(ambiguous=len(agreed) < size and size >= fewest)
 
 
-def _log_odds(seen: PointSet, test: JointTest, matched: int, kept: int) -> float:
+def _log_odds(seen: PointSet, test: JointTest, matched: int) -> float:
     """Under chance, the points would be strays, spread evenly over the area in view."""
-    strays = max(len(seen.points) - kept - matched, 1)
+    strays = max(len(seen.points) - matched, 1)
     density = strays / (math.pi / 2 * max(float(abs(seen.points).max()), _SMALLEST_VIEW) ** 2)
     return test.log_likelihood - matched * math.log(density)
 
 
-def _nodes(distances: Floats, keep: Sequence[Pair]) -> list[Pair]:
-    """List the kept pairs, then those that the gate allows, up to the limits."""
-    nodes, columns = list(keep), {column for _, column in keep}
-    kept, options = dict(keep), dict[int, list[int]]()
+def _nodes(distances: Floats) -> list[Pair]:
+    """List the pairs that the gate allows, up to the limits."""
+    nodes, columns, options = list[Pair](), set[int](), dict[int, list[int]]()
     for row, column in zip(*(part.tolist() for part in (distances <= GATE).nonzero()), strict=True):
-        if row not in kept and column not in columns:
-            options.setdefault(row, []).append(column)
+        options.setdefault(row, []).append(column)
     for row, candidates in sorted(options.items(), key=lambda option: len(option[1]))[:_MOST_SEEN]:
         if len(columns.union(candidates)) <= _MOST_KNOWN:  # all of a point's candidates, or none
             columns.update(candidates)
@@ -120,7 +116,7 @@ def _nodes(distances: Floats, keep: Sequence[Pair]) -> list[Pair]:
 
 
 def _largest_cliques(
-    seen: PointSet, known: PointSet, nodes: list[Pair], kept: int, stored: Stored | None
+    seen: PointSet, known: PointSet, nodes: list[Pair], stored: Stored | None
 ) -> list[list[Pair]] | None:
     """Search the graph of triangles, and where that has no clique the graph of distances."""
     if len(nodes) == 1:
@@ -137,17 +133,14 @@ def _largest_cliques(
     )
 
     neighbours = []
-    if min(len(rows), len(columns)) >= 3 and not kept:
+    if min(len(rows), len(columns)) >= 3:
         triangles = theirs.triangles if theirs else Triangles.of(known, known_segments)
         found = triangles.find(Triangles.of(seen, seen_segments))
         neighbours = _edges(node_at[found], len(nodes))
     if not any(neighbours):
         neighbours = _edges(node_at[known_segments.find(seen_segments)], len(nodes))
 
-    candidates = (1 << len(nodes)) - (1 << kept)
-    for node in range(kept):
-        candidates &= neighbours[node]
-    cliques = maximum_cliques(neighbours, candidates)
+    cliques = maximum_cliques(neighbours)
     return None if cliques is None else [[nodes[n] for n in members(c)] for c in cliques]
 
 

@@ -42,17 +42,17 @@ def largest_compatible(
 
 
 def largest_hypotheses(
-    seen: PointSet, known: PointSet, prior: Floats, nodes: list[Pair], kept: int
+    seen: PointSet, known: PointSet, prior: Floats, nodes: list[Pair]
 ) -> list[list[Pair]] | None:
-    """Search pairs of points. The first `kept` nodes are part of every test, and of no result."""
+    """Search pairs of points."""
     options: dict[int, list[Pair]] = {}
-    for node in nodes[kept:]:
+    for node in nodes:
         options.setdefault(node[0], []).append(node)
 
     def compatible(pairs: list[Pair]) -> bool | None:
         if any(column == pairs[-1][1] for _, column in pairs[:-1]):
             return None
-        test = joint_test(seen, known, prior, nodes[:kept] + pairs)
-        return test.chi_squared <= chi_squared_limit(2 * (kept + len(pairs)))
+        test = joint_test(seen, known, prior, pairs)
+        return test.chi_squared <= chi_squared_limit(2 * len(pairs))
 
     return largest_compatible(list(options.values()), compatible)

@@ -78,7 +78,7 @@ def identify(
 
     def matched(covariance: Floats, odds: float, gaps: Floats, fewest: int = 1) -> Match:
         stored = world.stored_invariants(candidates)
-        return match(seen, known, covariance, odds, (), settings.matcher, gaps, fewest, stored)
+        return match(seen, known, covariance, odds, settings.matcher, gaps, fewest, stored)
 
     found = matched(prior, LIKELY, near := distances(prior))
     if not (found.pairs or found.ambiguous) and (steady := tracks.steady[rows]).any():

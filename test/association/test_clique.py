@@ -21,7 +21,3 @@ def test_it_finds_the_same_cliques_as_networkx(density):
 
 def test_it_gives_up_when_the_budget_is_spent():
     assert maximum_cliques(bits_of(nx.gnp_random_graph(200, 0.9, 0))) is None
-
-
-def test_it_keeps_to_the_candidates():
-    assert maximum_cliques(bits_of(nx.complete_graph(5)), 0b10110) == [0b10110]

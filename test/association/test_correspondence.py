@@ -67,12 +67,6 @@ def test_a_tie_is_no_match(match):
     assert match(points([7, 9, 7 + 2j]), points(grid), WIDE, LIKELY) == Match((), True)
 
 
-def test_an_extension_must_agree_with_the_kept_clique(match):
-    known, keep = points([*POLES[:2], 12 + 5j, 12.7 + 5j]), [(0, 0), (1, 1)]
-    assert match(points(POLES[:3]), known, WIDE, 1.0).pairs
-    assert match(points(POLES[:3]), known, WIDE, 1.0, keep).pairs == ((2, 2),)
-
-
 def test_a_search_that_runs_out_of_budget_is_no_match(match):
     crowd = np.random.default_rng(0).uniform(-1, 1, 48).view(complex) + 10
     assert match(points(crowd[:10], 0.5), points(crowd, 0.5), WIDE, 1e-9) == Match((), True)

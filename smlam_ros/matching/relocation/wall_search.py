@@ -38,11 +38,11 @@ class Overlay(NamedTuple):
     weakest: float  # m of that which hold the shift in its least held direction
 
 
-def overlays(seen: Segments, known: Segments, most_turn: float = math.pi) -> Job[list[Overlay]]:
+def overlays(seen: Segments, known: Segments) -> Job[list[Overlay]]:
     """Return distinct overlays, the longest first. It pauses after each slice of the work."""
     ours, theirs = _points_along(seen), _points_along(known)
     centre, peaks = complex(ours[0].mean()), list[tuple[float, Pose]]()
-    for turn in _turns(seen, known, most_turn):
+    for turn in _turns(seen, known):
         peaks += _shifts(seen, ours, known, theirs, turn, centre)
         yield None
     found: list[Overlay] = []
@@ -80,13 +80,12 @@ def _points_along(lines: Segments) -> tuple[Points, Ints]:
     return lines.centroids[owners] + lines.directions[owners] * along, owners
 
 
-def _turns(seen: Segments, known: Segments, most: float) -> list[float]:
+def _turns(seen: Segments, known: Segments) -> list[float]:
     degrees = np.rint(np.angle(known.directions / seen.directions[:, None], deg=True)).astype(int)
     weights = np.minimum(seen.lengths[:, None], known.lengths)
     votes = np.bincount(degrees.ravel() % 360, weights.ravel(), 360)
     votes = convolve1d(votes, [1, 2, 3, 2, 1], mode="wrap")
     angles = np.radians((np.arange(360) + 180) % 360 - 180)
-    votes[abs(angles) > most] = 0
     peak = (votes > np.roll(votes, 1)) & (votes >= np.roll(votes, -1)) & (votes > votes.max() / 10)
     turns: list[float] = angles[peak][(-votes[peak]).argsort()[:_MOST_TURNS]].tolist()
     return turns
