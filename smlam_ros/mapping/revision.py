@@ -84,11 +84,12 @@ class Revision:
         links.relink(tracks, np.arange(len(tracks)), tracks.parent)
         projection = self._projected(tracks.parent, database.steps.active, 2)
         self._adopt(projection)
+        self._tried = projection, database.steps.active.copy()
         cost, (parents, active) = projection.cost, self._proposed(projection)
         regrouped = links.features_under(parents) != tracks.feature
         switched = active != database.steps.active
         if regrouped.any() or switched.any():
-            revised = self._projected(parents, active, trusted=switched & active)
+            revised = self._with_links(parents, active)
             freedom = 2 * int(regrouped.sum()) + 3 * int(switched.sum())
             if revised.cost - cost < OVERCONFIDENCE * chi_squared_limit(freedom):
                 links.relink(tracks, np.arange(len(tracks)), parents)
@@ -108,7 +109,7 @@ class Revision:
             np.minimum.at(tracks.angle_variance, older, tracks.angle_variance[younger])
             stretch(database, walls)
 
-    def _proposed(self, standing: Projection) -> tuple[Ints, Bools]:
+    def _proposed(self, projection: Projection) -> tuple[Ints, Bools]:
         """Set the open links aside, and decide them afresh. Return all links as they then are."""
         database, request = self.database, self._request
         tracks, steps, newest = database.tracks, database.steps, database.newest
@@ -119,12 +120,12 @@ class Revision:
         settled, held = parents.copy(), steps.active & ~open_loops
         if open_loops.any():  # walls that a false loop has paired would bear it out
             settled[walls] = walls
-        projection = standing
         if open_loops.any() or (settled != tracks.parent).any():
             projection = self._projected(settled, held, 1)
         found, projection, mended = self._linked_points(projection, settled, held, undecided)
+        restored = np.isin(np.arange(len(steps)), mended)
         if (weak := found.odds <= 0).any():
-            linked = self._with_links(standing, _relinked(parents, found), mended)
+            linked = self._with_links(_relinked(parents, found), steps.active | restored)
             against = odds_against(database, linked) - odds_against(database, projection)
             found = found.select(~weak | (found.leads > TIE + against))
         parents = _relinked(parents, found)
@@ -169,12 +170,13 @@ class Revision:
                 mended.append(row)
         return found, projection, mended
 
-    def _with_links(self, standing: Projection, parents: Ints, mended: list[int]) -> Projection:
-        """Return the projection that these links give. It may be the one that stands."""
-        if not mended and np.array_equal(links.features_under(parents), standing.owners):
-            return standing
-        restored = np.isin(np.arange(len(self.database.steps)), mended)
-        return self._projected(parents, self.database.steps.active | restored, trusted=restored)
+    def _with_links(self, parents: Ints, active: Bools) -> Projection:
+        """Return the projection that these links give. Often they have just been tried."""
+        projection, was_active = self._tried
+        features, new = links.features_under(parents), active & ~self.database.steps.active
+        if not (np.array_equal(features, projection.owners) and np.array_equal(active, was_active)):
+            self._tried = self._projected(parents, active, trusted=new), active
+        return self._tried[0]
 
     def _point_links(self, projection: Projection, settled: Ints, undecided: Ints) -> Choice:
         features, density = links.features_under(settled), self._request.density
