@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Bools, Floats, Points
-from ..geometry import Pose
+from ..geometry import Pose, as_rows
 from ..sensing.detectors.segments import Segments
 from ..sensing.view import View
 
@@ -34,11 +34,12 @@ def trace(walls: Segments, origin: complex, echoes: Points, noise: float) -> Bea
     """Follow beams from `origin` to their echoes, all in the map. A lost beam says nothing."""
     echoes = echoes[:: len(echoes) // _BEAMS + 1]
     echoes, back = echoes[np.isfinite(echoes)], walls.directions.conj()
-    source, ends = (origin - walls.centroids) * back, (echoes[:, None] - walls.centroids) * back
-    height, beyond = abs(source.imag), -ends.imag * np.sign(source.imag)  # from either side
-    crossing = source.real + (ends.real - source.real) * height / np.maximum(height + beyond, 1e-9)
-    half = walls.lengths / 2
-    aimed = (height > _MARGIN) & (height + beyond > 0)
+    source, rays = (origin - walls.centroids) * back, as_rows(echoes - origin)
+    height, normals = abs(source.imag), -1j * np.sign(source.imag) * walls.directions
+    along, across = rays.dot(as_rows(walls.directions).T), rays.dot(as_rows(normals).T)
+    crossing = source.real + along * height / np.maximum(across, 1e-9)
+    half, beyond = walls.lengths / 2, across - height
+    aimed = (height > _MARGIN) & (across > 0)
     aimed &= abs(crossing - (walls.extents[:, 0] + half)) < half - np.minimum(_MARGIN, half / 3)
     thickness = _MARGIN + 3 * noise
     ended, passed = aimed & (abs(beyond) <= thickness), aimed & (beyond > thickness)

@@ -22,7 +22,7 @@ from .window import Window
 
 # A revision costs in proportion to the graph. So that a scan costs the same on any map, the next
 # one waits for so many keyframes, and for one more for every so many measurements.
-_USUAL_WAIT, _LOOP_WAIT = (10, 200), (4, 1_200)
+_USUAL_WAIT, _LOOP_WAIT = (10, 120), (4, 1_200)
 
 
 class GraphEstimator(Estimator):

@@ -16,7 +16,7 @@ from ..map import links
 from ..map.database import Database, Kind
 from ..map.map import Map
 from ..matching.hypotheses import Hypotheses
-from ..matching.walls import pair_walls
+from ..matching.walls import WallMatches, pair_walls
 from ..models import motion
 from ..models.features import in_map, seen_from
 from ..models.motion import COUNT
@@ -82,13 +82,7 @@ class Mapper:
     ) -> Restart:
         """Store the keyframe, link and project. Return the result for the `staying` tracks."""
         world, database, live = self._world, self._database, local_map.tracks
-        found = None
-        if self._settings.uses_walls and (len(hypotheses.walls.features) or orders.may_map):
-            # Before any change, while the pose and the walls are those that the matcher had.
-            near = local_map.step_covariance
-            found = pair_walls(
-                keyframe.lines, world.views.tight_walls, belief.pose, near, belief.covariance
-            )
+        found = self._wall_pairs(keyframe, local_map, hypotheses.walls, belief, orders.may_map)
         self._add_keyframe(keyframe, local_map, orders)
         rows = recording.add_points(database, keyframe, live, local_map.points, self._first_scan)
         since = self._follow_jump(local_map, hypotheses, belief, orders, rows)
@@ -126,6 +120,22 @@ class Mapper:
                 self.estimator.revise(density, at_once=True)
             self.estimator.settle()
             self.estimator.collect()
+
+    def _wall_pairs(
+        self,
+        keyframe: Keyframe,
+        local_map: LocalMap,
+        proposed: WallMatches,
+        belief: Belief,
+        may_map: bool,
+    ) -> WallMatches | None:
+        """Pair the keyframe's lines, while pose and walls are still those that the matcher had."""
+        if not (self._settings.uses_walls and (len(proposed.features) or may_map)):
+            return None
+        if len(proposed.features) and len(keyframe.views) == 1 and local_map.lines_are_new:
+            return proposed
+        walls, near = self._world.views.tight_walls, local_map.step_covariance
+        return pair_walls(keyframe.lines, walls, belief.pose, near, belief.covariance)
 
     def _add_keyframe(self, keyframe: Keyframe, local_map: LocalMap, orders: Orders) -> None:
         database = self._database

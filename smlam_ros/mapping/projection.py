@@ -227,7 +227,7 @@ def _normal_equations(blocks: list[Block], size: int) -> tuple[Callable[[Floats]
     places = np.concatenate([one.columns.repeat(one.errors.shape[1], 0).ravel() for one in blocks])
     widths = np.repeat([one.columns.shape[1] for one in blocks], [b.errors.size for b in blocks])
     jacobian = sparse.csr_matrix((entries, places, np.r_[0, widths.cumsum()]), (len(widths), wide))
-    information = (jacobian.T @ jacobian + _DAMPING * sparse.identity(wide)).tocsc()
+    information = jacobian.T @ jacobian + _DAMPING * sparse.identity(wide, format="csc")
     # The calibration touches every step. Its rows are solved apart, which keeps the rest sparse.
     border = information[:size, :COUNT].toarray()
     inner = splu(

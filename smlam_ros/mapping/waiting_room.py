@@ -47,7 +47,7 @@ class WaitingRoom:
             return
         held_back = rows[among(live.id, suspects) & (live.unseen == 0) & (rows >= 0)]
         ready = ready[tracks.wall[ready] | among(ready, tracks.feature[rows[rows >= 0]])]
-        for row in np.setdiff1d(ready, tracks.feature[held_back]).tolist():
+        for row in ready[~among(ready, tracks.feature[held_back])].tolist():
             if tracks.wall[row]:
                 tracks.given[row] = 0
             elif self._is_watched(row, stamp, live, rows) and not self._is_crowded(row):
@@ -65,7 +65,7 @@ class WaitingRoom:
             tracks.last[members] > database.newest - _WALL_WAIT,
             ages <= _MAX_AGE,
         )
-        tracks.retired[np.setdiff1d(waiting, tracks.feature[members[fresh]])] = True
+        tracks.retired[waiting[~among(waiting, tracks.feature[members[fresh]])]] = True
         points = waiting[~(tracks.wall[waiting] | tracks.retired[waiting])]
         order = np.lexsort((tracks.last[points], self._world.views.scores[points]))
         spare = points[order[: max(len(points) - _CAPACITY, 0)]]

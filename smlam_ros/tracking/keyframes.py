@@ -22,7 +22,7 @@ from .local_map import VIEWPOINT_SPACING
 from .scan_odometry import scanner_of
 
 # Closer keyframes follow the path better, and cost time and memory.
-_SPACING = (0.5, 1.5)  # m: among near things, and among far ones
+_SPACING = (0.5, 2.0)  # m: among near things, and among far ones
 _SPACING_SHARE = 0.1  # of the distance to the things in view
 _TURN = 0.3  # rad
 _MOST_SCANS = 40  # that tell something new

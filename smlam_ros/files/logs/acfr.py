@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.io import loadmat
 
 from ...arrays import Floats
 from ...errors import SmlamError
@@ -78,6 +77,8 @@ def read_acfr(paths: Sequence[Path]) -> Log:
 
 
 def _load(path: Path) -> _File:
+    from scipy.io import loadmat  # only here, as it would slow every command's start
+
     try:
         with path.open("rb") as file:
             return _File(path, loadmat(file))
