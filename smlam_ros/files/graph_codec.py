@@ -80,7 +80,7 @@ def _packed(values: Floats) -> dict[str, Any]:
     numbers = np.ascontiguousarray(np.rint(values).T.ravel(), "<i8")
     numbers = (numbers << 1) ^ (numbers >> 63)  # zigzag: small negative numbers get zero bytes too
     planes = numbers.view(np.uint8).reshape(-1, _WIDTH).T.tobytes()
-    return {"rows": len(values), "data": base64.b64encode(zlib.compress(planes, 3)).decode()}
+    return {"rows": len(values), "data": base64.b64encode(zlib.compress(planes, 5)).decode()}
 
 
 def _table(tree: Any, name: str) -> Any:
