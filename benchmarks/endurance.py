@@ -33,11 +33,13 @@ def hours() -> list[tuple[object, ...]]:
         # The simulator's own work is the same in every hour, so it shows the machine's speed.
         times = f"{scans / 36:.2f}", f"{scans / simulating:.2f}"
         error = f"{trial.rms(np.array(errors)):.2f}"
-        rows.append((hour, f"{megabytes():.0f}", *times, pipeline.estimator.size, error))
+        sizes = len(pipeline.estimator.map.database.keyframes), pipeline.estimator.size
+        rows.append((hour, f"{megabytes():.0f}", *times, *sizes, error))
     return rows
 
 
 def main() -> dict[str, str]:
-    head = "hour", "MB", "a scan, ms", "÷ the simulator's time", "landmarks", "error with no fit, m"
+    times = "a scan, ms", "÷ the simulator's time"
+    head = "hour", "MB", *times, "keyframes", "landmarks", "error with no fit, m"
     rows = alone(hours)
     return {"endurance": table(head, rows)}

@@ -108,6 +108,7 @@ class Revision:
             links.relink(tracks, younger, older)
             np.minimum.at(tracks.angle_variance, older, tracks.angle_variance[younger])
             stretch(database, walls)
+        del self._tried  # scipy leaks a sparse factorization that another thread frees
 
     def _proposed(self, projection: Projection) -> tuple[Ints, Bools]:
         """Set the open links aside, and decide them afresh. Return all links as they then are."""

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import gc
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from benchmarks.ring import CAMERA, RING, ahead, laps
 from benchmarks.scenarios import field, trial
 from smlam_ros import Odometry, Pipeline, Pose, Settings, State, load_map, save_map
 from smlam_ros.homing.ties import Anchors, Tied
+from smlam_ros.mapping.projection import Projection
 
 
 class Homing:
@@ -156,3 +158,14 @@ def test_a_look_alike_closes_no_loop_when_the_poles_between_differ(seed):
     steps = field.cross(pipeline := Pipeline(sensor), inputs)
     assert abs(np.diff([step.estimate.pose.position for step in steps])).max() < 5
     assert len(poles) - 4 <= pipeline.estimator.size <= len(poles)  # the true loop has closed
+
+
+def test_a_revision_lets_go_of_its_factors_on_its_own_thread():
+    """scipy leaks a sparse factorization that another thread frees."""
+    list(field.cross(pipeline := Pipeline(CAMERA), ahead(RING, laps(0.2), 0)))
+    gc.collect()
+    before = sum(isinstance(thing, Projection) for thing in gc.get_objects())
+    (estimator := pipeline.estimator.mapper.estimator).revise(0.01, at_once=True)
+    estimator.settle()
+    assert estimator.busy
+    assert sum(isinstance(thing, Projection) for thing in gc.get_objects()) == before
