@@ -100,7 +100,7 @@ class Trial:
     def odometry_noise(self) -> OdometryNoise | None:
         """Compare the calibrated wheels with the poses, over stretches that landmarks bound.
 
-        The position as known at the time jumps at each correction, which overstates the wheels'
+        The pose as known at the time jumps at each correction, which overstates the wheels'
         noise. In hindsight it leans on the wheels, which understates it. So take their mean.
         """
         hindsight = self.pipeline.estimator.map.hindsight
@@ -108,7 +108,7 @@ class Trial:
         later = self._noise_against(hindsight.path()) if hindsight else online
         if not (online and later):
             return None
-        return online._replace(position=math.sqrt(online.position * later.position))
+        return OdometryNoise(*np.sqrt(np.multiply(online, later)).tolist())
 
     def _noise_against(self, path: dict[float, Pose]) -> OdometryNoise | None:
         """At a stamp that the path lacks, the pose is the one known at the time."""

@@ -21,8 +21,9 @@ from .revision import Request, Revision
 from .window import Window
 
 # A revision costs in proportion to the graph. So that a scan costs the same on any map, the next
-# one waits for so many keyframes, and for one more for every so many measurements.
-_USUAL_WAIT, _LOOP_WAIT = (10, 120), (4, 1_200)
+# one waits for a few keyframes, and for one more for every so many measurements.
+_LEAST_WAIT = 4  # keyframes; with more, a slow robot drives for minutes on a false link
+_USUAL_SHARE, _LOOP_SHARE = 120, 1_200  # measurements
 
 
 class GraphEstimator(Estimator):
@@ -71,8 +72,8 @@ class GraphEstimator(Estimator):
         database = self._world.database
         since = int(database.keyframes.id.searchsorted(self._revised, "right"))
         size = len(database.sightings) + 3 * len(database.keyframes) + 20 * len(database.patches)
-        least, share = _LOOP_WAIT if self._loop_is_near() else _USUAL_WAIT
-        if at_once or not (self.busy or len(database.keyframes) - since < least + size / share):
+        pause = _LEAST_WAIT + size / (_LOOP_SHARE if self._loop_is_near() else _USUAL_SHARE)
+        if at_once or not (self.busy or len(database.keyframes) - since < pause):
             self._revised, self._steps_revised = database.keyframes.id.item(-1), len(database.steps)
             request = Request(
                 database.copy(),

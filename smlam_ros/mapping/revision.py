@@ -105,6 +105,8 @@ class Revision:
         since = max(min(request.since, database.newest - OPEN_KEYFRAMES), ORIGIN + 1)
         younger, older = proposals.duplicates(database, projection, since)
         if len(younger):
+            # They may coincide only through a false loop, and must not then hold it shut.
+            tracks.weak[younger] = self._weak_links()[self._open_tracks()].any()
             links.relink(tracks, younger, older)
             np.minimum.at(tracks.angle_variance, older, tracks.angle_variance[younger])
             stretch(database, walls)
@@ -128,7 +130,9 @@ class Revision:
         if (weak := found.odds <= 0).any():
             linked = self._with_links(_relinked(parents, found), steps.active | restored)
             against = odds_against(database, linked) - odds_against(database, projection)
-            found = found.select(~weak | (found.leads > TIE + against))
+            # Each revision is a chance of a fluke, so a link needs more to come than to stay.
+            new = tracks.feature[found.first] != tracks.feature[found.second]
+            found = found.select(~weak | (found.leads > TIE + np.maximum(against, new * TIE)))
         parents = _relinked(parents, found)
         taken = parents[found.first] == found.second
         tracks.weak[found.first[taken]] = found.odds[taken] <= 0
@@ -195,6 +199,11 @@ class Revision:
         is_open: Bools = _is_loop(steps) & (steps.second > oldest)
         return is_open
 
+    def _weak_links(self) -> Bools:
+        tracks = self.database.tracks
+        weak: Bools = tracks.weak & (tracks.parent != np.arange(len(tracks)))
+        return weak
+
     def _open_tracks(self) -> Ints:
         """Return the rows of the newest point tracks, which are open to revision."""
         tracks = self.database.tracks
@@ -205,7 +214,7 @@ class Revision:
         counted = tracks.score[rows] > 1
         newer = counted[::-1].cumsum()[::-1] - counted
         # All that have come since a weak link stay open with it, as its rival is made of them.
-        weak = tracks.weak[rows] & (tracks.parent[rows] != rows) & (newer < _OPEN_LOOP_TRACKS)
+        weak = self._weak_links()[rows] & (newer < _OPEN_LOOP_TRACKS)
         longer = np.logical_or.accumulate(weak) | (tracks.last[rows] >= self._request.since)
         is_open = newer < np.where(longer, _OPEN_LOOP_TRACKS, _OPEN_TRACKS)
         return rows.compress(is_open & (counted | (tracks.parent[rows] != rows)))
