@@ -91,7 +91,8 @@ def identify(
     if len(free):
         is_free, within = among(rows, free), distances(wide)
         suspect |= is_free & (within <= GATE).any(1)
-        if not found.pairs and len(free) >= 3:
+        # A tie near a trusted pose says that it fits in several ways, and not that it is wrong.
+        if not (found.pairs or (trusted and ambiguous)) and len(free) >= 3:
             wider = matched(wide, CERTAIN, within, fewest=3)
             ours, theirs = np.array(wider.pairs, int).reshape(-1, 2).T
             enough = is_free[ours].sum() >= (3 if trusted else max(beyond_chance(local_map), 3))
