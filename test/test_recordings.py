@@ -13,7 +13,7 @@ from support.shared import assert_carpark_figures, needs_recordings
 
 from benchmarks import recordings
 from benchmarks.recordings import RECORDINGS, feed, inputs_of, score_folder, settings_of
-from smlam_ros import Pipeline, State, Transform, load_map, save_map
+from smlam_ros import Pipeline, Settings, State, Transform, load_map, save_map
 from smlam_ros.cli import main
 
 pytestmark = needs_recordings
@@ -148,6 +148,16 @@ def test_dlr_takes_back_a_false_loop_and_a_needless_break(tmp_path):
     assert replay("dlr", ROOT / "config/recordings/dlr.yaml", tmp_path)["path_rmse"] <= 2.0
     (tmp_path / "trajectory_final.tum").replace(tmp_path / "trajectory.tum")
     assert score_folder("dlr", tmp_path)["path_rmse"] <= 1.0
+
+
+@pytest.mark.long
+def test_dlr_closes_no_loop_one_office_along_when_its_noise_is_overstated():
+    detections = {"range_stddev": 0.0055, "range_ratio_stddev": 0.0275, "bearing_stddev": 0.0125}
+    wheels = {"position_stddev": 0.06125, "heading_stddev": 0.010625, "turn_stddev": 0.05875}
+    wheels = {f"odometry_{name}": value for name, value in (wheels | {"time_offset": 0.1}).items()}
+    pipeline = Pipeline(Settings(detector="external", min_range=0.05, **detections, **wheels))
+    places = [step.estimate.pose.position for step in feed(pipeline, inputs_of("dlr"))]
+    assert abs(np.diff(places)).max() < 5  # the true loop arrives about 3 m off
 
 
 @pytest.mark.long

@@ -224,3 +224,13 @@ def test_a_stop_gets_one_keyframe_so_that_a_docked_pose_is_fitted_to_the_map():
     feed(pipeline, sightings(poles, straight(10, 0.1) + [Pose(0.9)] * 50))
     places = pipeline.estimator.map.database.keyframes.pose[:, 0]
     assert np.count_nonzero(abs(places - 0.9) < 0.01) == 1
+
+
+def test_a_trusted_pose_that_fits_in_two_ways_does_not_jump_to_a_look_alike():
+    """A passer-by makes the three poles in view look like four others, 2 m aside."""
+    seen = np.array([6 + 3j, 9 - 4j, 14 + 1j, 4 - 6j])
+    survey = trial.survey(np.concatenate([seen[:3] + 0.3, seen[:3] - 0.3, seen + 1.7j]))
+    pipeline = Pipeline(EXTERNAL, survey)
+    pipeline._set_pose(Pose(), np.diag([0.3, 0.3, 0.01]) ** 2, trusted=True)
+    steps = feed(pipeline, sightings(seen, straight(2)))
+    assert abs(steps[0].estimate.pose.position) < 0.5

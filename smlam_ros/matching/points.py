@@ -81,12 +81,6 @@ def identify(
         return match(seen, known, covariance, odds, settings.matcher, gaps, fewest, stored)
 
     found = matched(prior, LIKELY, near := distances(prior))
-    if not (found.pairs or found.ambiguous) and (steady := tracks.steady[rows]).any():
-        # Wheels slip more often than a Gaussian says. A steady track is no stray, so look farther.
-        farther = distances(OVERCONFIDENCE * prior)
-        if farther[steady].min() <= GATE:
-            pairs = matched(OVERCONFIDENCE * prior, LIKELY / OVERCONFIDENCE, farther).pairs
-            found = Match(tuple(pair for pair in pairs if steady[pair[0]]))
     suspect, ambiguous = (near <= 2 * GATE).any(1), found.ambiguous
     if len(free):
         is_free, within = among(rows, free), distances(wide)
