@@ -12,7 +12,7 @@ from ..map.database import ORIGIN, Database, Kind
 from ..models import motion
 
 MARGIN = 10  # keyframes stay at both ends of known ground, since they tie the new ground to it
-_ENOUGH = 6  # older keyframes nearby that face the same way; two passes leave about so many
+_ENOUGH = 4  # older keyframes nearby that face the same way; each pass leaves two at least
 _SAME_WAY = 0.8  # rad
 _NEARBY = (1.5, 0.5)  # times the keyframe's own step, which counts as so many m at least
 _WELL_SEEN = 10  # older sightings that each of its features must have
