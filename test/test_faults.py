@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 from support.faults import LOSSLESS, changed
-from support.scenes import feed, inputs_of, mapped, points_of, ticks
+from support.scenes import feed, inputs_of, mapped, points_of, scan_of, ticks
 
 from benchmarks.scenarios import trial
 from smlam_ros import Odometry, Pipeline, Pose, Scan, Settings, SmlamError, State, Transform
@@ -236,3 +236,19 @@ def test_a_scan_does_not_wait_for_the_reading_after_its_sweep():
     odometry_first = sorted(inputs[-30:], key=lambda one: isinstance(one, Scan))
     later = feed(Pipeline(Settings()), inputs[:-30] + odometry_first)
     assert later[-1].estimate.pose == steps[-1].estimate.pose
+
+
+def test_poles_do_not_seem_to_move_in_a_spin_when_a_merged_scan_has_no_beam_times():
+    poles = 2 + np.linspace(7, 14, 12) * np.exp(2.4j * np.arange(12))
+    angles, pipeline = np.radians(np.arange(-180, 180, 0.25)), Pipeline(Settings(range_stddev=0.02))
+
+    def pose_at(stamp):
+        return Pose(min(stamp, 3.0), 0.0, 0.8 * max(stamp - 3, 0.0))
+
+    pipeline.add(Transform(0.0, "base_link", "laser", (0, 0, 0), (0, 0, 0, 1)))
+    for stamp in np.arange(0, 9, 0.1).tolist():
+        ahead = pose_at(stamp).from_parent(poles).real > 0  # the other scanner sees the rest later
+        early, late = (pose_at(stamp + age).from_parent(poles) for age in (-0.015, 0.015))
+        scan = scan_of(np.where(ahead, early, late), angles=angles, stamp=stamp)
+        feed(pipeline, [Odometry(stamp, pose_at(stamp)), scan])
+    assert [one.id for one in pipeline.snapshot().landmarks] == list(range(12))

@@ -86,8 +86,12 @@ def in_base_frame(
     velocity: Pose,
     bends: Sequence[Pose] = (),
     duration: float = 0.0,
+    blur: float = 0.0,
 ) -> PointSet:
-    """Apply the 3D mount, drop the height, and undo the vehicle's motion during the sweep."""
+    """Apply the 3D mount, drop the height, and undo the vehicle's motion during the sweep.
+
+    `blur` is the standard deviation in rad that the part which cannot be undone adds to a bearing.
+    """
     if not observations:
         return _NONE
     x_axis, y_axis, z_axis, origin = map(complex, *mount[:2].tolist())
@@ -105,8 +109,9 @@ def in_base_frame(
                 turn += yaw0 + share * (yaw1 - yaw0)
             point = point * cmath.rect(1.0, turn) + shift
         points.append(point)
-        unit, excess, at = cmath.rect(1.0, cmath.phase(ray)), seen.along - seen.across, 2 * index
-        covariance[at, at] = seen.across + excess * unit.real**2
-        covariance[at + 1, at + 1] = seen.across + excess * unit.imag**2
+        across = seen.across + (blur * abs(ray)) ** 2
+        unit, excess, at = cmath.rect(1.0, cmath.phase(ray)), seen.along - across, 2 * index
+        covariance[at, at] = across + excess * unit.real**2
+        covariance[at + 1, at + 1] = across + excess * unit.imag**2
         covariance[at, at + 1] = covariance[at + 1, at] = excess * unit.real * unit.imag
     return PointSet(np.array(points, complex), covariance)

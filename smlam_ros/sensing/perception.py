@@ -22,6 +22,9 @@ _DETECTORS: dict[str, Callable[[Settings], Detector]] = {
     "trunk": TrunkDetector,
     "external": ExternalDetector,
 }
+# A scan without time_increment cannot be de-skewed. Its beams' times scatter about like those of a
+# sweep of 50 ms. Without this noise, poles seem to move in a fast turn, most of all in merged scans.
+_UNTIMED_STDDEV = 0.015  # s
 _NOTHING_FOUND = {
     "reflector": "no pole is in view: nothing of about reflector_diameter is brighter than "
     "intensity_threshold. `smlam check` finds the detector and its settings",
@@ -40,7 +43,7 @@ class Perception:
         self._zeros_of = functools.lru_cache(maxsize=16)(lambda frame: ZeroRanges())
 
     def sense(self, ready: Ready) -> Sensed:
-        sweep, mount, velocity, odometry, bends, _ = ready
+        sweep, mount, velocity, odometry, bends, turning = ready
         origin = complex(mount.item(3), mount.item(7))
         found, trouble = Findings([])
         if self._detector:
@@ -52,8 +55,9 @@ class Perception:
             ]
         if trouble:
             self._tally.note("detector", trouble)
-        view, segments = None, no_segments
+        view, segments, blur = None, no_segments, 0.0
         if isinstance(sweep, Scan):
+            blur = 0.0 if sweep.time_increment else _UNTIMED_STDDEV * turning.yaw
             zeros = self._zeros_of(sweep.frame).open_beams(sweep)
             view = View(sweep, mount, velocity, self._settings, not trouble, Pose(), zeros, bends)
             self._any_intensity = self._any_intensity or bool((sweep.intensities > 0).any())
@@ -61,7 +65,7 @@ class Perception:
                 segments = functools.cache(
                     lambda: extract_segments(view, view.echoes(), view.settings)
                 )
-        observations = in_base_frame(found, mount, velocity, bends, sweep.duration)
+        observations = in_base_frame(found, mount, velocity, bends, sweep.duration, blur)
         diameters, biases = [seen.diameter for seen in found], [seen.bias for seen in found]
         return Sensed(observations, diameters, origin, view, segments, biases)
 
