@@ -11,7 +11,7 @@ from support.faults import LOSSLESS
 from support.scenes import ROOT, points_of
 from support.shared import assert_carpark_figures, needs_recordings
 
-from benchmarks import recordings
+from benchmarks import indoor, recordings
 from benchmarks.recordings import RECORDINGS, feed, inputs_of, score_folder, settings_of
 from smlam_ros import Pipeline, Settings, State, Transform, load_map, save_map
 from smlam_ros.cli import main
@@ -129,6 +129,14 @@ def test_indoor_drives_whose_wheels_lie(name, bound):
     figures = recordings.replayed(name, Pipeline(settings_of(name)), inputs_of(name))
     assert figures["path_rmse"] <= bound
     assert figures["tracking"] >= 0.9
+
+
+@pytest.mark.long
+def test_csail_is_found_where_its_walls_are_short_and_seen_briefly():
+    _, saved, poses = indoor.mapped("csail")
+    driven, error = indoor.switched_on("csail", 0.85, saved, poses)
+    assert driven < 30
+    assert error < 0.5
 
 
 @pytest.mark.long

@@ -119,6 +119,21 @@ def test_walls_alone_are_searched(mode):
     assert errors([pair for pair in pairs if pair[0].pose], tour()[0][0].truth).max() < 0.15
 
 
+@pytest.mark.parametrize("mode", ["slam", "localization"])
+def test_a_fix_among_walls_stands_when_the_next_scans_show_none(mode):
+    pipeline = Pipeline(dataclasses.replace(HALL, mode=mode), plan()[1]._replace(pose=None))
+    later = iter(tour()[0][2400:])
+    while not (pipeline.last and pipeline.last.pose):
+        drive(pipeline, [next(later)])
+    blind = [next(later) for _ in range(60)]
+    blind = [
+        tick._replace(scan=tick.scan and tick.scan._replace(ranges=tick.scan.ranges + np.inf))
+        for tick in blind
+    ]
+    assert drive(pipeline, blind)[-1][0].state is not State.LOST
+    assert pipeline.estimator._last.local_map.pose_covariance[0, 0] < 0.3**2
+
+
 def carried(step):
     rover, pipeline = Rover(0), Pipeline(HALL)
     start = rover.pose

@@ -180,6 +180,9 @@ class Mapper:
             # The match may be false, or the jump be a loop's drift. A revision can mend the break.
             ends = {"first": first - 1, "second": first, "kind": Kind.PLACE}
             database.steps.append(1, **ends, step=before, root=arrival.root, active=False)
+        if hypotheses.walls.relocated:
+            # The walls that gave the fix may be out of view. It is kept as a link between places.
+            recording.tie_newest(database, first, belief.covariance, Kind.PLACE)
         return first
 
     def _cut(self, first: int, pose: Pose, doubt: Floats, unlink: bool) -> None:

@@ -44,12 +44,18 @@ def add_given(database: Database, pose: Pose, covariance: Floats, kept: bool) ->
 
     The pose is given in the map around it, so it is tied to a keyframe there and moves with that.
     """
-    rows = np.flatnonzero(database.keyframes.kept)
+    before = database.newest + 1
+    database.add_keyframe(pose, kept)
+    tie_newest(database, before, covariance + _GAUGE, Kind.GIVEN)
+
+
+def tie_newest(database: Database, before: int, covariance: Floats, kind: Kind) -> None:
+    """Add a step to the newest keyframe, as it lies now, from a nearby one `before` that row."""
+    rows, pose = np.flatnonzero(database.keyframes.kept[:before]), database.pose(database.newest)
     gaps = abs(motion.positions(database.keyframes.pose[rows]) - pose.position)
     first = int(rows[-1] if gaps[-1] <= _LEFT_OFF else rows[gaps.argmin()])
-    row, root = database.add_keyframe(pose, kept), whiteners(covariance + _GAUGE)
-    step = database.pose(first).step_to(pose)
-    database.steps.append(1, first=first, second=row, kind=Kind.GIVEN, step=step, root=root)
+    step, root = database.pose(first).step_to(pose), whiteners(covariance)
+    database.steps.append(1, first=first, second=database.newest, kind=kind, step=step, root=root)
 
 
 def add_points(

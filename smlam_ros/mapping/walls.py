@@ -57,8 +57,10 @@ def add_walls(database: Database, keyframe: Keyframe, found: WallMatches, mappin
         root=np.eye(2) / np.sqrt(noise)[:, None],
     )
     if mapping:
-        # It has been in view all the way if the last keyframe saw it too.
-        tracks.score[owners] += np.where(tracks.last[owners] == newest - 1, keyframe.viewpoints, 1)
+        # It has been in view all the way if the last keyframe saw it too. On average it came
+        # into view half a keyframe before its first sighting, and stays for as long after its last.
+        ways = np.where(tracks.first[owners] == newest - 1, 2, 1) * keyframe.viewpoints
+        tracks.score[owners] += np.where(tracks.last[owners] == newest - 1, ways, 1)
         tracks.information[owners] += 1 / noise[:, 0]
         np.minimum.at(tracks.angle_variance, features, seen.variances[:, 1])
         curvatures, variances = tracks.bend[features].T
