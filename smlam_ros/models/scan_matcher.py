@@ -25,6 +25,7 @@ _LEAST_TILT = 0.015**2  # rad²; no normal is truer
 _SHARED = 4.0  # surfels share their errors, as windows overlap and surfaces are not quite flat
 _ABOVE_GROUND = 6.0  # m; farther off, a vehicle that pitches may see the ground as a wall
 _PROVEN = 3  # the score that a surface needs there to vote, since the ground gets 1 by chance
+_ACROSS = 0.95  # the cosine between the heading and the normal of a surface across the way
 _SCREENING = 50  # surfels by which other guesses are ranked
 _RETRIES = 2  # of the best of them are fitted
 _CLEARLY_MORE = 1.15  # times the surfels must fit, for another guess to replace the first
@@ -50,14 +51,26 @@ class Match(NamedTuple):
 
     @property
     def displaced(self) -> int:
-        """How many surfels lie beside a confirmed surface, and not on it."""
-        return int((abs(self.residuals) > 2 * self.tolerance).sum())
+        """How many surfels lie beside a confirmed surface, and not on it.
+
+        Those that lie across the way are left out. They may be the ground, as the vehicle pitches.
+        """
+        beside = abs(self.residuals) > 2 * self.tolerance
+        return int((beside & (abs(self.jacobian[0]) < _ACROSS)).sum())
 
     def votes(self, rival: Pose) -> tuple[float, float]:
         """Return how many surfels fit this pose better than a rival, and how many the rival."""
-        there = self.residuals + np.dot(self.pose.step_to(rival), self.jacobian)
-        lead = _weights(self.residuals, self.tolerance) - _weights(there, self.tolerance)
+        lead = self._leads(rival)
         return float(lead[lead > 0].sum()), float(-lead[lead < 0].sum())
+
+    def crosswise_share(self, rival: Pose) -> float:
+        """Return the share of the surfels that only this pose fits which lie across the rest."""
+        x, y, _ = self.jacobian[:, self._leads(rival) > 0.5]
+        return float(1 - abs(((x + 1j * y) ** 2).sum()) / max(len(x), 1)) / 2
+
+    def _leads(self, rival: Pose) -> Floats:
+        there = self.residuals + np.dot(self.pose.step_to(rival), self.jacobian)
+        return _weights(self.residuals, self.tolerance) - _weights(there, self.tolerance)
 
 
 def fit(seen: Surfels, surfaces: SurfaceMap, guess: Pose, confirmed: bool = True) -> Match | None:

@@ -12,12 +12,14 @@ from ..models.scan_matcher import FEWEST, Match, fit, refit
 from ..models.surface_map import SurfaceMap
 from ..models.surfels import NO_SURFELS, surfels_in
 from ..sensing.view import View
+from .momentum import Momentum
 
 _VIEWPOINT = (0.25, 0.15)  # m and rad between scans that are kept; nearer ones confirm what moves
 _POOR = 0.8  # of the usual share of fitting surfels; below it, other guesses are tried
 _TURNS = (-0.45, -0.3, -0.15, 0.15, 0.3, 0.45)  # rad by which wheels may slip in a step
 _CONVINCING = 0.4  # of a scan's surfels must fit, for it to overrule the wheels
 _MAJORITY = (3.0, 2.0)  # times as many surfels, and so many more, must side with it as with them
+_PARALLEL = 0.1  # of those surfels may lie across the others, if all are to count as parallel
 _NEW_GROUND = 0.25  # of the fitting surfels; if fewer are confirmed, the others may have to count
 _ENCLOSED = 0.12  # of the surfels must face each way for that
 # The whole scene has changed if this share of its surfels used to fit, this share now does, and
@@ -34,12 +36,6 @@ _RESTING_PERIOD = 1.0  # s; longer saves time, and notices later that surfaces a
 def scanner_of(view: View) -> tuple[str, int]:
     """Return what tells one scanner's scans from another's. A sweep may come in sectors."""
     return view.scan.frame, round(4 * view.scan.angle_min)
-
-
-def convinces(match: Match, rival: Pose) -> bool:
-    """Say if the scan is a better witness than the wheels, which put it at another pose."""
-    ayes, noes = match.votes(rival)
-    return match.share >= _CONVINCING and ayes > _MAJORITY[0] * noes + _MAJORITY[1]
 
 
 @dataclass
@@ -59,6 +55,7 @@ class ScanOdometry:
         self._scanners: dict[tuple[str, int], _Scanner] = {}
         self._scanner, self._kept = _Scanner(), 0.0
         self._velocity = np.zeros(3)  # over the last steps
+        self._momentum = Momentum()
         self.seen = NO_SURFELS  # in the last scan, if it was looked at
         self.scene_changed = False
         self.continuous = False  # the last scan that was looked at fitted as well as usual
@@ -129,8 +126,25 @@ class ScanOdometry:
             scanner.usual_fit += 0.3 * ((match.share if match else 0.0) - usual)
         return match if match and match.counted else None
 
+    def convinces(self, match: Match, rival: Pose, doubted: bool) -> bool:
+        """Say if the scan is a better witness than the wheels, which put it at another pose.
+
+        A scanner that pitches sees the ground as parallel walls, which race to and fro. So surfaces
+        that are all parallel do not overrule sound wheels with a motion that no vehicle can make.
+        """
+        ayes, noes = match.votes(rival)
+        if match.share < _CONVINCING or ayes <= _MAJORITY[0] * noes + _MAJORITY[1]:
+            return False
+        if doubted or match.crosswise_share(rival) > _PARALLEL:
+            return True
+        return not self._momentum.rules_out(
+            self._scanner.tried, match.pose.position, rival.position
+        )
+
     def remember(self, pose: Pose, step: Pose, duration: float) -> None:
         """Learn where the last scan was taken after all, and by what step."""
+        if len(self.seen.points):
+            self._momentum.add(self._scanner.tried, pose.position)
         if duration > 0:
             share = min(duration / _PERIOD, 1.0)
             self._velocity += share * (np.array(step) / duration - self._velocity)
@@ -154,5 +168,5 @@ def _is_another_place(match: Match | None, count: int) -> bool:
     """Say if next to none of so many surfels fit, or many lie beside their surfaces."""
     if match is None or match.share < _CONVINCING / 2:
         return count >= _TELLING
-    many = max(_BREAK[2] * count, _TELLING / 2)  # a few may be the ground, as the vehicle pitches
+    many = max(_BREAK[2] * count, _TELLING / 2)  # a few may be the ground, as the vehicle rolls
     return match.share < _BREAK[1] and match.displaced >= many

@@ -25,7 +25,7 @@ from .filter import CALIBRATION, HEAD, POSE, STEP, Filter, rows_of
 from .following import Pairing
 from .keyframes import Keyframe, KeyframeBuilder
 from .local_map import VIEWPOINT_SPACING, LocalMap, Restart, Tracks, Travel
-from .scan_odometry import ScanOdometry, convinces, scanner_of
+from .scan_odometry import ScanOdometry, scanner_of
 from .setup_watch import SetupWatch
 
 _CAPACITY = 80  # tracks; the work in a scan grows with the cube of this
@@ -232,7 +232,7 @@ class Tracker:
             error = -np.array(found.pose.step_to(self._odometer))
             weight = harmonic_sum(information / 2, state.covariance[STEP, STEP])
             if weight.dot(error).dot(error) > chi_squared_limit(3):
-                if convinces(found, self._odometer):
+                if scans.convinces(found, self._odometer, faulty):
                     slip = self._overrule(found, information)
                 else:
                     found = None

@@ -172,6 +172,18 @@ def test_the_line_where_beams_meet_the_ground_is_no_wall():
     assert abs(errors[:, :2]).max() < 0.7  # the wheels' own standard deviation is 1.2 m
 
 
+@pytest.mark.parametrize(("rush", "period"), [(0.25, 0.1), (0.55, 0.1), (-0.3, 0.1), (0.6, 0.2)])
+def test_the_ground_that_races_off_as_the_vehicle_tilts_does_not_overrule_the_wheels(rush, period):
+    def walls(number, _):
+        """A ramp has looked like a wall, until the front wheels are on it."""
+        ramp = 6 + rush * min(max(number - 30, 0), 4)
+        return [(-50 + 3j, 50 + 3j), (-50 - 3j, 50 - 3j), (ramp - 3j, ramp + 3j)]
+
+    steps, errors = drive([AHEAD] * 36, [AHEAD] * 36, walls, period=period)
+    assert abs(errors).max() < 0.03
+    assert not any(step.disrupted for step in steps)
+
+
 def test_matching_picks_up_after_the_scanner_was_covered():
     def covered(number, scan):
         return scan._replace(ranges=scan.ranges + np.inf) if 20 < number <= 35 else scan

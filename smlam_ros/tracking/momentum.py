@@ -1,0 +1,35 @@
+"""The vehicle's momentum, as a third witness where the wheels and a scan disagree."""
+
+from __future__ import annotations
+
+import math
+
+_BRAKING = 8.0  # m/s²; tyres grip no harder
+_SPEEDING = 3.0  # m/s² by which a vehicle may outrun its wheels, as when it is pushed
+_WHEEL_SCALE = 1.3  # times too short a distance may be told by wheels that roll
+_SHORTEST = 0.1  # s; a shorter step is allowed as much as this one, since stamps jitter
+
+
+class Momentum:
+    """Places are in the tracking frame."""
+
+    def __init__(self) -> None:
+        self._stamp, self._place, self._velocity = -math.inf, 0j, 0j
+
+    def add(self, stamp: float, place: complex) -> None:
+        if (seconds := stamp - self._stamp) > 0:
+            velocity = (place - self._place) / seconds
+            self._velocity += min(2 * seconds / _SHORTEST, 1.0) * (velocity - self._velocity)
+        self._stamp, self._place = stamp, place
+
+    def rules_out(self, stamp: float, claimed: complex, by_wheels: complex) -> bool:
+        """Say if the vehicle cannot be at the `claimed` place, though it can be at the wheels'."""
+        seconds = stamp - self._stamp
+        if not 0 <= seconds < math.inf:
+            return False
+        coasted, square = self._velocity * seconds, max(seconds, _SHORTEST) ** 2
+        step, told = claimed - self._place, by_wheels - self._place
+        if abs(told - coasted) > _BRAKING * square:
+            return False
+        farthest = _WHEEL_SCALE * max(abs(told), abs(coasted)) + _SPEEDING * square
+        return abs(step - coasted) > _BRAKING * square or abs(step) > farthest
