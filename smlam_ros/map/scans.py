@@ -13,7 +13,10 @@ from ..arrays import Floats, Ints, Points
 from ..geometry import Pose
 from ..sensing.view import View
 from .database import Database
+from .speckle import solid_echoes
 from .ties import Tie
+
+_Views = Sequence[tuple[Pose, View]]  # scans, each with where it was taken
 
 _CAPACITY = 1_500
 _SPACING = 1.5  # m between scans of one heading; it doubles whenever the capacity is reached
@@ -49,14 +52,17 @@ class Scans:
         self._database, self._spacing = database, _SPACING
         self._chosen: dict[tuple[int, int, int], tuple[Beams, Tie]] = {}
 
-    def offer(self, stamp: float, views: Sequence[tuple[Pose, View]]) -> None:
-        """Keep the newest keyframe's scans if they show a new place, or an old one anew."""
+    def offer(self, stamp: float, views: _Views, earlier: _Views = ()) -> None:
+        """Keep the newest keyframe's scans if they show a new place, or an old one anew.
+
+        The `earlier` ones came just before them.
+        """
         key = self._key(self._database.pose(self._database.newest))
         if not views or (
             key in self._chosen and 0 <= stamp - self._chosen[key][0].stamp < _REFRESH
         ):
             return
-        beams = np.hstack([_thinned(pose, view) for pose, view in views]).astype(np.complex64)
+        beams = np.hstack([_thinned(*one, earlier) for one in views]).astype(np.complex64)
         self._chosen[key] = Beams(stamp, *beams), Tie(self._database.keyframes.id.item(-1))
         while len(self._chosen) > _CAPACITY:
             self._spacing *= 2
@@ -79,8 +85,10 @@ class Scans:
         return round(pose.x / self._spacing), round(pose.y / self._spacing), quadrant
 
 
-def _thinned(pose: Pose, view: View) -> Points:
+def _thinned(pose: Pose, view: View, earlier: _Views) -> Points:
     """Return (2, n): where each beam starts, and where it ends."""
-    echoes = view.echoes()[view.returns()]
+    echoes = solid_echoes(
+        pose, view, [one for one in earlier if one[1].scan.frame == view.scan.frame]
+    )
     echoes = echoes[:: len(echoes) // _MOST_ECHOES + 1]
-    return pose.to_parent(np.stack([np.full(len(echoes), view.origin), echoes]))
+    return np.stack([np.full(len(echoes), pose.to_parent(view.origin)), echoes])

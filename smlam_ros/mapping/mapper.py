@@ -107,7 +107,7 @@ class Mapper:
         if orders.may_map:
             self._keep_up(keyframe, local_map, hypotheses, rows, marginal.pose)
         if orders.draw:
-            world.scans.offer(keyframe.stamp, keyframe.views)
+            world.scans.offer(keyframe.stamp, keyframe.views, keyframe.earlier_views)
         world.changed()
         restart = self._restart(marginal, ids, features)
         self._forget(ids)

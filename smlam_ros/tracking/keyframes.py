@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -28,7 +28,11 @@ _TURN = 0.3  # rad
 _MOST_SCANS = 40  # that tell something new
 _UNAVERAGED = 0.1  # of a detection's variance is shared by those of the next moments
 _TELLING = np.diag(1 / np.array([0.1, 0.1, 0.03]) ** 2)  # an older match must add so much
+_RECENT = 4  # scans of each scanner tell rain from thin things
 _TWIST_SPAN = 0.1  # s to each side of a keyframe that give its speeds
+
+
+_Recent = defaultdict[str, deque[tuple[Pose, View]]]  # by the scanner's frame
 
 
 class Sightings(NamedTuple):
@@ -52,6 +56,7 @@ class Keyframe(NamedTuple):
     lines: Segments
     surfels: Surfels
     views: list[tuple[Pose, View]]  # each scanner's last scan, and where it was taken
+    earlier_views: list[tuple[Pose, View]]  # the few before those
     viewpoints: int  # distinct ones on the way
 
 
@@ -75,6 +80,7 @@ class KeyframeBuilder:
     def __init__(self) -> None:
         self._spacing, self._scans = _SPACING[0], 0
         self._path: deque[tuple[float, Pose]] = deque(maxlen=50)  # in the tracking frame
+        self._recent: _Recent = defaultdict(lambda: deque(maxlen=_RECENT))
         self._origin = 0j
         self._start_jacobian = np.zeros((3, motion.COUNT))  # of the scanner's shift
         self._revision = np.zeros((3, motion.COUNT))
@@ -119,6 +125,7 @@ class KeyframeBuilder:
             self._viewpoint, self._viewpoints = viewpoint, self._viewpoints + 1
         if sensed.view:
             self._views[scanner := scanner_of(sensed.view)] = pose, sensed.view, sensed.segments
+            self._recent[sensed.view.scan.frame].append((odometer, sensed.view))
             if len(surfels.points):
                 self._surfels[scanner] = pose, surfels
 
@@ -154,6 +161,7 @@ class KeyframeBuilder:
             concatenated([NO_SEGMENTS, *(lines.moved(pose) for pose, _, lines in views)]),
             joined(surfels),
             [(pose, view) for pose, view, _ in views],
+            self._earlier_views(),
             self._viewpoints,
         )
         if len(things := np.append(keyframe.sightings.points, keyframe.lines.centroids)):
@@ -171,6 +179,10 @@ class KeyframeBuilder:
         self._match, self._looks = None, []
         self._views: dict[tuple[str, int], tuple[Pose, View, Callable[[], Segments]]] = {}
         self._surfels: dict[tuple[str, int], tuple[Pose, Surfels]] = {}
+
+    def _earlier_views(self) -> list[tuple[Pose, View]]:
+        here, scanners = self._path[-1][1], self._recent.values()
+        return [(here.step_to(at), view) for scans in scanners for at, view in list(scans)[:-1]]
 
     def _centre_speeds(self) -> None:
         """Take the last keyframe's speeds from both sides. From one, noise passes for a delay."""

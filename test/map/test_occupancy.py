@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from support.scenes import ROOT, feed, inputs_of, scan_of, ticks
+from support.floor import FRONT, box, outline, scan_among
+from support.scenes import ROOT, feed, inputs_of, scan_of, straight, ticks
 
-from smlam_ros import Pipeline, Pose, Settings, load_map
+from smlam_ros import Odometry, Pipeline, Pose, Settings, Transform, load_map
 from smlam_ros.files.grid_file import load_grid, save_grid
 from smlam_ros.map.database import Database
 from smlam_ros.map.occupancy import FREE, MAX_CELLS, OCCUPIED, UNKNOWN, OccupancyMapper
@@ -10,6 +11,7 @@ from smlam_ros.map.scans import Scans
 from smlam_ros.map.ties import neighbours_of
 from smlam_ros.sensing.view import View
 
+HALL = Settings(detector="wall", range_stddev=0.01)
 LANDMARKS = np.array([1 + 1j, 2 - 2j])
 VIEW = View(scan_of(background=5.05), np.eye(4), Pose(), Settings())
 
@@ -55,6 +57,28 @@ def test_the_grid_follows_a_keyframe_and_then_the_one_that_stands_in_for_it():
         FREE,
         OCCUPIED,
     ]
+
+
+@pytest.mark.parametrize("share", [0.1, 0.25])
+def test_rain_is_left_out_of_the_grid_and_a_thin_leg_is_not(share):
+    random, pipeline, leg = np.random.default_rng(0), Pipeline(HALL), 3.05 + 1.05j
+    pipeline.add(Transform(0.0, "base_link", "laser", (0, 0, 0), (0, 0, 0, 1)))
+    walls, angles = (
+        [*outline(-3 - 4j, 9 - 4j, 9 + 4j, -3 + 4j), *box(leg, 0.04)],
+        FRONT[0] + np.arange(541) * np.pi / 540,
+    )
+    for number, pose in enumerate(straight(50, 0.1)):
+        scan = scan_among(walls, pose, random, number / 10, angles)
+        drops = np.where(random.random(541) < share, random.uniform(0.3, 3, 541), np.inf)
+        feed(
+            pipeline,
+            [Odometry(number / 10, pose), scan._replace(ranges=np.minimum(scan.ranges, drops))],
+        )
+    grid = OccupancyMapper(0.1).render(pipeline.estimator.map.scenery())
+    inside = [x + 1j * y for x in np.arange(0.05, 8, 0.1) for y in np.arange(-2.95, 3, 0.1)]
+    filled = [one for one in inside if cell(grid, one) == OCCUPIED]
+    assert cell(grid, leg) == OCCUPIED
+    assert len(filled) <= 5
 
 
 def test_an_unsure_pose_draws_nothing():
