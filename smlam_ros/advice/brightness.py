@@ -147,11 +147,15 @@ class Echoes:
         # Reflectors may be all that shines at all, or only just reach the top of the scale.
         tried = np.unique(np.r_[0.0, tried, (lit[:-1] + lit[1:])[-3:] / 2])
         saturated = lit[-1] if (levels == lit[-1]).sum() >= 10 else math.inf
-        scores = np.zeros(len(tried))
+        # Rain gives narrow spots too, and breaks surfaces into more. None outshines the surfaces.
+        surfaces = self._runs(levels, -math.inf)
+        wide = np.repeat(_excess(surfaces) > 1, np.diff(surfaces.first, append=len(levels)))
+        usual, scores = np.median(levels[wide]) if wide.any() else 0.0, np.zeros(len(tried))
         for index, level in enumerate(tried.tolist()):
             spots = self._runs(levels, level)
             excess = _excess(spots)
-            distinct = (excess <= 1) & (spots.peaks >= min(_DISTINCT * level, saturated))
+            least = min(_DISTINCT * max(level, usual), saturated)
+            distinct = (excess <= 1) & (spots.peaks >= least)
             scores[index] = distinct.sum() - _CLUTTER * np.maximum(excess[~distinct], 1).sum()
         if scores.max() <= 0:
             return Threshold(0.0, falloff, 0.0)

@@ -33,6 +33,15 @@ def test_poles_that_fade_into_the_walls_need_no_empty_gap():
     assert found.falloff == 0
 
 
+@pytest.mark.parametrize("share", [0.1, 0.3])
+def test_rain_is_not_taken_for_reflectors(share):
+    random, scans = np.random.default_rng(1), scans_with(lambda random, r: (1500.0, 400.0))
+    for scan in scans:
+        wet = random.random(721) < share
+        scan.ranges[wet], scan.intensities[wet] = random.uniform(0.3, 3, wet.sum()), 100.0
+    assert 400 < echoes_of(scans).threshold().level < 1500
+
+
 def test_surfaces_that_nearly_saturate():
     scans = scans_with(lambda random, r: (255, np.where(np.arange(721) < 180, 254, 120)))
     assert 254 <= echoes_of(scans).threshold().level < 255
