@@ -7,6 +7,7 @@ import math
 _BRAKING = 8.0  # m/s²; tyres grip no harder
 _SPEEDING = 3.0  # m/s² by which a vehicle may outrun its wheels, as when it is pushed
 _WHEEL_SCALE = 1.3  # times too short a distance may be told by wheels that roll
+_STANDING = 0.02  # m by which a vehicle may rebound
 _SHORTEST = 0.1  # s; a shorter step is allowed as much as this one, since stamps jitter
 
 
@@ -29,7 +30,9 @@ class Momentum:
             return False
         coasted, square = self._velocity * seconds, max(seconds, _SHORTEST) ** 2
         step, told = claimed - self._place, by_wheels - self._place
-        if abs(told - coasted) > _BRAKING * square:
+        # A vehicle that runs into something stops anywhere on its way, and its wheels may spin on.
+        stopped = abs(step) + abs(coasted - step) <= abs(coasted) + 2 * _STANDING
+        if stopped or abs(told - coasted) > _BRAKING * square:
             return False
         farthest = _WHEEL_SCALE * max(abs(told), abs(coasted)) + _SPEEDING * square
         return abs(step - coasted) > _BRAKING * square or abs(step) > farthest

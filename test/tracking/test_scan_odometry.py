@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from support.floor import CORRIDOR, FRONT, ROOM, box, scan_among
+from support.floor import CORRIDOR, FRONT, ROOM, box, outline, scan_among
 
 from smlam_ros import Pose, Settings
 from smlam_ros.geometry import independent
@@ -19,6 +19,7 @@ from smlam_ros.tracking.keyframes import KeyframeBuilder
 from smlam_ros.tracking.tracker import Tracker
 
 SETTINGS = Settings(min_range=0.1, range_stddev=0.01, odometry_position_stddev=0.03)
+HALL = outline(-4 - 3j, 9 - 3j, 9 + 3j, -4 + 3j)
 AHEAD, STILL, PERIOD = Pose(0.1), Pose(), 0.2
 
 
@@ -182,6 +183,12 @@ def test_the_ground_that_races_off_as_the_vehicle_tilts_does_not_overrule_the_wh
     steps, errors = drive([AHEAD] * 36, [AHEAD] * 36, walls, period=period)
     assert abs(errors).max() < 0.03
     assert not any(step.disrupted for step in steps)
+
+
+def test_a_crash_between_two_scans_is_believed_although_no_brake_could_do_it():
+    fast = Pose(0.25)
+    _, errors = drive([fast] * 20 + [Pose(0.08)] + [STILL] * 5, [fast] * 26, HALL, period=0.1)
+    assert abs(errors[-1]).max() < 0.03
 
 
 def test_matching_picks_up_after_the_scanner_was_covered():
