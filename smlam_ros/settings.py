@@ -85,6 +85,14 @@ class Settings(Schema):
         "The sensor's pose on the base, m and rad. Empty: take it from TF.",
         parts=("x", "y", "z", "roll", "pitch", "yaw"),
     )
+    scan_x_offset: float = setting(
+        0.0,
+        "The sensor is this much farther ahead than its stated mount, m.",
+        -20.0,
+        20.0,
+        by_name=True,
+    )
+    scan_y_offset: float = setting(0.0, "And this much farther left, m.", -20.0, 20.0, by_name=True)
     scan_yaw_offset: float = setting(
         0.0,
         "The sensor is turned this far to the left of its stated mount, rad.",
@@ -98,6 +106,13 @@ class Settings(Schema):
     )
     odometry_time_offset: float = setting(
         0.0, "Added to the stamps of the odometry, s.", -1.0, 1.0, by_name=True
+    )
+    sweep_time: float = setting(
+        0.0,
+        "Time from a scan's first beam to its last, for scans whose time_increment is 0, s.",
+        0.0,
+        0.5,
+        by_name=True,
     )
     beams_reversed: bool = setting(
         False, "A scan's last beam was measured first, at the stamp.", by_name=True

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 
 from ..models.motion import LIMITS, NAMES
-from .alignment import DISTANCE, OFFSET, TURN, YAW, Alignment
+from ..tracking.mismatch import wrong_scale
+from .alignment import AHEAD, DISTANCE, LEFT, OFFSET, TURN, YAW, Alignment
 from .proposal import Proposal
 
 _SOURCE = "wheels against scans"
@@ -37,15 +38,16 @@ def propose_corrections(alignment: Alignment, proposal: Proposal, paired: bool) 
         fault = f"the scanner's yaw is {math.degrees(yaw):+.0f}° from what its mount says"
         backwards = ", or the odometry's speed has the wrong sign" * (abs(yaw) > 3)
         correct("scan_yaw_offset", yaw, fault + backwards)
-    scales = (
-        (DISTANCE, "distance", "the wheels' radius or a unit"),
-        (TURN, "turn", "the track or the wheelbase"),
-    )
-    for index, what, cause in scales:
+    for index, axis, sides in ((AHEAD, "x", ("ahead", "back")), (LEFT, "y", ("left", "right"))):
+        if shift := round(values[index], 2):
+            fault = (
+                f"in turns, the scanner swings as if it were {abs(shift):.2f} m farther "
+                f"{sides[shift < 0]} than its mount says"
+            )
+            correct(f"scan_{axis}_offset", shift, fault)
+    for index, what in ((DISTANCE, "distance"), (TURN, "turn")):
         if (scale := values[index]) not in (0, 1):
-            fault = f"the odometry's {what}s are {1 / scale:.2f} times those that the scans show: "
-            fault += "their sign is wrong" if scale < 0 else f"{cause} may be wrong"
-            correct(f"odometry_{what}_scale", scale, fault)
+            correct(f"odometry_{what}_scale", scale, wrong_scale(what, scale))
     if offset := round(values[OFFSET], 3):
         fault = (
             f"scans are stamped {abs(offset):.2f} s {'later' if offset < 0 else 'earlier'} than "
@@ -54,6 +56,8 @@ def propose_corrections(alignment: Alignment, proposal: Proposal, paired: bool) 
         gross = abs(offset) > LIMITS[NAMES.index("scanner_delay")]  # a small lag is usual
         name, sign = ("odometry_time_offset", -1) if paired else ("scan_time_offset", 1)
         correct(name, sign * offset, fault if gross else "")
+    if alignment.sweep_time:
+        proposal.propose("sweep_time", alignment.sweep_time, "the scans' skew in turns")
     if alignment.beams_reversed:
         correct(
             "beams_reversed",

@@ -33,7 +33,8 @@ class Drive:
 
     def __init__(self, settings: Settings) -> None:
         # The sweeps are kept as the driver sent them, since each trial run corrects them itself.
-        raw = ("scan_time_offset", "scan_yaw_offset", "scan_mirrored", "beams_reversed")
+        raw = {f"scan_{part}_offset" for part in ("time", "x", "y", "yaw")}
+        raw |= {"scan_mirrored", "beams_reversed", "sweep_time"}
         values = {name: value for name, value in settings.values().items() if name not in raw}
         self.tally = Tally()
         self.queue = InputQueue(Settings.from_values(values), self.tally)

@@ -15,11 +15,10 @@ from ..geometry import Pose
 from ..models.scan_matcher import fit, refit
 from ..models.surface_map import SurfaceMap
 from ..models.surfels import surfels_in
-from ..sensing.frames import turned
 from ..sensing.inputs import Scan
 from ..sensing.ordering import Ready
 from ..sensing.perception import Perception
-from ..sensing.scanners import corrected
+from ..sensing.scanners import corrected, corrected_mount
 from ..sensing.tally import Tally
 from ..sensing.view import View
 from ..settings import Settings
@@ -42,6 +41,7 @@ class Sightings(NamedTuple):
     stamps: Floats
     delays: Floats  # s from the stamp to the beam
     durations: Floats  # s from the sweep's first beam to its last
+    untimed: Floats  # from -0.5 to 0.5 through the sweep, if the scan has no beam times; else 0
     origins: Points
     facings: Points  # the sensor's x axis
     rays: Points
@@ -72,7 +72,7 @@ def scanners_of(sweeps: Sequence[Ready], settings: Settings) -> list[list[Ready]
     """Return each scanner's sweeps with the settings' corrections, and none for motion."""
     scanners = defaultdict(list)
     for sweep, mount, _, odometry, *_ in sweeps:
-        mount = turned(mount, settings.scan_yaw_offset)
+        mount = corrected_mount(mount, settings)
         scanners[sweep.frame].append(Ready(corrected(sweep, settings), mount, Pose(), odometry))
     return list(scanners.values())
 
@@ -192,13 +192,13 @@ def _followed(stamps: Floats, detections: Sequence[Points]) -> list[dict[int, co
 def _sightings(ready: Ready, points: Points) -> Sightings:
     x_axis, y_axis, _, origin = map(complex, *ready.mount[:2].tolist())
     sweep, rays, same = ready.sweep, points - origin, np.ones(len(points))
-    delays, duration = 0 * same, 0.0
+    delays, duration, untimed = 0 * same, 0.0, 0 * same
     if isinstance(sweep, Scan):
         angles = np.arctan2((rays * y_axis.conjugate()).real, (rays * x_axis.conjugate()).real)
         middle, last = sweep.angle_min + sweep.span / 2, len(sweep.ranges) - 1
         beams = np.angle(np.exp(1j * (angles - middle))) / sweep.angle_increment + (last + 1) / 2
         delays, duration = beams * sweep.time_increment, last * sweep.time_increment
+        untimed = untimed if sweep.time_increment else beams / len(sweep.ranges) - 0.5
     facings = np.exp(1j * np.angle(x_axis)) * same
-    return Sightings(
-        sweep.stamp * same, delays, duration * same, np.full(len(rays), origin), facings, rays
-    )
+    times = sweep.stamp * same, delays, duration * same, untimed
+    return Sightings(*times, np.full(len(rays), origin), facings, rays)

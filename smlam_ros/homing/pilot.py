@@ -13,9 +13,8 @@ from ..arrays import Floats
 from ..errors import SmlamError
 from ..geometry import Pose
 from ..localization.estimate import State
-from ..sensing.frames import turned
 from ..sensing.inputs import Scan, fault_of, is_sound
-from ..sensing.scanners import corrected
+from ..sensing.scanners import corrected, corrected_mount
 from .body import STOP, Command
 from .car import NO_ROOM, steer
 from .guard import UNSEEN, Guard
@@ -73,7 +72,7 @@ class Pilot:
         """`mount` is (4, 4), from the sensor to the base; None if it is unknown."""
         righted = scan if fault_of(scan) else corrected(scan, self.settings)
         assert isinstance(righted, Scan)
-        mount = None if mount is None else turned(mount, self.settings.scan_yaw_offset)
+        mount = None if mount is None else corrected_mount(mount, self.settings)
         self.senses.add_scan(righted, mount, clock, self._anchors if self._is_placed() else None)
 
     def add_pose(self, stamp: float, pose: Pose, covariance: Floats, clock: float) -> None:

@@ -27,9 +27,12 @@ class HomingSettings(Schema):
         "The sensor's pose on the base, m and rad. Empty: take it from TF.",
         parts=("x", "y", "z", "roll", "pitch", "yaw"),
     )
+    scan_x_offset: float = Settings.shared("scan_x_offset")
+    scan_y_offset: float = Settings.shared("scan_y_offset")
     scan_yaw_offset: float = Settings.shared("scan_yaw_offset")
     scan_mirrored: bool = Settings.shared("scan_mirrored")
     scan_time_offset: float = Settings.shared("scan_time_offset")
+    sweep_time: float = Settings.shared("sweep_time")
     beams_reversed: bool = Settings.shared("beams_reversed")
 
     body_front: float = setting(1.5, "How far the body reaches ahead of the base, m.", 0.05, 5.0)

@@ -24,6 +24,9 @@ TURN_SCALE, TRAVEL_ANGLE, DELAY = map(NAMES.index, ("turn_scale", "travel_angle"
 # prior the wheels' noise would turn it, and with it the heading, by tenths of a degree.
 PRIOR_STDDEV = np.array([0.03, 0.04, 0.004, 0.04, 0.05, 0.001, 0.025])
 LIMITS = np.array([0.15, 0.2, 0.12, 0.2, 0.25, 0.05, 0.075])
+# Tyres slide in a turn, as if the vehicle pivoted about a point up to 0.03 s²/m times the square of
+# its speed farther ahead. Up to this speed in m/s, that is within the limit of `turn_slip`.
+GRIPPING = 2.9
 _DRIFT_LENGTH = 5_000.0  # m over which a value may wander by its prior, as load and tyres change
 _FORGOTTEN = 0.02  # of the prior returns at a restart, for the same reason
 # In standard deviations of a step: the least turn, and the least change of speed in a second.

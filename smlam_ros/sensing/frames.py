@@ -39,13 +39,6 @@ def planar(matrix: Floats) -> Pose:
     return Pose(float(matrix[0, 3]), float(matrix[1, 3]), math.atan2(matrix[1, 0], matrix[0, 0]))
 
 
-def turned(mount: Floats, yaw: float) -> Floats:
-    """Return the mount, turned on the spot about the base's vertical."""
-    cos, sin, result = math.cos(yaw), math.sin(yaw), mount.copy()
-    result[:2, :3] = np.array([[cos, -sin], [sin, cos]]) @ mount[:2, :3]
-    return result
-
-
 class _Path(NamedTuple):
     """The links from a source and from a target up to the frame where they meet."""
 

@@ -12,12 +12,12 @@ import numpy as np
 from ..arrays import Floats
 from ..geometry import Pose
 from ..settings import Settings
-from .frames import FrameTree, matrix_from_angles, planar, turned
+from .frames import FrameTree, matrix_from_angles, planar
 from .frames import Lookup as Lookup
 from .inputs import Detections, Odometry, Scan, Transform, fault_of
 from .odometry import HISTORY, Motion, OdometryHistory, Sample, motion_between, needed_for
 from .odometry_feed import STEP_BACK, OdometryFeed
-from .scanners import Scanner, corrected
+from .scanners import Scanner, corrected, corrected_mount
 from .tally import Tally
 
 _QUEUE = 100  # scans
@@ -190,9 +190,7 @@ class InputQueue:
                 later = self.frames.lookup_at(self.base_frame, sweep.frame, sweep.stamp + span)
                 swing = planar(later @ np.linalg.inv(mount))
                 velocity = Pose(*(a + b / span for a, b in zip(velocity, swing, strict=True)))
-        if self._settings.scan_yaw_offset:
-            mount = turned(mount, self._settings.scan_yaw_offset)
-        return Ready(sweep, mount, velocity, start, bends, lag)
+        return Ready(sweep, corrected_mount(mount, self._settings), velocity, start, bends, lag)
 
     def _mount_of(self, frame: str) -> Floats | None:
         parents, map_frame = self.frames.parents(frame), self._settings.map_frame

@@ -22,8 +22,8 @@ _DETECTORS: dict[str, Callable[[Settings], Detector]] = {
     "trunk": TrunkDetector,
     "external": ExternalDetector,
 }
-# A scan without time_increment cannot be de-skewed. Its beams' times scatter about like those of a
-# sweep of 50 ms. Without this noise, poles seem to move in a fast turn, most of all in merged scans.
+# A scan with no time_increment or sweep_time cannot be de-skewed. Its beams are taken to scatter in
+# time like a sweep of 50 ms. Otherwise the poles in a merged scan seem to move in a fast turn.
 _UNTIMED_STDDEV = 0.015  # s
 _NOTHING_FOUND = {
     "reflector": "no pole is in view: nothing of about reflector_diameter is brighter than "

@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ..arrays import Floats
 from .inputs import Detections, Scan
 
 _FINEST = 32_768  # beams; a denser scan is thinned, which bounds the work and loses under 0.01°
@@ -15,12 +16,20 @@ _PART_JITTER = 0.05  # s by which a part's stamp may miss the end of the part be
 
 
 class Corrections(Protocol):
-    """The settings that make up for a driver's faults."""
+    """The settings that make up for the faults of a driver or of a stated mount."""
 
+    @property
+    def scan_x_offset(self) -> float: ...
+    @property
+    def scan_y_offset(self) -> float: ...
+    @property
+    def scan_yaw_offset(self) -> float: ...
     @property
     def scan_time_offset(self) -> float: ...
     @property
     def scan_mirrored(self) -> bool: ...
+    @property
+    def sweep_time(self) -> float: ...
     @property
     def beams_reversed(self) -> bool: ...
 
@@ -30,6 +39,8 @@ def corrected(sweep: Scan | Detections, settings: Corrections) -> Scan | Detecti
         sweep = sweep._replace(stamp=sweep.stamp + settings.scan_time_offset)
     if isinstance(sweep, Detections):
         return sweep._replace(points=sweep.points * (1, -1, 1)) if settings.scan_mirrored else sweep
+    if settings.sweep_time and not sweep.time_increment:
+        sweep = sweep._replace(time_increment=settings.sweep_time / max(len(sweep.ranges), 1))
     if settings.beams_reversed:
         sweep = sweep._replace(
             angle_min=sweep.angle_min + sweep.angle_increment * (len(sweep.ranges) - 1),
@@ -40,6 +51,17 @@ def corrected(sweep: Scan | Detections, settings: Corrections) -> Scan | Detecti
     if settings.scan_mirrored:
         sweep = sweep._replace(angle_min=-sweep.angle_min, angle_increment=-sweep.angle_increment)
     return sweep.thinned(math.ceil(len(sweep.ranges) / _FINEST))
+
+
+def corrected_mount(mount: Floats, settings: Corrections) -> Floats:
+    """Return the (4, 4) mount, shifted, and turned on the spot about the base's vertical."""
+    x, y, yaw = settings.scan_x_offset, settings.scan_y_offset, settings.scan_yaw_offset
+    if not (x or y or yaw):
+        return mount
+    cos, sin, result = math.cos(yaw), math.sin(yaw), mount.copy()
+    result[:2, :3] = np.array([[cos, -sin], [sin, cos]]) @ mount[:2, :3]
+    result[:2, 3] += x, y
+    return result
 
 
 class Scanner:

@@ -75,17 +75,21 @@ class Mismatch(NamedTuple):
                 f"{'later' if self.delay > 0 else 'earlier'} than the odometry of the same "
                 "moment: their clocks differ, or a driver stamps on reception"
             )
-        scales = (
-            (self.turn_scale or 1.0, "turns", "the track or the wheelbase"),
-            (abs(self.travel or 1.0), "distances", "the wheels' radius or a unit"),
-        )
-        for scale, what, cause in scales:
-            if not 1 / _GROSS < scale < _GROSS:
-                found.append(
-                    f"the odometry's {what} are {1 / scale:.2f} times those that the scans show: "
-                    f"{cause} may be wrong"
-                )
+        for what, scale in (("turn", self.turn_scale), ("distance", self.travel)):
+            if scale and not 1 / _GROSS < abs(scale) < _GROSS:
+                found.append(wrong_scale(what, abs(scale)))
         return found
+
+
+def wrong_scale(what: str, scale: float) -> str:
+    """Say that the odometry's `turn` or `distance` must be multiplied by this scale.
+
+    A wrong turn gets no cause: a wheelbase, a gyro, a compass or sliding tyres may all give it.
+    """
+    symptom = f"the odometry's {what}s are {1 / scale:.2f} times those that the scans show"
+    if scale < 0:
+        return f"{symptom}: their sign is wrong"
+    return symptom + ": the wheels' radius or a unit may be wrong" * (what == "distance")
 
 
 def mismatch_in(steps: Sequence[PairedStep]) -> Mismatch:
@@ -108,11 +112,12 @@ def mismatch_in(steps: Sequence[PairedStep]) -> Mismatch:
     turning = np.minimum(abs(turns), abs(wheel_turns)) > _TURNING * (ends - starts)
     turns, wheel_turns, slight = turns[turning], wheel_turns[turning], abs(wheel_turns)
     mirrored = _opposed(turns, wheel_turns)
-    turn = _ratio(abs(turns) + 0j, abs(wheel_turns), _SHOWN[0])
+    turn = shared_ratio(abs(turns) + 0j, abs(wheel_turns), _SHOWN[0])
     # In a tight turn, an error in the mount's place would pass for one in its angle.
     driving = np.minimum(np.hypot(x, y), abs(travels)) > _DRIVING * (ends - starts)
     driving &= (slight < abs(travels) / 4) & (located > 0)
-    travel = _ratio((x + 1j * y)[driving], travels[driving], _SHOWN[1])
+    driving &= abs(travels.imag) < abs(travels.real)  # sideways motion has faults of its own
+    travel = shared_ratio((x + 1j * y)[driving], travels[driving], _SHOWN[1])
     return Mismatch(delay, mirrored, abs(turn) if turn else None, travel)
 
 
@@ -147,7 +152,7 @@ def _delay(turns: Floats, told: Floats, covered: Bools, period: float) -> float 
     return float(_DELAYS[best]) if clear and 0 < best < len(_DELAYS) - 1 else None
 
 
-def _ratio(seen: Points, told: Floats | Points, enough: float) -> complex | None:
+def shared_ratio(seen: Points, told: Floats | Points, enough: float) -> complex | None:
     """Return the ratio that nearly all steps share, if they add up to enough."""
     if len(seen) < _FEWEST or abs(told).sum() < enough:
         return None

@@ -14,6 +14,7 @@ from ..sensing.odometry import Motion
 from ..sensing.view import View
 from .mismatch import Mismatch, PairedStep, mismatch_in
 from .scan_odometry import ScanOdometry
+from .sideways import SidewaysWatch
 
 _KEPT = 300  # steps; more outvote a long slip, and take longer to look through
 _SPAN = (0.07, 0.6)  # s that a step lasts; shorter ones are noise, and longer ones hide a delay
@@ -33,14 +34,15 @@ _REVERSED = (
 _CHECK = ". Run `smlam check` on a recording"
 _AT_LIMIT = 0.98 * LIMITS
 _LASTING = 10.0  # m at the limit until that is reported; a slip may push a value there for less
-_SUSPECTS = {
-    "speed_scale": "the wheels' radius",
-    "turn_scale": "the track or the wheelbase",
-    "steering_offset": "the steering's zero, or the wheels' radii",
-    "travel_angle": "the yaw of the scanner's mount",
-    "turn_slip": "the place of the scanner's mount",
-    "scanner_yaw": "the yaw of the scanner's mount",
-    "scanner_delay": "the clocks of the scanner and the odometry",
+# A calibration soaks up whatever is not modelled, so a value at its limit names no cause.
+_SYMPTOMS = {
+    "speed_scale": "drives farther or less far than its odometry says",
+    "turn_scale": "turns more or less than its odometry says",
+    "steering_offset": "turns where its odometry goes straight",
+    "travel_angle": "moves at an angle to its odometry",
+    "turn_slip": "moves sideways in turns",
+    "scanner_yaw": "seems turned from where it is going",
+    "scanner_delay": "moves earlier or later than its odometry says",
 }
 
 
@@ -50,7 +52,7 @@ class SetupWatch:
         self.fault = ""  # one that makes any pose wrong
         self.warning = ""  # any others
         self._turning = self._trials = self._votes = 0
-        self._mismatch = Mismatch()
+        self._mismatch, self._sideways = Mismatch(), SidewaysWatch()
         self._pressed = np.zeros(len(NAMES))  # m more at its limit than off it, for each value
         self._wheels, self._duration = Pose(), 0.0  # since the last paired step
         self._start: Match | None = None  # at the start of this one
@@ -64,6 +66,12 @@ class SetupWatch:
         if distance and (np.count_nonzero(pressed) or np.count_nonzero(self._pressed)):
             change = np.where(pressed, distance, -distance)
             self._pressed = (self._pressed + change).clip(0, 2 * _LASTING)
+            self._conclude()
+
+    def compare(self, wheels: Motion, step: Pose | None) -> None:
+        """Take the tracker's step, if a scan match or some tracks have held it."""
+        doubted = wheels.position_doubt or wheels.heading_doubt
+        if self._sideways.update(wheels.step, None if doubted else step, wheels.duration):
             self._conclude()
 
     def update(self, wheels: Motion, match: Match | None, overruled: bool) -> None:
@@ -112,6 +120,8 @@ class SetupWatch:
 
     def _conclude(self) -> None:
         fault, warnings = self._mismatch.fault(), self._mismatch.warnings()
+        fault = fault or self._sideways.fault()
+        warnings += filter(None, [self._sideways.warning()])
         # A mirror reverses the order too, so the scans must be known to turn the right way.
         # A delay skews the scans as well, and is then the likelier cause.
         if self._votes >= _VERDICT and self._mismatch.mirrored is False and not warnings:
@@ -119,8 +129,8 @@ class SetupWatch:
         if self._pressed.max() > _LASTING and not (fault or warnings):  # those would be the cause
             index = int(self._pressed.argmax())
             warnings.append(
-                f"the calibration's {NAMES[index]} sits at its limit of ±{LIMITS[index]:g}, so a "
-                f"larger error may be left: look at {_SUSPECTS[NAMES[index]]}"
+                f"the vehicle {_SYMPTOMS[NAMES[index]]}, by more than the calibration makes up "
+                f"for: {NAMES[index]} sits at its limit of ±{LIMITS[index]:g}"
             )
         self.fault = fault and fault + _CHECK
         self.warning = "; ".join(warnings) + _CHECK if warnings else ""

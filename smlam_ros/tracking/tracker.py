@@ -107,6 +107,8 @@ class Tracker:
         self._scans.remember(odometer, travel.step, wheels.duration)
         self._builder.add_scan(stamp, state.step, odometer, sensed, self._scans.seen)
         self._setup.review(self.calibration.values, abs(travel.step.position))
+        held = pairing.size >= 2 or travel.continuous
+        self._setup.compare(wheels, travel.step if held else None)
         if abs(odometer.position - self._viewpoint) >= VIEWPOINT_SPACING:
             self._noise_factor = following.noise_factor(factor, pairing)
             self._viewpoint = odometer.position

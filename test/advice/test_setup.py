@@ -13,13 +13,13 @@ from smlam_ros.advice.verdict import judge
 TICK, MOUNT = 0.01, 0.3
 WEAVE = [(1, 0.6, 0), (1.3, 0.5, 0.9), (0.8, 0.7, 0), (0.9, 0.3, -0.7), (1.7, 0.4, 1.0)] * 3
 ROOM = -4 - 3j, 5 + 6j
-CORRECTIONS = "scan_", "beams_", "odometry_distance_scale", "odometry_turn_scale"
+CORRECTIONS = "scan_", "beams_", "sweep_", "odometry_distance_scale", "odometry_turn_scale"
 
 
 class Vehicle:
-    def __init__(self, legs=WEAVE):
-        """A leg is seconds, speed and turn rate."""
-        self.random = np.random.default_rng(1)
+    def __init__(self, legs=WEAVE, mount=MOUNT):
+        """A leg is seconds, speed and turn rate. TF says that the mount is at MOUNT."""
+        self.random, self.mount = np.random.default_rng(1), mount
         steps = np.concatenate([np.tile(leg[1:], (round(leg[0] / TICK), 1)) for leg in legs])
         self.rates = [np.convolve(part, np.ones(30) / 30, "same") for part in steps.T]
         self.times = TICK * np.arange(len(steps))
@@ -31,7 +31,7 @@ class Vehicle:
 
     def sensor(self, times):
         places, yaws = (np.interp(times, self.times, part) for part in self.path)
-        return places + MOUNT * np.exp(1j * yaws), yaws
+        return places + self.mount * np.exp(1j * yaws), yaws
 
     def scans(self, yaw=0.0, sign=1, clockwise=False):
         angles, tick = np.radians(np.arange(-180, 180)), 0.18 / 360
@@ -104,6 +104,30 @@ def test_a_fault_is_found_among_bare_walls(scanner, wheels, expected):
     assert len(setup.faults) == len(expected)
     assert setup.trial.settings.detector == "wall"
     assert setup.trial.tracking > 0.8
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("shift", [0.8, -0.5 + 0.4j])
+def test_the_place_of_the_mount_is_found_from_the_turns(shift):
+    vehicle = Vehicle(mount=MOUNT + shift)
+    setup = setup_of(vehicle.drive(vehicle.scans()))
+    expected = {"scan_x_offset": shift.real, "scan_y_offset": shift.imag}
+    assert corrections_of(setup) == pytest.approx(
+        {k: v for k, v in expected.items() if v}, abs=0.04
+    )
+    assert "than its mount says" in setup.faults[0]
+    assert not setup.trial.pipeline.tally.causes
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("clockwise", [False, True])
+def test_the_time_of_a_sweep_is_found_if_the_scans_do_not_state_it(clockwise):
+    vehicle = Vehicle()
+    scans = (scan._replace(time_increment=0.0) for scan in vehicle.scans(clockwise=clockwise))
+    found = corrections_of(setup_of(vehicle.drive(scans)))
+    assert found["sweep_time"] == pytest.approx(0.18, rel=0.2)
+    assert found.get("beams_reversed", False) == clockwise
+    assert found.get("scan_time_offset", 0.0) == pytest.approx(0.0, abs=0.02)
 
 
 def test_a_camera_shows_the_offset_and_its_own_noise():

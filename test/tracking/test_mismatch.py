@@ -61,5 +61,6 @@ def test_a_calibration_that_stays_at_its_limit_is_reported():
     assert not watch.warning
     watch.review(values, 6.0)
     assert "turn_scale sits at its limit" in watch.warning
+    assert "wheelbase" not in watch.warning  # a compass or sliding tyres would look the same
     watch.review(0 * values, 5.0)
     assert not watch.warning

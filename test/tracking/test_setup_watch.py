@@ -7,6 +7,7 @@ from support.floor import FRONT, outline, scan_among
 from smlam_ros import Odometry, Pipeline, Pose, Settings, State, Transform
 from smlam_ros.health import Health
 from smlam_ros.sensing.shedding import LoadShedder
+from smlam_ros.tracking.sideways import SidewaysWatch
 
 HALL = outline(-4 - 4j, 10 - 4j, 11 + 3j, 9 + 8j, -4 + 7j)
 PERIOD = 0.1
@@ -84,6 +85,31 @@ def test_a_turned_mount_is_named(yaw, words):
     pipeline, results = drive(LAP[:60], edit=turned, scanner={"angles": FRONT + yaw})
     assert words in pipeline.tally.causes["setup"]
     assert results[-1][0].state is State.LOST
+
+
+@pytest.mark.parametrize(
+    ("lever", "words"), [(1.2, "1.2 m farther ahead"), (-0.8, "0.8 m farther back")]
+)
+def test_a_misplaced_mount_is_named_in_the_first_turn(lever, words):
+    swung = [Pose(-lever).then(step).then(Pose(lever)) for step in LAP[:80]]
+    pipeline, results = drive(swung, LAP[:80])
+    assert words in pipeline.tally.causes["setup"]
+    assert results[-1][0].state is State.LOST
+
+
+def test_tyres_that_slide_in_a_fast_bend_are_no_misplaced_mount():
+    watch = SidewaysWatch()
+    for told, slide in [(Pose(0.5), 0.0)] * 20 + [(Pose(0.5, 0.025, 0.1), 0.07)] * 60:
+        watch.update(told, told._replace(y=told.y - slide), PERIOD)
+    assert not watch.warning()
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_sideways_odometry_with_the_wrong_sign_is_named(sign):
+    true = [AHEAD] * 30 + [Pose(0, 0.06)] * 70
+    pipeline, _ = drive(true, [Pose(x, sign * y, yaw) for x, y, yaw in true])
+    said = pipeline.tally.causes.get("setup", "")
+    assert "sideways motion has the wrong sign" in said if sign < 0 else not said
 
 
 def test_late_scans_are_named():
