@@ -78,6 +78,8 @@ class Health:
             "scan_rate_hz": f"{tally.rate('scans'):.1f}",
             "odometry_rate_hz": f"{tally.rate('odometry'):.1f}",
         }
+        if pipeline.last and pipeline.last.pose:
+            figures["global_stddev_m"] = f"{pipeline.last.global_stddev:.3f}"
         if self._steps:
             seen, matched, residuals, seconds = zip(*self._steps, strict=True)
             figures |= {

@@ -212,6 +212,8 @@ class Slam:
         )
         if self._settings.uses_walls and len(anchors) < 2:
             anchors = self.map.last_anchors()
+        # To a vehicle that only localizes, the map is true by definition.
+        drift = self._mapping and self.mapper.estimator.drift(pose, local_map.pose_covariance)
         return Estimate(
             *head,
             shift.to_parent(detections),
@@ -222,4 +224,5 @@ class Slam:
             tuple(anchors),
             ends,
             status.quality,
+            math.sqrt(max(covariance.item(0) + covariance.item(4), drift)),
         )

@@ -9,7 +9,6 @@ from support.scenes import ROOT, feed, mapped, ticks
 from benchmarks.scenarios import trial
 from smlam_ros import Pipeline, Pose, Settings, SmlamError, State, load_map, save_map
 from smlam_ros.files.parameters import load_settings
-from smlam_ros.map.occupancy import Grid
 from smlam_ros.simulation import cycab, hall
 from smlam_ros.simulation.hall import Rover
 
@@ -60,12 +59,12 @@ def test_a_hall_is_mapped_with_single_walls_and_no_people():
     assert len(faces) <= len(set(faces)) + 2  # a pillar's shadow may leave a wall in two pieces
 
 
-def test_staring_verifies_no_wall():
+def test_staring_verifies_no_wall_and_still_lets_the_vehicle_set_off():
     rover, pipeline = Rover(0), Pipeline(HALL)
     rover.cruise_speed = 0.0
     pairs = drive(pipeline, list(rover.drive(5)))
     assert pipeline.snapshot().walls == ()
-    assert pairs[-1][0].state is State.INITIALIZING
+    assert pairs[-1][0].state is State.TRACKING
 
 
 def test_a_map_of_walls_is_saved_whole(tmp_path):
@@ -192,17 +191,6 @@ def test_one_stray_cross_wall_does_not_slide_a_loop_along_its_corridor():
     from benchmarks.wall_loop import loop
 
     assert loop(2, 45 + 30j, 6.0, 0.0).ended < 0.3
-
-
-def test_a_saved_grid_refutes_a_pose_that_the_echoes_do_not_fit():
-    cells = np.zeros((400, 400), np.int8)  # all is free, for 20 m round the start
-    grid = Grid(cells, 0.1, -20 - 20j)
-    pipeline = Pipeline(
-        Settings(mode="localization"), mapped(1, 12)._replace(pose=Pose(), grid=grid)
-    )
-    estimates = [estimate for estimate, _ in drive(pipeline, ticks()[:80], cycab.MOUNT)]
-    assert "do not fit the map's grid" in estimates[-1].reason
-    assert estimates[-1].state is not State.TRACKING
 
 
 def test_switching_modes_keeps_the_pose():

@@ -94,4 +94,6 @@ def _troubles(pipeline: Pipeline, results: Results) -> list[str]:
     if not results.states["tracking"] and pipeline.last:
         outcome = "landmarks never held the pose" if results.poses else "the vehicle was not found"
         warnings.append(f"{outcome}: {pipeline.last.reason}")
+    elif not pipeline.estimator.size:
+        warnings.append("the map is empty: it takes some driving among landmarks to verify them")
     return warnings

@@ -45,7 +45,7 @@ class Results:
         self.states: Counter[str] = Counter()
         self._confirmed = False
         self._state_at: dict[float, str] = {}
-        self._table = io.StringIO("stamp,x,y,yaw,stddev,state,quality,reason\n")
+        self._table = io.StringIO("stamp,x,y,yaw,stddev,state,quality,reason,global_stddev\n")
         self._table.seek(0, io.SEEK_END)
         self._seconds: list[float] = []
         self._echoes = EchoCloud()
@@ -121,9 +121,9 @@ def _as_tum(poses: list[tuple[float, Pose]]) -> str:
 
 def _row_of(estimate: Estimate) -> list[str]:
     """Return a scan's line of poses.csv. Its place is left empty while there is no pose."""
-    place = [""] * 4
+    place = [""] * 5
     if estimate.pose is not None:
         stddev = math.sqrt(estimate.covariance[0, 0] + estimate.covariance[1, 1])
-        place = [f"{value:.5f}" for value in (*estimate.pose, stddev)]
+        place = [f"{value:.5f}" for value in (*estimate.pose, stddev, estimate.global_stddev)]
     verdict = estimate.state.value, f"{estimate.quality:.3f}", estimate.reason
-    return [f"{estimate.stamp:.6f}", *place, *verdict]
+    return [f"{estimate.stamp:.6f}", *place[:4], *verdict, place[4]]

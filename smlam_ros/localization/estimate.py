@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,7 @@ class Estimate(NamedTuple):
         Points | tuple[()]
     ) = ()  # (n, 2) ends of the straight pieces in the scan, if those are sought
     quality: float = 0.0  # 0.5 to 1 while tracking, less while dead reckoning, and else 0
+    global_stddev: float = math.inf  # m, of the position in the map as a whole
 
 
 def carried(

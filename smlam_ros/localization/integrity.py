@@ -25,8 +25,8 @@ _MOST_TRACED = 50  # walls, which bounds the work
 _PLACED = 0.08**2  # m²; beams are traced against walls whose offset is known this well
 _FIRM, _SUDDEN = 4.0, 0.3  # m and s: so much wall does not leave the view so fast
 _MEMORY = 0.8  # of a share's counts are kept at each viewpoint; more is steadier, and slower
-_GRID_ECHOES = 40  # on known cells, before the grid has a say
-_GRID_FIT = (0.25, 0.5)  # of them must fit: if the features agree fully, and if they do not at all
+_GRID_BEAMS = 40  # that reach an obstacle of the grid, before it has a say
+_GRID_FIT = (0.25, 0.5)  # of them must end there: if the features agree fully, and if not at all
 
 
 class Evidence(NamedTuple):
@@ -89,9 +89,13 @@ class ConsistencyCheck:
         if trust.mapping and trust.sure and self._on_grid.count:
             self._on_grid = _Share()  # the map now moves on from its saved grid
         least = _GRID_FIT[1] + features * (_GRID_FIT[0] - _GRID_FIT[1])
-        if self._on_grid.count >= _GRID_ECHOES and self._on_grid.value < least:
-            return evidence._replace(contradiction="the echoes do not fit the map's grid")
-        if not self._settings.uses_walls or hypotheses.found is not None:
+        # Scenery changes and poles do not, so the grid has no say in a pose that they have proven.
+        found, lead = hypotheses.found is not None, hypotheses.lead
+        unique = lead is not None and lead.clear and not lead.symmetric
+        proven = self._settings.point_detector and followed and (trust.sure or found or unique)
+        if not proven and self._on_grid.count >= _GRID_BEAMS and self._on_grid.value < least:
+            return evidence._replace(contradiction="the beams do not fit the map's grid")
+        if not self._settings.uses_walls or found:
             return evidence
         doubted = self._with_walls(evidence, belief, hypotheses, local_map, world)
         # If nothing can have moved the vehicle, the walls are what is wrong: hedges, or the ground.
@@ -116,7 +120,10 @@ class ConsistencyCheck:
 
     def _count_on_grid(self, belief: Belief, local_map: LocalMap, world: Map) -> None:
         if world.grid_fit and local_map.view and abs(belief.covariance).max() < _SHARP[0]:
-            self._on_grid.add(*world.grid_fit.count(belief.pose.to_parent(local_map.view.echoes())))
+            echoes = belief.pose.to_parent(local_map.view.echoes())
+            self._on_grid.add(
+                *world.grid_fit.count(belief.pose.to_parent(local_map.origin), echoes)
+            )
 
     def _missed(
         self, belief: Belief, seen: frozenset[int], local_map: LocalMap, world: Map

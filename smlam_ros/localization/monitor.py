@@ -12,7 +12,6 @@ from ..association.correspondence import bound_covariance
 from ..geometry import independent, mahalanobis, pose_covariance_in_parent
 from ..map.map import Map
 from ..matching.hypotheses import Hypotheses, Trust
-from ..matching.matcher import LEAD
 from ..matching.points import beyond_chance
 from ..matching.walls import cross
 from ..settings import Settings
@@ -172,7 +171,7 @@ class Monitor:
     def _weigh_rivals(self, hypotheses: Hypotheses, stamp: float) -> None:
         """An unproven pose must lead every other place. A proven one must not trail any."""
         if (lead := hypotheses.lead) is not None:
-            self._contested = lead <= -LEAD if self.unproven_since is None else lead < LEAD
+            self._contested = lead.beaten if self.unproven_since is None else not lead.clear
             if not self._contested:
                 self.unproven_since = None
             elif self.unproven_since is None:
@@ -221,9 +220,14 @@ class Monitor:
             if not any(world.views.counts) or walls.crossing or enough:
                 machine.handle(Event.SUPPORTED)
         self._last_held = max([self._last_held, *stamps.values()])
-        if len(walls.held_by):
+        # A new map's frame is where the vehicle starts. Nothing is verified until it has driven,
+        # so whatever is steadily in view holds the pose.
+        seen = local_map.tracks.steady[local_map.in_view].any() or len(local_map.lines.centroids)
+        founding = mapping and seen and sum(world.views.counts) < 2
+        if founding or len(walls.held_by):
             self._last_held = local_map.stamp
-        if machine.phase is Phase.STARTING and max(len(stamps), len(walls.held_by)) >= 2:
+        held = founding or max(len(stamps), len(walls.held_by)) >= 2
+        if held and machine.phase is Phase.STARTING:
             machine.handle(Event.HELD)
 
     def _weigh_unmatched(

@@ -9,7 +9,7 @@ import math
 class Phase(enum.Enum):
     SEARCHING = enum.auto()  # there has been no confirmed pose, and the whole map is searched
     HINTED = enum.auto()  # a pose was given, and waits for the map to confirm it
-    STARTING = enum.auto()  # it is good enough to map from, but no two features have held it yet
+    STARTING = enum.auto()  # it is good enough to map from, but too few features have held it yet
     TRUSTED = enum.auto()
     DOUBTED = enum.auto()  # something went wrong, and nothing is mapped until that is settled
     LOST = enum.auto()  # the whole map is searched
@@ -19,7 +19,7 @@ class Event(enum.Enum):
     FORGOTTEN = enum.auto()  # the user asks for a search, or time jumps back
     GIVEN = enum.auto()  # a pose comes from outside
     SUPPORTED = enum.auto()  # enough speaks for the pose, and nothing against it
-    HELD = enum.auto()  # two mapped features hold it
+    HELD = enum.auto()  # two mapped features hold it, or the first ones of a new map
     DISRUPTED = enum.auto()  # the odometry failed, or most of the scan changed at once
     NEW_GROUND = enum.auto()  # nothing in view is in the map, and nothing speaks against the pose
     REFUTED = enum.auto()  # what is in view does not fit the map there

@@ -52,8 +52,7 @@ def state_of(
         return State.INITIALIZING, ambiguity or machine.reason
     if phase is Phase.STARTING:
         features = "landmarks" if settings.point_detector else "walls"
-        waiting = f"no two {features} hold the pose yet; that takes some driving among them"
-        return State.INITIALIZING, ambiguity or waiting
+        return State.INITIALIZING, ambiguity or f"too few {features} are in view to hold the pose"
     if is_adrift(covariance, settings):
         return State.LOST, ADRIFT
     if phase is Phase.DOUBTED:

@@ -1,4 +1,4 @@
-"""How well echoes fit a saved occupancy grid."""
+"""What a scan's beams say of a saved occupancy grid: they end on its obstacles, or pass through."""
 
 from __future__ import annotations
 
@@ -8,24 +8,34 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from ..arrays import Points
-from .occupancy import FREE, OCCUPIED, Grid
+from .occupancy import OCCUPIED, Grid
 
 _TOLERANCE = 0.2  # m; more forgives a blurred grid, and a pose that is farther off
-_MOST_ECHOES = 200  # of a scan are looked up
+_MOST_BEAMS = 100  # of a scan are followed
+_MOST_CELLS = 300  # along each
+_OPEN, _NEAR, _SOLID = range(3)
 
 
 class GridFit:
     def __init__(self, grid: Grid) -> None:
         self._grid, width = grid, 2 * math.ceil(_TOLERANCE / grid.resolution) + 1
-        near = maximum_filter(grid.cells == OCCUPIED, width)
-        self._cells = np.where(near, OCCUPIED, grid.cells).astype(np.int8)
+        solid = grid.cells == OCCUPIED
+        self._cells = np.pad(maximum_filter(solid, width).astype(np.int8) + solid, 1)
 
-    def count(self, echoes: Points) -> tuple[int, int]:
-        """Return how many echoes in the map lie at an obstacle, and how many in open space."""
-        echoes = echoes[:: len(echoes) // _MOST_ECHOES + 1]
-        places = (echoes[np.isfinite(echoes)] - self._grid.origin) / self._grid.resolution
+    def count(self, origin: complex, echoes: Points) -> tuple[int, int]:
+        """Return how many beams end at an obstacle, and how many of the others pass through one.
+
+        A beam that ends in front of the obstacles says nothing: something may have been put there.
+        """
+        echoes = echoes[np.isfinite(echoes)]
+        echoes = echoes[:: len(echoes) // _MOST_BEAMS + 1]
+        rays, resolution = echoes - origin, self._grid.resolution
+        count = min(int(abs(rays).max(initial=0.0) / resolution) + 2, _MOST_CELLS)
+        places = (
+            origin + rays[:, None] * np.linspace(0, 1, count) - self._grid.origin
+        ) / resolution
         height, width = self._cells.shape
-        x, y = places.real, places.imag
-        inside = (x >= 0) & (x < width) & (y >= 0) & (y < height)
-        cells = self._cells[y[inside].astype(int), x[inside].astype(int)]
-        return int((cells == OCCUPIED).sum()), int((cells == FREE).sum())
+        rows = (places.imag + 1).clip(0, height - 1).astype(int)
+        cells = self._cells[rows, (places.real + 1).clip(0, width - 1).astype(int)]
+        ended = cells[:, -1] != _OPEN
+        return int(ended.sum()), int(((cells == _SOLID).any(1) & ~ended).sum())

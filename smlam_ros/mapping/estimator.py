@@ -10,6 +10,7 @@ from ..arrays import Floats, Ints, Points
 from ..geometry import Pose
 from ..map.database import ORIGIN
 from ..map.map import Map
+from ..models.features import OVERCONFIDENCE
 from .projection import Prior, Projection
 from .walls import stretch
 
@@ -43,6 +44,13 @@ class Estimator:
     def oldest(self) -> int:
         """The row of the oldest keyframe that it may yet need."""
         raise NotImplementedError
+
+    def drift(self, pose: Pose, covariance: Floats) -> float:
+        """Return the variance of a position in the map as a whole, in m².
+
+        The tracker has this pose and covariance. They go on from the last `project`.
+        """
+        return OVERCONFIDENCE * float(covariance[0, 0] + covariance[1, 1])
 
     def project(self, features: Ints, frozen: bool, since: int | None) -> Marginal:
         """Take the newest keyframe in, and return the marginal of some points.

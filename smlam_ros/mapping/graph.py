@@ -6,7 +6,8 @@ from concurrent.futures import Future, wait
 
 import numpy as np
 
-from ..arrays import Ints
+from ..arrays import Floats, Ints
+from ..geometry import Pose, rigid_modes
 from ..jobs import in_background
 from ..map import links
 from ..map.database import Kind
@@ -17,6 +18,7 @@ from ..models.lines import nearest_points
 from ..settings import Settings
 from .estimator import Estimator, Marginal
 from .projection import Prior
+from .proposals import search_radius
 from .revision import Request, Revision
 from .window import Window
 
@@ -32,7 +34,8 @@ class GraphEstimator(Estimator):
         self._revision: Future[Revision] | None = None
         self._revised = world.database.keyframes.id.item(-1)  # the last keyframe that one has had
         self._steps_revised = 0
-        self._drift = np.inf  # m by which the last one thought that a loop could arrive off
+        # The place of that keyframe, and the covariance of its pose in the whole map.
+        self._revised_pose: tuple[complex, Floats] | None = None
 
     @property
     def busy(self) -> bool:
@@ -49,6 +52,15 @@ class GraphEstimator(Estimator):
     @property
     def oldest(self) -> int:
         return self._window.oldest()
+
+    def drift(self, pose: Pose, covariance: Floats) -> float:
+        """The window holds older keyframes fixed, so their drift comes from the last revision."""
+        recent = super().drift(pose, covariance)
+        if self._revised_pose is None:
+            return recent
+        place, whole = self._revised_pose
+        modes = rigid_modes(np.array([pose.position - place]))
+        return max(float(modes.dot(whole).dot(modes.T).trace()), recent)
 
     def collect(self) -> None:
         if self._revision and self._revision.done():
@@ -92,7 +104,8 @@ class GraphEstimator(Estimator):
         lines = walls.lines.select(~walls.tight & walls.verified)
         here = database.pose(database.newest).position
         gap = abs(nearest_points(lines, here) - here).min(initial=np.inf)
-        return bool((~points.tight & (points.ids >= 0)).any()) or within_reach(gap, self._drift)
+        drift = search_radius(self._revised_pose[1]) if self._revised_pose else np.inf
+        return bool((~points.tight & (points.ids >= 0)).any()) or within_reach(gap, drift)
 
     def _apply(self, revision: Revision) -> None:
         """Take its links and its map. What has come since follows the last keyframe that it had."""
@@ -119,6 +132,6 @@ class GraphEstimator(Estimator):
             one.covariance.diagonal() for one in (self._world.calibration, revision.calibration)
         )
         better = np.mean((its + 1e-12) / (ours + 1e-12)) <= 1
-        self._drift = revision.drift
+        self._revised_pose = other.pose(other.newest).position, revision.pose_covariance
         self._window.follow(0, revision.calibration if better else None)
         self._world.changed()

@@ -99,7 +99,7 @@ class Revision:
             tracks.parent[:] = parents
         joint = projection.covariance(np.array([database.newest]), parents[:0])
         self.calibration = motion.Calibration(projection.likeliest()[:COUNT], joint[:COUNT, :COUNT])
-        self.drift = proposals.search_radius(OVERCONFIDENCE * joint[COUNT:, COUNT:])
+        self.pose_covariance = OVERCONFIDENCE * joint[COUNT:, COUNT:]  # of the newest keyframe
         walls = np.flatnonzero(tracks.wall[database.sightings.track])
         stretch(database, walls, anew=True)
         since = max(min(request.since, database.newest - OPEN_KEYFRAMES), ORIGIN + 1)

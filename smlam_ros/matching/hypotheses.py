@@ -12,6 +12,7 @@ from ..map.map import Landmarks
 from ..settings import Settings
 from .walls import NO_WALLS, WallMatches
 
+_CLEAR_LEAD = 2  # landmarks by which one place must beat another, as one may have been moved
 _NONE = np.zeros(0, int)
 _NO_LANDMARKS = Landmarks(_NONE, _NONE, np.zeros(0, complex), np.zeros(0), np.zeros(0, bool))
 
@@ -32,6 +33,21 @@ class Trust(NamedTuple):
     mapping: bool  # mode slam
 
 
+class Lead(NamedTuple):
+    """How a pose compares with its look-alikes."""
+
+    tracks: int  # that it explains beyond any other place
+    symmetric: bool  # the whole map is, and its twin under that symmetry has been left out
+
+    @property
+    def clear(self) -> bool:
+        return self.tracks >= _CLEAR_LEAD
+
+    @property
+    def beaten(self) -> bool:
+        return self.tracks <= -_CLEAR_LEAD
+
+
 class Hypotheses(NamedTuple):
     tracks: Ints = _NONE  # rows of the local map that have no link yet
     landmarks: Landmarks = _NO_LANDMARKS  # what each of them is
@@ -39,4 +55,4 @@ class Hypotheses(NamedTuple):
     ambiguous: bool = False
     suspects: Ints = _NONE  # the ids of unmatched tracks that may be landmarks even so
     walls: WallMatches = NO_WALLS
-    lead: int | None = None  # tracks that this pose explains beyond any other, if that was asked
+    lead: Lead | None = None  # if that was asked

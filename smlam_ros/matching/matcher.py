@@ -18,7 +18,6 @@ from .wall_matcher import WallMatcher
 _FEW = 6  # landmarks; in so small a map relocation may never see enough, so the bound is tried too
 _SEARCH_PERIOD = 1.0  # s at most between two searches for a rival place
 _SAME_HEADING = 0.1  # rad
-LEAD = 2  # landmarks by which one place must beat another, as one may have been moved
 _OVERWHELMING = 7  # landmarks overrule a pose that nothing speaks against; near-regular rows fake 6
 _UNEXPLAINED = 4  # steady tracks that no landmark holds; so many are sought beyond the bound
 
@@ -76,7 +75,7 @@ class Matcher:
             # The best fit near an unproven pose may be a look-alike of the true place.
             weighed = np.union1d(near.tracks, rows[local_map.tracks.steady[rows]])
             lead = self.search.lead(local_map, weighed, world, near.found)
-            near = near if lead is None or lead >= LEAD else Hypotheses(ambiguous=True)
+            near = near if lead is None or lead.clear else Hypotheses(ambiguous=True)
         explained = local_map.tracks.steady[free].sum() < _UNEXPLAINED
         if len(near.tracks) or (trust.sure and explained and not adrift):
             return near
@@ -107,7 +106,7 @@ class Matcher:
         if len(found.tracks) >= 2 and not (tracks.landmark >= 0).any():
             pose = fit_pose(local_map.points[found.tracks], found.landmarks.points)
         lead = self.search.lead(local_map, rows, world, pose)
-        if lead is not None and lead <= -LEAD:
+        if lead and lead.beaten:
             self._next_challenge = -math.inf
             rival = self.search.relocate(local_map, rows, world, pose)
             if len(rival.tracks) and (named[rival.tracks] == rival.landmarks.ids).sum() < 2:

@@ -11,7 +11,7 @@ from ..geometry import Pose, pose_at
 from ..jobs import in_background
 from ..map.map import Landmarks, Map
 from ..tracking.local_map import LocalMap
-from .hypotheses import Hypotheses
+from .hypotheses import Hypotheses, Lead
 from .points import overruling
 from .relocation.relocator import Relocator
 from .relocation.triangle_index import TriangleIndex
@@ -61,10 +61,10 @@ class Search:
             local_map, rows[ours[there]], landmarks.select(landmarks.rows(ids[there]))
         )
 
-    def lead(self, local_map: LocalMap, rows: Ints, world: Map, pose: Pose) -> int | None:
-        """Return how many more of the tracks this pose explains than any other place near it.
+    def lead(self, local_map: LocalMap, rows: Ints, world: Map, pose: Pose) -> Lead | None:
+        """Compare this pose with the other places near it.
 
-        None if it explains too few for a look-alike to mean anything.
+        None if it explains too few of the tracks for a look-alike to mean anything.
         """
         if len(rows) < _FEWEST or (relocator := self._relocator_for(world, pose)) is None:
             return None
@@ -73,8 +73,10 @@ class Search:
         here = settle(features, index, pose_at(pose.position - index.origin, pose.yaw), radius)
         if len(here.pairs) < 3:
             return None
-        support = rival_support(features, index, here, radius)
-        return len(here.pairs) - support if max(support, len(here.pairs)) >= _FEWEST else None
+        support, symmetric = rival_support(features, index, here, radius)
+        if max(support, len(here.pairs)) < _FEWEST:
+            return None
+        return Lead(len(here.pairs) - support, symmetric)
 
     def _relocator_for(self, world: Map, near: Pose | None) -> Relocator | None:
         """Return one for all landmarks, or for those near a pose. None while it is being built."""

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from support.scenes import feed, sightings, straight
 
-from benchmarks import false_fixes
-from benchmarks.scenarios import trial
+from benchmarks import false_fixes, ring
+from benchmarks.scenarios import field, trial
 from smlam_ros import Pipeline, Pose, Settings, State
 from smlam_ros.localization.state_machine import TRANSITIONS, Event, Phase
 
@@ -137,6 +137,27 @@ def test_the_covariance_follows_how_well_the_landmarks_fit():
         last = estimates(Pipeline(settings, survey), sightings(poles, straight(80, 0.04)))[-1]
         variances.append(last.covariance[0, 0])
     assert variances[1] > 2 * variances[0]
+
+
+@pytest.mark.parametrize("count", [0, 1, 4])
+def test_a_vehicle_that_stands_at_its_first_start_may_set_off_if_it_sees_anything(count):
+    poles = [6 + 3j, 7 - 4j, 3 + 4j, 4 - 6j][:count]
+    found = estimates(Pipeline(Settings(**CAMERA)), sightings(poles, [Pose()] * 30))
+    assert {one.state for one in found[3:]} == {State.TRACKING if count else State.INITIALIZING}
+
+
+def test_the_pose_is_vague_in_the_whole_map_until_the_loop_closes():
+    pipeline, path = Pipeline(ring.CAMERA), ring.laps(1.3)
+    found = [s.estimate for s in field.cross(pipeline, iter(ring.ahead(ring.RING, path, 1)))]
+    errors = [
+        abs(one.pose.position - path[0].step_to(true).position)
+        for one, true in zip(found, path, strict=True)
+    ]
+    spreads = np.array([one.global_stddev for one in found])
+    assert (errors <= 3 * spreads + 0.01).all()
+    far_side, back = len(path) * 6 // 13, len(path) * 11 // 13
+    assert spreads[far_side] > 0.5
+    assert spreads[back] < spreads[far_side] / 2
 
 
 def test_only_support_or_a_search_makes_a_pose_trusted():

@@ -102,10 +102,12 @@ def has_rival(features: PointSet, index: TriangleIndex, best: Placement, radius:
     )
 
 
-def rival_support(features: PointSet, index: TriangleIndex, best: Placement, radius: float) -> int:
-    """Return the most features that another place explains.
+def rival_support(
+    features: PointSet, index: TriangleIndex, best: Placement, radius: float
+) -> tuple[int, bool]:
+    """Return the most features that another place explains, and whether the map is symmetric.
 
-    A place that a symmetry of the whole map makes does not count: no drive can tell the two.
+    A place that a symmetry of the whole map makes does not count: no landmark can tell the two.
     """
     turns, shifts, _ = _lookalikes(features, index, best, radius)
     sample = best.pose.from_parent(index.points[:: len(index.points) // _SAMPLE + 1])
@@ -114,7 +116,7 @@ def rival_support(features: PointSet, index: TriangleIndex, best: Placement, rad
     )[0]
     kept = np.flatnonzero((gaps <= radius).sum(1) < _SYMMETRIC * len(sample))
     rivals = _rivals(features, index, best, radius, turns[kept], shifts[kept])
-    return max((len(rival.pairs) for rival in rivals), default=0)
+    return max((len(rival.pairs) for rival in rivals), default=0), len(kept) < len(gaps)
 
 
 def _smallest_triangles(index: TriangleIndex, best: Placement) -> tuple[Ints, Points]:
