@@ -20,6 +20,7 @@ _FEWEST = 0.05  # spots in a scan; fewer cannot hold a pose
 _AS_GOOD = 0.95  # of the best score
 _SAFER = 0.7  # of it must remain at a level that keeps clear of the surfaces
 _CYLINDERS = 0.25  # of the spots must stand proud for the rest, as strips, to be left out
+_ALIKE = 0.15  # of a cylinder's width is the scatter of its spots' widths
 _FALLOFFS = (0.25, 0.5, 1.0, 2.0)
 _WORTH_A_FALLOFF = 1.5  # times the spots; far ones are the least accurate, so it takes many
 
@@ -93,9 +94,12 @@ class Echoes:
         near = ranges <= np.percentile(ranges, 35)  # far ones are missed when they look narrow
         diameter, bloom = float(np.median(widths[near])), 0.0
         resolved = np.median((widths / spacings)[near]) > 2.5  # beams; fewer show only the spacing
+        if resolved:  # strips on posts stand proud too, and have any width. Cylinders have one
+            tried = np.percentile(widths[near], np.arange(5, 100, 5))
+            diameter = float(tried[(abs(widths[near, None] / tried - 1) < _ALIKE).sum(0).argmax()])
         for _ in range(3 * bool(resolved)):
             misfits = abs(widths - diameter - bloom * ranges)
-            kept = near & (misfits <= np.maximum(spacings, 3 * np.median(misfits[near])))
+            kept = near & (misfits <= np.maximum(spacings, 3 * np.percentile(misfits[near], 25)))
             x, y = ranges[kept] - ranges[kept].mean(), widths[kept]
             bloom = min(max(float(x.dot(y) / (x.dot(x) + 1.0)), 0.0), _BLOOM)
             diameter = float(np.mean(y - bloom * ranges[kept]))

@@ -82,3 +82,11 @@ def test_a_filter_that_removes_the_reflectors_is_named():
     for scan in scans:
         scan.ranges[np.convolve(scan.intensities > 900, np.ones(9), "same") > 0] = math.nan
     assert "a filter removes" in echoes_of(scans).filter_fault()
+
+
+def test_strips_on_posts_do_not_narrow_the_cylinders():
+    random, scans = np.random.default_rng(0), []
+    for step in range(120):
+        width = 0.08 if step % 5 < 2 else random.uniform(0.02, 0.065)
+        scans.append(scan_of([6 - step / 30 + 1j], width, 12, np.linspace(-1.5, 1.5, 1441)))
+    assert echoes_of(scans).diameter(0.0, 0.0) == pytest.approx(0.08, abs=0.004)
