@@ -23,7 +23,8 @@ _LONGEST = 5.0  # s; a slower one holds a standstill, in which a gyro may drift
 _STRAIGHT, _TIGHT = 0.02, 0.1  # rad in each metre
 _SHOWN = (2.0, 0.8, 1.5)  # m ahead, rad of turn and m sideways that show a pattern
 _WORST_LEVER = 0.6  # m; with a larger error of the mount, the pose is not to be steered by
-_LEAST_LEVER = 1.2 * LIMITS[NAMES.index("turn_slip")]  # the calibration makes up for less
+_LEAST_LEVER = LIMITS[NAMES.index("turn_slip")]  # the calibration makes up for less
+_CLEAR = 5.0  # standard errors beyond that; it is tried again and again, and errors are correlated
 _OPPOSED = -0.5  # times the told sideways motion, or less
 
 
@@ -40,7 +41,7 @@ class SidewaysWatch:
     def __init__(self) -> None:
         self._stretches: deque[_Stretch] = deque(maxlen=_KEPT)
         self._told, self._seen, self._duration = Pose(), Pose(), 0.0
-        self.lever = 0.0  # m by which the sensor is farther ahead than its mount says
+        self.lever = 0.0  # m by which the sensor is farther ahead than its mount says, if proven
         self.opposed = False  # the vehicle moves to the other side than the odometry tells
 
     def update(self, told: Pose, seen: Pose | None, duration: float) -> bool:
@@ -72,7 +73,7 @@ class SidewaysWatch:
         return self.warning() if abs(self.lever) > _WORST_LEVER else ""
 
     def warning(self) -> str:
-        if abs(self.lever) < _LEAST_LEVER:
+        if not self.lever:
             return ""
         return (
             f"in turns, the scanner swings as if it were {abs(self.lever):.1f} m farther "
@@ -91,10 +92,12 @@ class SidewaysWatch:
         if ratio := shared_ratio(seen.imag[rows] + 0j, told.imag[rows], _SHOWN[2]):
             self.opposed = ratio.real < _OPPOSED
         rows = (abs(turns) > _TIGHT * lengths) & (lengths < GRIPPING * durations) & ~aside
-        swings = (seen - told).imag[rows]
         if abs(turns[rows]).sum() >= _SHOWN[1]:
-            lever = shared_ratio(swings + 0j, turns[rows], _SHOWN[1])
-            self.lever = round(lever.real, 1) if lever else 0.0
+            levers = (seen - told).imag[rows] / turns[rows]
+            lever = float(np.median(levers))
+            # The median's standard error is about 1.9 times the median deviation, over √n.
+            error = 1.9 * float(np.median(abs(levers - lever))) / len(levers) ** 0.5
+            self.lever = round(lever, 1) * (abs(lever) - _CLEAR * error > _LEAST_LEVER)
 
 
 def _chord(step: Pose) -> complex:

@@ -104,6 +104,14 @@ def test_tyres_that_slide_in_a_fast_bend_are_no_misplaced_mount():
     assert not watch.warning()
 
 
+def test_a_noisy_pose_in_a_few_turns_is_no_misplaced_mount():
+    for seed in range(100):
+        watch, random = SidewaysWatch(), np.random.default_rng(seed)
+        for told in [Pose(0.35)] * 20 + [Pose(0.35, 0.01, 0.05)] * 30:
+            watch.update(told, told._replace(y=told.y + random.normal(0.005, 0.03)), 0.3)
+            assert not watch.warning()
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_sideways_odometry_with_the_wrong_sign_is_named(sign):
     true = [AHEAD] * 30 + [Pose(0, 0.06)] * 70
