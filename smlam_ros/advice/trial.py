@@ -51,6 +51,7 @@ class Trial:
         self.steps: list[Step] = []
         self._odometry: list[Sample] = []  # at each of those
         self._calibrations: list[Floats] = []
+        self._sizes: list[int] = []  # of the map
         self._residuals: list[Floats] = []  # for each detection, as `detection_noise` reads them
         pipeline = self.pipeline
         pipeline.estimator.keep_path()
@@ -116,14 +117,15 @@ class Trial:
         start: Pose | None = None
         told, distance, turn = Pose(), 0.0, 0.0
         befores = self._odometry[:1] + self._odometry
-        records = zip(self.steps, befores, self._odometry, self._calibrations, strict=False)
-        for step, before, sample, values in records:
+        columns = self.steps, befores, self._odometry, self._calibrations, self._sizes
+        for step, before, sample, values, size in zip(*columns, strict=False):
             wheels, estimate = before.pose.step_to(sample.pose), step.estimate
             told = told.then(motion.corrected(wheels, values))
             distance, turn = distance + abs(wheels.position), turn + abs(wheels.yaw)
             if estimate.state is State.LOST or sample.position_doubt > before.position_doubt:
                 start = None
-            if estimate.pose is None or estimate.state is not State.TRACKING:
+            # A new map is `tracking` before it has anything to hold the pose by.
+            if estimate.pose is None or estimate.state is not State.TRACKING or not size:
                 continue
             if start and distance < _STRETCH[0] and turn < _STRETCH[1]:
                 continue
@@ -134,8 +136,7 @@ class Trial:
         if len(rows) < _FEWEST_STRETCHES:
             return None
         distances, turns, x, y, yaw = np.array(rows).T
-        stated = Settings.odometry_heading_stddev, Settings.odometry_turn_stddev
-        headings = _fitted_stddevs(np.c_[distances, turns], yaw, stated)
+        headings = heading_noise(distances, turns, yaw)
         # An error of heading moves the end aside as well, and that is not the position's noise.
         aside = y - yaw * distances / 2
         sizes = np.tile(distances + 0.3 * turns, 2)[:, None]
@@ -159,6 +160,7 @@ class Trial:
         self.steps.append(step)
         self._odometry.append(self.pipeline.inputs.history.at(estimate.stamp))
         self._calibrations.append(self.pipeline.estimator.calibrated()[0])
+        self._sizes.append(self.pipeline.estimator.size)
         landmarks, informative = (
             self.pipeline.estimator.map.views.landmarks,
             local_map.travel.informative,
@@ -177,6 +179,18 @@ class Trial:
         gaps *= math.sqrt(2 * count / (2 * count - min(count, 3)))
         across, ranges = gaps.imag / np.sqrt(xx + yy - along), abs(seen.points - local_map.origin)
         self._residuals.append(np.stack([gaps.real, across, along, ranges], 1))
+
+
+def heading_noise(distances: Floats, turns: Floats, errors: Floats) -> list[float]:
+    """Return the heading's noise after 1 m and after 1 rad, from its errors over some stretches.
+
+    A drive that is always turning cannot tell the two apart. Wheels that turn badly keep straight
+    badly too, so the two then keep the ratio of their defaults.
+    """
+    sizes = np.c_[distances, turns]
+    usual = np.array([Settings.odometry_heading_stddev, Settings.odometry_turn_stddev])
+    (factor,) = _fitted_stddevs(sizes.dot(usual**2)[:, None], errors, (1.0,))
+    return _fitted_stddevs(sizes, errors, tuple(max(factor, 1.0) * usual))
 
 
 def _stddev(errors: Floats) -> float:

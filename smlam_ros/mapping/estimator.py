@@ -50,7 +50,7 @@ class Estimator:
 
         The tracker has this pose and covariance. They go on from the last `project`.
         """
-        return OVERCONFIDENCE * float(covariance[0, 0] + covariance[1, 1])
+        return OVERCONFIDENCE * float(covariance.item(0, 0) + covariance.item(1, 1))
 
     def project(self, features: Ints, frozen: bool, since: int | None) -> Marginal:
         """Take the newest keyframe in, and return the marginal of some points.

@@ -7,7 +7,7 @@ from concurrent.futures import Future, wait
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..geometry import Pose, rigid_modes
+from ..geometry import Pose
 from ..jobs import in_background
 from ..map import links
 from ..map.database import Kind
@@ -59,8 +59,10 @@ class GraphEstimator(Estimator):
         if self._revised_pose is None:
             return recent
         place, whole = self._revised_pose
-        modes = rigid_modes(np.array([pose.position - place]))
-        return max(float(modes.dot(whole).dot(modes.T).trace()), recent)
+        (xx, _, xz), (_, yy, yz), (_, _, zz) = whole.tolist()
+        arm = pose.position - place
+        swing = zz * abs(arm) ** 2 + 2 * (yz * arm.real - xz * arm.imag)
+        return float(max(xx + yy + swing, recent))
 
     def collect(self) -> None:
         if self._revision and self._revision.done():

@@ -19,6 +19,7 @@ from .mismatch import shared_ratio
 
 _STRETCH = (0.3, 0.1)  # m and rad; a shorter stretch shows mostly the pose's noise
 _KEPT = 100  # stretches
+_REVIEW = 4  # new ones that turn or go sideways, until all are looked at again
 _LONGEST = 5.0  # s; a slower one holds a standstill, in which a gyro may drift
 _STRAIGHT, _TIGHT = 0.02, 0.1  # rad in each metre
 _SHOWN = (2.0, 0.8, 1.5)  # m ahead, rad of turn and m sideways that show a pattern
@@ -41,6 +42,7 @@ class SidewaysWatch:
     def __init__(self) -> None:
         self._stretches: deque[_Stretch] = deque(maxlen=_KEPT)
         self._told, self._seen, self._duration = Pose(), Pose(), 0.0
+        self._news = 0
         self.lever = 0.0  # m by which the sensor is farther ahead than its mount says, if proven
         self.opposed = False  # the vehicle moves to the other side than the odometry tells
 
@@ -58,7 +60,10 @@ class SidewaysWatch:
                 _chord(self._told), _chord(self._seen), self._seen.yaw, self._duration
             )
             self._stretches.append(stretch)
-            if abs(stretch.turn) > _TIGHT * abs(stretch.told) or _is_sideways(stretch.told):
+            told_aside = _is_sideways(stretch.told)
+            self._news += bool(abs(stretch.turn) > _TIGHT * abs(stretch.told) or told_aside)
+            if self._news >= _REVIEW:
+                self._news = 0
                 self._review()
         self._told, self._seen, self._duration = Pose(), Pose(), 0.0
         return before != (self.lever, self.opposed)

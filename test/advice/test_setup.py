@@ -8,6 +8,7 @@ from smlam_ros.advice.beams import body_reach
 from smlam_ros.advice.drive import Drive
 from smlam_ros.advice.proposal import Proposal
 from smlam_ros.advice.setup import set_up
+from smlam_ros.advice.trial import heading_noise
 from smlam_ros.advice.verdict import judge
 
 TICK, MOUNT = 0.01, 0.3
@@ -136,6 +137,13 @@ def test_a_camera_shows_the_offset_and_its_own_noise():
     assert corrections_of(setup) == pytest.approx({"scan_time_offset": -0.25}, abs=0.03)
     assert setup.trial.settings.range_stddev == pytest.approx(0.05, rel=0.5)
     assert setup.trial.settings.bearing_stddev == pytest.approx(0.012, rel=0.5)
+
+
+def test_poor_wheels_that_are_always_turning_are_not_taken_to_keep_straight():
+    random = np.random.default_rng(0)
+    distances, turns = random.uniform(0.5, 1.0, 80), random.uniform(1.0, 1.1, 80)
+    errors = random.normal(0, np.sqrt(0.05**2 * distances + 0.13**2 * turns))
+    assert heading_noise(distances, turns, errors) == pytest.approx([0.05, 0.13], rel=0.3)
 
 
 def test_with_the_mirror_ruled_out_the_turn_has_the_wrong_sign():
