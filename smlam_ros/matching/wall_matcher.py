@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..arrays import Floats, Ints
@@ -24,6 +26,10 @@ _ON_WALLS = 0.6  # of the lines seen must lie on walls to confirm a pose; the re
 _THROUGH_WALLS = 0.15  # of the beams that reach a wall may pass it, as doors open
 # What a place needs in a search of the whole map. More of each is safer, and finds it later.
 _FEWEST_WALLS, _LEAST_LENGTH, _LEAST_ACROSS = 7, 15.0, 2.0  # the lengths are in m
+_SMALL_MAP = (
+    25  # walls. Twice as many offer twice as many look-alikes, so a fix needs one wall more
+)
+_MOST_EXTRA = 3  # walls; a stretch of corridor seldom shows more, however large the building
 _LEAD = 0.2  # the share of its length that no rival may come within
 _SLICES = 3  # of such a search in one scan
 _NO_DRIFT = np.zeros((3, 3))
@@ -132,7 +138,7 @@ class WallMatcher:
         if seen.lengths.sum() < _LEAST_LENGTH or not len(walls.features):
             return None
         for overlay in (yield from overlays(seen, walls.lines)):
-            if not (_rivals(overlay, best) if best else _is_proof(overlay)):
+            if not (_rivals(overlay, best) if best else _is_proof(overlay, len(walls.features))):
                 break
             # A rival needs less: an open door must not rule the true place out.
             if self._fits(overlay, seen, walls.lines, 2.0 if best else 1.0):
@@ -159,8 +165,9 @@ def _verified(world: Map) -> Walls:
     return world.views.walls.select(world.views.walls.verified)
 
 
-def _is_proof(overlay: Overlay) -> bool:
-    enough = len(set(overlay.columns.tolist())) >= _FEWEST_WALLS and overlay.length >= _LEAST_LENGTH
+def _is_proof(overlay: Overlay, mapped_walls: int) -> bool:
+    fewest = _FEWEST_WALLS + min(round(math.log2(max(mapped_walls / _SMALL_MAP, 1.0))), _MOST_EXTRA)
+    enough = len(set(overlay.columns.tolist())) >= fewest and overlay.length >= _LEAST_LENGTH
     return enough and overlay.weakest >= _LEAST_ACROSS
 
 

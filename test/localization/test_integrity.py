@@ -168,3 +168,8 @@ def test_only_support_or_a_search_makes_a_pose_trusted():
         if after is Phase.TRUSTED and before in (Phase.LOST, Phase.SEARCHING, Phase.HINTED)
     }
     assert trusting == {Event.FOUND}
+
+
+@pytest.mark.long
+def test_a_corner_and_a_recess_that_another_building_has_too_are_no_fix():
+    assert not false_fixes.trapped("another building's walls", 70_014)
