@@ -5,7 +5,6 @@ A correction is only taken if the pairs vote for it clearly, so a sound vehicle 
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -37,6 +36,7 @@ _SLIGHT = (
 _NUDGES = (0.01, *[1e-4] * 7)  # for the Jacobian; the offset's spans odometry's jitter
 _OFFSETS = sorted(np.linspace(-1.0, 1.0, 21).tolist(), key=abs)  # s; of equals, the least wins
 _SWEEP_TIMES = (0.005, 0.007, 0.01, 0.014, 0.02, 0.028, 0.04, 0.056, 0.08, 0.11, 0.16)  # s
+_AS_GOOD = 1.01  # times the least misfit. Other errors bend scans too, so the shorter sweep wins
 _CLEAR = 3.0  # standard deviations by which the pairs' votes must favour a correction
 _AGREEING = 0.5  # of all votes' weight must be left when those against are taken off
 _TOLD = 0.3  # s; a drive tells the offset if it tells one of this size from none
@@ -126,15 +126,14 @@ def _sweep_time(problem: _Problem, values: Floats, either_way: bool) -> float:
     """
     rates = problem.rates(values, seen=True)
 
-    @functools.cache
     def fit_at(seconds: float) -> _Fit:
         return _Problem(_deskewed(problem.pairs, rates, seconds), problem.wheels).shape(values)[0]
 
     shortest = _SWEEP_TIMES[0]
     for sign in (1, -1)[: 1 + either_way]:
         if fit_at(sign * shortest).beats(fit_at(-sign * shortest)):
-            tried = [0.0, *(sign * seconds for seconds in _SWEEP_TIMES)]
-            return min(tried, key=lambda seconds: fit_at(seconds).costs.sum())
+            costs = np.array([fit_at(sign * seconds).costs.sum() for seconds in _SWEEP_TIMES])
+            return sign * _SWEEP_TIMES[int((costs <= _AS_GOOD * costs.min()).argmax())]
     return 0.0
 
 
