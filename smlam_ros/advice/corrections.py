@@ -6,7 +6,8 @@ import math
 
 from ..models.motion import LIMITS, NAMES
 from ..tracking.mismatch import wrong_scale
-from .alignment import AHEAD, DISTANCE, LEFT, OFFSET, TURN, YAW, Alignment
+from .alignment import Alignment
+from .pair_fit import AHEAD, DISTANCE, LEFT, OFFSET, TURN, YAW
 from .proposal import Proposal
 
 _SOURCE = "wheels against scans"

@@ -15,11 +15,12 @@ from ..models.motion import PRIOR_STDDEV, likeliest_delay
 from ..sensing.detectors.reflectors import ReflectorDetector
 from ..sensing.observations import in_base_frame
 from ..settings import Settings
-from .alignment import DRIFT, Alignment, align
+from .alignment import Alignment, align
 from .beams import body_reach, range_noise
 from .brightness import Echoes
 from .corrections import propose_corrections
 from .drive import Drive
+from .pair_fit import DRIFT
 from .pairs import Found, joined, point_pairs, scanners_of, surface_pairs, without_rests
 from .proposal import Proposal
 from .trial import OdometryNoise, Trial

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .alignment import DISTANCE
 from .drive import Drive
+from .pair_fit import DISTANCE
 from .setup import HOLDS, Setup, summary
 from .trial import Trial
 
