@@ -23,8 +23,8 @@ _DETECTORS: dict[str, Callable[[Settings], Detector]] = {
     "external": ExternalDetector,
 }
 # A scan with no time_increment or sweep_time cannot be de-skewed. Its beams are taken to scatter in
-# time like a sweep of 50 ms. Otherwise the poles in a merged scan seem to move in a fast turn.
-_UNTIMED_STDDEV = 0.015  # s
+# time like a sweep of 40 ms. Otherwise the poles in a merged scan seem to move in a fast turn.
+_UNTIMED_STDDEV = 0.012  # s
 _NOTHING_FOUND = {
     "reflector": "no pole is in view: nothing of about reflector_diameter is brighter than "
     "intensity_threshold. `smlam check` finds the detector and its settings",
