@@ -18,7 +18,7 @@ PAGE = ROOT / "docs" / "benchmarks.md"
 NAMES = (  # those that measure time come first
     *("peers", "icp", "node", "check", "scale", "search", "cycab", "recordings"),
     *("indoor", "warehouse", "endurance", "long_drive", "tanaka", "homing", "matcher"),
-    *("noise", "estimators", "ring", "kidnapping", "loop", "wall_loop", "false_fixes"),
+    *("noise", "spoilt", "estimators", "ring", "kidnapping", "loop", "wall_loop", "false_fixes"),
 )
 
 

@@ -11,14 +11,16 @@ from smlam_ros.simulation.world import car_park, open_field
 from .common import in_parallel, table
 from .scenarios import traps, trial
 
-_FIRST_SEED = 70_000  # the tests use other seeds, but for one among walls
+_FIRST_SEED = 80_000  # development and the tests use other seeds
 _WRONG = 1.0  # m; mapping drifts by less on these short drives
 TRAPS = {
-    "a given pose one aisle off": (traps.wrong_aisle, 200),
-    "a given pose on another site's map": (traps.another_site, 200),
+    "a given pose one aisle off": (traps.wrong_aisle, 150),
+    "a given pose on another site's map": (traps.another_site, 150),
     "mapping near-regular rows": (traps.near_regular_rows, 200),
-    "mapping among people who shine": (traps.walkers, 200),
+    "mapping among people who shine": (traps.walkers, 100),
     "another building's walls": (traps.another_building, 100),
+    "walls that have changed": (traps.changed_scenery, 100),
+    "mapping up a ramp": (traps.ramp, 100),
 }
 KINDS = ("wrong map", "mirrored map", "grid", "half turn")
 

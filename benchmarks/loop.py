@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smlam_ros import Pipeline, Settings
-from smlam_ros.files.picture import draw_map
+from smlam_ros.files.picture import Drawing, draw_map
 
 from .common import PLOTS, in_parallel, table
 from .scenarios import field
@@ -41,7 +41,7 @@ def loop(seed: int, estimator: str = "gpf", draw: bool = False) -> Loop:
     route = np.array([step.estimate.pose.position for step in steps if step.estimate.pose])
     errors, saved = abs(route - [pose.position for pose in path]), pipeline.snapshot()
     if draw:
-        draw_map(PLOTS / "loop.png", route, saved, np.zeros(0, complex))
+        draw_map(PLOTS / "loop.png", Drawing(route, saved, np.zeros(0, complex)))
     worst_ms = 1e3 * max(step.seconds for step in steps)
     return Loop(errors[1_960], errors[-1], len(saved.landmarks) - len(poles), worst_ms)
 

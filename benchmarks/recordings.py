@@ -130,12 +130,12 @@ def cold_start(after: float) -> tuple[float, float]:
     return driving if found else np.inf, worst
 
 
-def woods_within_ellipse() -> float:
-    """Return how often the 95% ellipse holds the truth on the survey, allowing the truth 5 mm."""
-    witness, folder = module("witness"), RECORDINGS / "woods"
-    settings = settings_of("woods", mode="localization")
+def within_ellipse(name: str, truth_stddev: float, **changes: Any) -> float:
+    """Return how often the 95% ellipse holds the truth on the survey, allowing for its error."""
+    witness, folder = module("witness"), RECORDINGS / name
+    settings = settings_of(name, mode="localization", **changes)
     said, _ = witness.claims(folder, settings, folder / "truth_landmarks.csv")
-    return float(witness.honesty(folder, said, 0.005)["in_ellipse"])
+    return float(witness.honesty(folder, said, truth_stddev)["in_ellipse"])
 
 
 def main() -> dict[str, str]:
@@ -170,8 +170,10 @@ def main() -> dict[str, str]:
         f"From 20 times with no pose: found within {seconds:.1f} s of driving, then within "
         f"{worst:.2f} m of a run that knew its start."
     )
+    carpark = within_ellipse("carpark", 0.02, initial_pose=tuple(CARPARK_START))
     ellipse = (
-        "On the survey of `woods`, the 95% ellipse holds the truth "
-        f"{woods_within_ellipse():.1%} of the time."
+        f"On their surveys, the 95% ellipse holds the truth {carpark:.1%} of the time on `carpark` "
+        f"and {within_ellipse('woods', 0.005):.1%} on `woods`. The truth's own error is taken to "
+        "be 2 cm and 5 mm."
     )
     return {"recordings": f"{table(head, rows)}\n\n{on_poles} {ellipse}"}

@@ -8,7 +8,7 @@ import numpy as np
 
 from smlam_ros import Pipeline, State
 from smlam_ros.files.parameters import load_settings
-from smlam_ros.files.picture import draw_map
+from smlam_ros.files.picture import Drawing, draw_map
 from smlam_ros.map.saved_map import SavedMap
 
 from .common import PLOTS, ROOT, in_parallel, table
@@ -57,7 +57,8 @@ def loop(
     saved = pipeline.snapshot()
     if seed == 0:
         draw_map(
-            PLOTS / f"wall_loop_{length:.0f}.png", np.array(route), saved, np.zeros(0, complex)
+            PLOTS / f"wall_loop_{length:.0f}.png",
+            Drawing(np.array(route), saved, np.zeros(0, complex)),
         )
     arrival = round(0.85 * len(world.route))
     return Loop(

@@ -80,6 +80,9 @@ class Health:
         }
         if pipeline.last and pipeline.last.pose:
             figures["global_stddev_m"] = f"{pipeline.last.global_stddev:.3f}"
+        if located := pipeline.estimator.last:
+            for name in ("misfit", "unseen", "beams"):
+                figures[f"evidence/{name}"] = f"{getattr(located.status.evidence, name):.1f}"
         if self._steps:
             seen, matched, residuals, seconds = zip(*self._steps, strict=True)
             figures |= {

@@ -15,7 +15,7 @@ from .localization.census import Census
 from .localization.estimate import Estimate, State
 from .localization.monitor import Monitor
 from .localization.state_machine import Phase
-from .localization.status import Status
+from .localization.status import DOUBLED, Status
 from .map.hindsight import Hindsight
 from .map.saved_map import SavedMap
 from .mapping import loading, saving
@@ -72,7 +72,8 @@ class Slam:
     def update_map(self, located: Located) -> Estimate:
         """Do steps 3 to 8, which may be slow. The pose changes if the map moves under it."""
         local_map, _, belief, status, estimate = self._last = located
-        if status.evidence.new_viewpoint and status.state is State.TRACKING:
+        doubled = status.reason == DOUBLED  # if the site has changed, its old landmarks must go
+        if status.evidence.new_viewpoint and (status.state is State.TRACKING or doubled):
             self._faulty.update(
                 self.census.update(local_map, belief, status.evidence, self._mapping)
             )
@@ -96,6 +97,11 @@ class Slam:
     def trouble(self) -> str:
         """Why the map cannot grow, if it cannot."""
         return self.mapper.estimator.trouble
+
+    @property
+    def last(self) -> Located | None:
+        """The last scan, unless the pose has been forgotten since."""
+        return self._last
 
     @property
     def calibration(self) -> dict[str, float]:

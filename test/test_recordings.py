@@ -141,7 +141,12 @@ def test_csail_is_found_where_its_walls_are_short_and_seen_briefly():
 
 @pytest.mark.long
 def test_the_ellipse_is_honest_on_the_survey_of_woods():
-    assert 0.90 <= recordings.woods_within_ellipse() <= 0.99
+    assert 0.90 <= recordings.within_ellipse("woods", 0.005) <= 0.99
+
+
+def test_the_ellipse_is_honest_on_the_survey_of_the_car_park():
+    start = tuple(recordings.CARPARK_START)
+    assert 0.90 <= recordings.within_ellipse("carpark", 0.02, initial_pose=start) <= 0.99
 
 
 @pytest.mark.long

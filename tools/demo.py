@@ -23,7 +23,7 @@ from sensor_msgs.msg import LaserScan
 
 from benchmarks.scenarios.trial import score_path
 from smlam_ros.files.map_file import load_map, save_map
-from smlam_ros.files.picture import draw_map
+from smlam_ros.files.picture import Drawing, draw_map
 from smlam_ros.geometry import Pose
 from smlam_ros.sensing.frames import matrix_of
 from smlam_ros.sensing.inputs import read_pose, read_scan, seconds_of
@@ -84,7 +84,7 @@ def main(folder: Path) -> None:
     route = np.array([pose.position for pose in poses])
     truth = np.array([read_pose(heard["truth"][stamp].pose).position for stamp in stamps])
     save_map(saved, folder / "map.json")
-    draw_map(folder / "map.png", route, saved, echoes)
+    draw_map(folder / "map.png", Drawing(route, saved, echoes))
     print(f"{len(saved.landmarks)} landmarks, path error {score_path(route, truth)[0]:.3f} m RMS")
     print(f"The picture is {folder / 'map.png'}")
 

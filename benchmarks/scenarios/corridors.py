@@ -21,9 +21,12 @@ _HALF_WIDTH, _BEND = 1.2, 1.0  # m
 _CORNERS = np.array([1 - 1j, 1 + 1j, -1 + 1j, -1 - 1j])
 
 
-def ring(seed: int, half_size: complex, spacing: float = 6.0) -> World:
-    """Return corridors round a block. Recesses are about `spacing` m apart on each side."""
-    random, faces = np.random.default_rng(seed), []
+def ring(seed: int, half_size: complex, spacing: float = 6.0, moved: float = 0.0) -> World:
+    """Return corridors round a block. Recesses are about `spacing` m apart on each side.
+
+    The share `moved` of them is 1 to 1.5 m farther on than the seed has it.
+    """
+    random, changes, faces = np.random.default_rng(seed), np.random.default_rng([seed, 2]), []
     for side in (1, -1):
         half = half_size + side * _HALF_WIDTH * (1 + 1j)
         corners = _CORNERS.real * half.real + 1j * _CORNERS.imag * half.imag
@@ -34,7 +37,10 @@ def ring(seed: int, half_size: complex, spacing: float = 6.0) -> World:
             at = random.uniform(2, spacing + 2)
             while at < length - 4:
                 width, depth = random.uniform(0.9, 1.8), -1j * side * random.uniform(0.6, 1.2)
-                outline += list(start + along * (at + np.array([0, depth, depth + width, width])))
+                recess = at + changes.uniform(1, 1.5) * (changes.random() < moved)
+                outline += list(
+                    start + along * (recess + np.array([0, depth, depth + width, width]))
+                )
                 at += width + random.uniform(0.4, 1.6) * spacing
         faces.append(np.stack([outline, np.roll(outline, -1)], 1))
     walls = np.concatenate(faces)

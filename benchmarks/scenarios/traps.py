@@ -6,16 +6,18 @@ Each returns its estimates with the true poses, or with None where no pose in th
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from smlam_ros import Pipeline, Pose, Settings
-from smlam_ros.arrays import Points
+from smlam_ros import Odometry, Pipeline, Pose, Scan, Settings
+from smlam_ros.arrays import Floats, Points
 from smlam_ros.files.parameters import load_settings
 from smlam_ros.localization.estimate import Estimate
 from smlam_ros.map.saved_map import SavedMap, SavedWall
+from smlam_ros.simulation.world import World
 
 from ..common import ROOT
 from . import corridors, field
@@ -23,6 +25,7 @@ from .trial import survey
 
 Outcomes = Iterator[tuple[Estimate, Pose | None]]
 _SENSOR = Settings(detector="external", range_stddev=0.03, bearing_stddev=0.005, max_range=9.0)
+_SCANNER_HEIGHT, _ALONG_A_BEAM = 0.3, np.arange(0.2, 20.0, 0.02)  # m
 
 
 def wrong_aisle(seed: int) -> Outcomes:
@@ -87,14 +90,56 @@ def walkers(seed: int) -> Outcomes:
 def another_building(seed: int) -> Outcomes:
     """No pose is given, on the walls of other corridors of the same width."""
     here, mapped = (corridors.ring(seed + offset, 20 + 12j, 4.0) for offset in (0, 10**6))
-    both_sides = np.concatenate([mapped.faces, mapped.faces[:, ::-1]]).tolist()
-    saved = SavedMap(walls=tuple(SavedWall(start, end, 0.01, 0.005) for start, end in both_sides))
-    settings = load_settings(ROOT / "config/indoor.yaml", [], mode="localization")
-    pipeline = Pipeline(settings, saved)
-    for _, odometry, scan in corridors.drive(here, seed, 0.25):
+    pipeline = Pipeline(_indoors(mode="localization"), _plan_of(mapped))
+    outcomes = _scanned(pipeline, corridors.drive(here, seed, 0.25))
+    return ((estimate, None) for estimate, _ in outcomes)
+
+
+def changed_scenery(seed: int) -> Outcomes:
+    """The right pose is given, but a third of the recesses have moved along their corridor."""
+    here, mapped = (corridors.ring(seed, 20 + 12j, 4.0, moved) for moved in (1 / 3, 0.0))
+    inputs = list(corridors.drive(here, seed, 0.2))
+    settings = _indoors(mode="localization", initial_pose=tuple(inputs[0][0]))
+    return _scanned(Pipeline(settings, _plan_of(mapped)), inputs)
+
+
+def ramp(seed: int) -> Outcomes:
+    """A corridor is mapped that rises by 4 to 12% for some metres. The scanner sees the ground."""
+    random = np.random.default_rng(seed)
+    foot, length, slope = random.uniform((3, 3, 0.04), (6, 7, 0.12))
+    terrain = np.array([foot, foot + length]), np.array([0.0, slope * length])
+    inputs = [
+        (true, odometry, _with_ground(scan, true, terrain))
+        for true, odometry, scan in corridors.drive(corridors.ring(seed, 25 + 12j), seed, 0.12)
+    ]
+    return _scanned(Pipeline(_indoors(initial_pose=tuple(inputs[0][0]))), inputs)
+
+
+def _with_ground(scan: Scan, pose: Pose, terrain: tuple[Floats, Floats]) -> Scan:
+    """`terrain` has places along x, and their heights. The vehicle pitches with it."""
+    rear, front = np.interp([pose.x - 0.3, pose.x + 0.3], *terrain)
+    angles = pose.yaw + scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges))
+    ahead = np.cos(angles)[:, None] * _ALONG_A_BEAM
+    heights = (rear + front) / 2 + _SCANNER_HEIGHT + ahead * (front - rear) / 0.6
+    below = heights <= np.interp(pose.x + ahead, *terrain)
+    ground = np.where(below.any(1), _ALONG_A_BEAM[below.argmax(1)], np.inf)
+    return scan._replace(ranges=np.minimum(scan.ranges, ground))
+
+
+def _indoors(**changes: Any) -> Settings:
+    return load_settings(ROOT / "config/indoor.yaml", [], **changes)
+
+
+def _plan_of(world: World) -> SavedMap:
+    both_sides = np.concatenate([world.faces, world.faces[:, ::-1]]).tolist()
+    return SavedMap(walls=tuple(SavedWall(start, end, 0.01, 0.005) for start, end in both_sides))
+
+
+def _scanned(pipeline: Pipeline, inputs: Iterable[tuple[Pose, Odometry, Scan]]) -> Outcomes:
+    for true, odometry, scan in inputs:
         pipeline.add(odometry)
         pipeline.add(scan)
-        yield from ((step.estimate, None) for step in pipeline.process())
+        yield from ((step.estimate, true) for step in pipeline.process())
 
 
 def _driven(

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 from ..models.motion import LIMITS, NAMES
 from ..tracking.mismatch import wrong_scale
+from ..tracking.sideways import misplaced_mount
 from .alignment import Alignment
 from .pair_fit import AHEAD, DISTANCE, LEFT, OFFSET, TURN, YAW
 from .proposal import Proposal
@@ -41,11 +43,7 @@ def propose_corrections(alignment: Alignment, proposal: Proposal, paired: bool) 
         correct("scan_yaw_offset", yaw, fault + backwards)
     for index, axis, sides in ((AHEAD, "x", ("ahead", "back")), (LEFT, "y", ("left", "right"))):
         if shift := round(values[index], 2):
-            fault = (
-                f"in turns, the scanner swings as if it were {abs(shift):.2f} m farther "
-                f"{sides[shift < 0]} than its mount says"
-            )
-            correct(f"scan_{axis}_offset", shift, fault)
+            correct(f"scan_{axis}_offset", shift, misplaced_mount(shift, *sides))
     for index, what in ((DISTANCE, "distance"), (TURN, "turn")):
         if (scale := values[index]) not in (0, 1):
             correct(f"odometry_{what}_scale", scale, wrong_scale(what, scale))
@@ -67,3 +65,13 @@ def propose_corrections(alignment: Alignment, proposal: Proposal, paired: bool) 
             "clockwise scanner, and leave time_increment positive",
         )
     return faults
+
+
+def with_learnt_scales(proposal: Proposal, calibration: Mapping[str, float]) -> Proposal:
+    """Return a proposal whose odometry starts with the scales that a run has learnt."""
+    other, settings = proposal.copy(), proposal.settings()
+    for what, learnt in (("distance", "speed_scale"), ("turn", "turn_scale")):
+        name = f"odometry_{what}_scale"
+        scale = getattr(settings, name) * (1 + calibration[learnt])
+        other.propose(name, scale, "learnt in a replay; without it, the map was doubled", 3)
+    return other

@@ -23,12 +23,11 @@ from .drive import Drive
 from .pair_fit import DRIFT
 from .pairs import Found, joined, point_pairs, scanners_of, surface_pairs, without_rests
 from .proposal import Proposal
+from .run import HOLDS_WELL
 from .trial import OdometryNoise, Trial
 
 Progress = Callable[[str], Callable[[], object]]  # begins a stage, and returns its tick
 
-HOLDS = 0.5  # of a trial run must be `tracking`, for its landmarks to count as holding the pose
-_HOLDS_WELL = 0.75  # with more, no other detector is tried
 _CLEARLY_MORE = 0.15  # `tracking` that a detector must add to replace one that is more accurate
 _STAY_PUT = 0.4  # of the bright spots must lie on landmarks; glints do not
 _SAME_SPOT = 0.2  # m
@@ -175,7 +174,7 @@ class _Tuner:
         if best:
             rivals.insert(0, (best.proposal, ["reflector", "wall"]))
         for start, detector in rivals:
-            if best and best.trial.tracking >= _HOLDS_WELL:
+            if best and best.trial.run.tracking >= HOLDS_WELL:
                 break
             rival = self._tried(start, detector)
             if not best or _merit(rival.trial) > _merit(best.trial) + _CLEARLY_MORE:
@@ -199,12 +198,12 @@ class _Tuner:
             proposal.propose("bearing_stddev", noise[1], source)
         self._propose_odometry(proposal, _FIRST_ODOMETRY, "a guess")
         trial = self._run(proposal)
-        self._notes.append(f"tried {_name(trial.settings)}: {summary(trial)}")
+        self._notes.append(f"tried {_name(trial.settings)}: {trial.run.summary()}")
         return _Candidate(proposal, trial)
 
     def _refined(self, first: _Candidate) -> _Candidate:
         """Take the noise from the residuals, and run again until it settles."""
-        if first.trial.tracking < _HOLDS_WELL or first.trial.lost:
+        if first.trial.run.tracking < HOLDS_WELL or first.trial.run.lost:
             first = self._with_poor_wheels(first)
         best, proposal = first, first.proposal.copy()
         if noise := first.trial.odometry_noise():
@@ -233,7 +232,7 @@ class _Tuner:
             if after == before or (rerun and all(1 / _SETTLED < r < _SETTLED for r in ratios)):
                 break
             trial = self._run(proposal)
-            if trial.tracking < best.trial.tracking - _CLEARLY_MORE:
+            if trial.run.tracking < best.trial.run.tracking - _CLEARLY_MORE:
                 self._notes.append("the noise as measured held the pose worse, and is not used")
                 break
             best = _Candidate(proposal.copy(), trial)
@@ -278,19 +277,13 @@ class _Tuner:
         return Trial(self._drive, settings, self._progress(f"trying {_name(settings)}"))
 
 
-def summary(trial: Trial) -> str:
-    counts = {"landmarks": len(trial.saved.landmarks), "walls": len(trial.saved.walls)}
-    found = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count)
-    return f"tracking {trial.tracking:.0%}, quality {trial.quality:.2f}, {found or 'no landmarks'}"
-
-
 def _name(settings: Settings) -> str:
     return " and ".join(filter(None, (settings.point_detector, "wall" * settings.uses_walls)))
 
 
 def _merit(trial: Trial) -> float:
     """A detector that finds anything at all beats one that finds nothing."""
-    return trial.tracking - trial.lost - (not trial.pipeline.detections)
+    return trial.run.tracking - trial.run.lost - (not trial.pipeline.detections)
 
 
 def _not_free_standing(trial: Trial) -> int:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,16 +10,16 @@ import numpy as np
 
 from ..arrays import Floats
 from ..geometry import Pose
-from ..localization.estimate import Estimate, State
+from ..localization.estimate import State
 from ..models import motion
 from ..pipeline import Pipeline, Step
 from ..sensing.odometry import Sample
 from ..settings import Settings
 from ..tracking.local_map import LocalMap
 from .drive import Drive
+from .run import Run
 
 _STRETCH = (2.0, 1.0)  # m or rad; shorter ones show the pose's own noise, and longer ones are few
-_START = 0.3  # m or rad from the first pose; wheels may creep while the vehicle stands there
 _FEWEST_STRETCHES = 5
 _FEWEST_RESIDUALS = 30
 _OUTLIER = 4.0  # standard deviations; a larger error counts as this one
@@ -54,20 +53,13 @@ class Trial:
         self._sizes: list[int] = []  # of the map
         self._residuals: list[Floats] = []  # for each detection, as `detection_noise` reads them
         pipeline = self.pipeline
-        pipeline.estimator.keep_path()
+        self.run = Run(pipeline)
         for value in drive.inputs:
             pipeline.add(value)
             while (pending := pipeline._locate_next()) is not None:
                 self._add(pipeline._update_map(pending), pending.located.local_map)
                 tick()
         self.saved = pipeline.snapshot()
-        estimates = self._under_way()
-        states = [estimate.state for estimate in estimates]
-        self.tracking = states.count(State.TRACKING) / max(len(states), 1)  # while it moves
-        self.reasons = Counter(e.reason for e in estimates if e.state is not State.TRACKING)
-        self.lost = states.count(State.LOST) / max(len(states), 1)
-        qualities = [estimate.quality for estimate in estimates]
-        self.quality = sum(qualities) / max(len(qualities), 1)
 
     @property
     def matched(self) -> float:
@@ -143,21 +135,10 @@ class Trial:
         position = _fitted_stddevs(sizes, np.r_[x, aside], (Settings.odometry_position_stddev,))
         return OdometryNoise(*position, *headings)
 
-    def _under_way(self) -> list[Estimate]:
-        """Leave out the standstills, and the start, where no landmark can be verified yet."""
-        estimates, left = [], False
-        for step, before, sample in zip(
-            self.steps[1:], self._odometry, self._odometry[1:], strict=False
-        ):
-            pose = step.estimate.pose
-            left = left or pose is None or max(abs(pose.position), abs(pose.yaw)) > _START
-            if left and sample.pose != before.pose:
-                estimates.append(step.estimate)
-        return estimates
-
     def _add(self, step: Step, local_map: LocalMap) -> None:
         estimate = step.estimate
         self.steps.append(step)
+        self.run.add(step)
         self._odometry.append(self.pipeline.inputs.history.at(estimate.stamp))
         self._calibrations.append(self.pipeline.estimator.calibrated()[0])
         self._sizes.append(self.pipeline.estimator.size)

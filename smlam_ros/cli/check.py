@@ -12,21 +12,25 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
+from ..advice.corrections import with_learnt_scales
 from ..advice.drive import Drive
 from ..advice.proposal import Proposal
 from ..advice.setup import set_up
-from ..advice.verdict import judge
+from ..advice.verdict import can_replay, judge
 from ..arrays import Floats
 from ..errors import SmlamError
 from ..files.bag import POSES, SCAN, Bag
 from ..files.bag_inputs import choose_topics, read_inputs
 from ..files.file_set import FileSet, full_path
 from ..files.text import write_atomically
+from ..pipeline import Pipeline
 from ..process import freeze_imports
 from ..sensing.inputs import Detections, Scan, Transform
 from ..sensing.ordering import InputQueue
 from . import options as shared
 from .check_picture import draw_setup
+from .replay import play
+from .results import Results
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,7 +52,8 @@ def run(options: argparse.Namespace) -> None:
         Bag(options.bag) as bag,
         tqdm(desc="reading", unit="scan", disable=None, leave=False) as bar,
     ):
-        for value, topic, received in read_inputs(bag, _topics(bag, options, proposal)):
+        chosen = _topics(bag, options, proposal)
+        for value, topic, received in read_inputs(bag, chosen):
             drive.add(value)
             if not isinstance(value, Transform):
                 times[topic].append((value.stamp, received))
@@ -67,20 +72,27 @@ def run(options: argparse.Namespace) -> None:
 
         setup = set_up(drive, proposal, begin)
 
-    verdict = judge(drive, setup, bag.warnings)
-    if out and verdict.usable and setup.trial:
+    results = _replayed(options.bag, chosen, setup.proposal) if can_replay(setup) else None
+    if results and results.run.flaws:
+        # Wheels that are far off their calibration's prior bend the first loop while it is learnt.
+        other = with_learnt_scales(setup.proposal, results.run.pipeline.estimator.calibration)
+        if not (again := _replayed(options.bag, chosen, other)).run.faults():
+            setup, results = setup._replace(proposal=other), again
+    verdict = judge(drive, setup, bag.warnings, results.run if results else None)
+    if out and results:
         path = full_path(out) if out.is_symlink() else out
         files = FileSet(path, [picture := path.with_suffix(".png")])
         with files.replacing(lambda _: True) as folder:
             write_atomically(folder / path.name, setup.proposal.text())
-            draw_setup(folder / picture.name, setup, setup.trial)
+            draw_setup(folder / picture.name, setup, results)
         shared.tell_what_was_kept(files)
-        verdict.lines.append(f"Wrote {out} and {picture}. Next: {_replay(options, setup.proposal)}")
+        verdict.lines.append(
+            f"Wrote {out} and {picture}. Next: {_replay_command(options, setup.proposal)}"
+        )
     elif out:
         verdict.lines.append(f"{out} is not written, since no parameters would work.")
     print("Verdict", *(f"  {line}" for line in verdict.lines), sep="\n")
-    numbered = [f"{number}. {text}" for number, text in enumerate(verdict.problems, 1)]
-    _print_section("Problems", numbered or ["none"])
+    _print_section("Problems", shared.numbered(verdict.problems) or ["none"])
     if setup.notes:
         _print_section("Notes", setup.notes)
     print(f"\nSuggested parameters\n{setup.proposal.text()}", end="")
@@ -89,6 +101,14 @@ def run(options: argparse.Namespace) -> None:
     _print_timing(times)
     _print_frames(drive.queue, frames)
     _print_histogram(setup.echoes.intensities)
+
+
+def _replayed(path: Path, topics: set[tuple[str, str]], proposal: Proposal) -> Results:
+    """The trial runs had a thinned part of the bag. The verdict is on what a replay will do."""
+    results = Results(Pipeline(proposal.settings()))
+    with Bag(path) as bag:
+        play(bag, topics, results)
+    return results
 
 
 def _topics(bag: Bag, options: argparse.Namespace, proposal: Proposal) -> set[tuple[str, str]]:
@@ -108,7 +128,7 @@ def _topics(bag: Bag, options: argparse.Namespace, proposal: Proposal) -> set[tu
     return topics
 
 
-def _replay(options: argparse.Namespace, proposal: Proposal) -> str:
+def _replay_command(options: argparse.Namespace, proposal: Proposal) -> str:
     """Return the command, with the topics that no parameter can name."""
     words = ["smlam", "replay", options.bag, "--params", options.out, "--out", "result"]
     if proposal.settings().detector == "external":

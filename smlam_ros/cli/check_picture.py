@@ -10,24 +10,25 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from ..advice.alignment import Alignment
-from ..advice.setup import Setup, summary
-from ..advice.trial import Trial
-from ..files.picture import EchoCloud, draw_landmarks, save_figure
+from ..advice.setup import Setup
+from ..files.picture import draw_run, save_figure
+from .results import Results
 
 
-def draw_setup(path: Path, setup: Setup, trial: Trial) -> None:
+def draw_setup(path: Path, setup: Setup, results: Results) -> None:
     figure = Figure(figsize=(14, 8), layout="constrained")
     grid = figure.add_gridspec(3, 2, height_ratios=(2, 1, 1))
-    _draw_intensities(figure.add_subplot(grid[0, 0]), setup, trial)
-    _draw_map(axes := figure.add_subplot(grid[:, 1]), trial)
+    _draw_intensities(figure.add_subplot(grid[0, 0]), setup)
+    _draw_map(axes := figure.add_subplot(grid[:, 1]), results)
     if setup.alignment:
         _draw_rates(figure.add_subplot(grid[1, 0]), setup.alignment, "turns", "turn (rad/s)")
         _draw_rates(figure.add_subplot(grid[2, 0]), setup.alignment, "speeds", "speed (m/s)")
     save_figure(axes, path)
 
 
-def _draw_intensities(axes: Any, setup: Setup, trial: Trial) -> None:
-    ranges, intensities, settings = setup.echoes.ranges, setup.echoes.intensities, trial.settings
+def _draw_intensities(axes: Any, setup: Setup) -> None:
+    ranges, intensities = setup.echoes.ranges, setup.echoes.intensities
+    settings = setup.proposal.settings()
     axes.set(xlabel="range (m)", ylabel="intensity")
     axes.set_title("Intensities by range" if len(ranges) else "No intensities", loc="left")
     if len(ranges):
@@ -52,23 +53,9 @@ def _draw_rates(axes: Any, alignment: Alignment, field: str, label: str) -> None
         axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=3, frameon=False)
 
 
-def _draw_map(axes: Any, trial: Trial) -> None:
-    cloud, poses = EchoCloud(), {}
-    for estimate, view, _ in trial.steps:
-        if estimate.pose is not None:
-            poses[estimate.stamp] = estimate.pose
-            if estimate.sure:
-                cloud.add(estimate.stamp, view.echoes() if view else estimate.detections)
-    echoes, saved = cloud.points(poses), trial.saved
-    route = [pose.position for pose in poses.values()]
+def _draw_map(axes: Any, results: Results) -> None:
     axes.set(xlabel="x (m)", ylabel="y (m)")
-    axes.set_title(f"Trial run: {summary(trial)}", loc="left")
+    axes.set_title(f"Replay: {results.run.summary()}", loc="left")
     axes.set_aspect("equal", "datalim")
-    axes.plot(echoes.real, echoes.imag, ",", color="0.25", alpha=0.6)
-    axes.plot(np.real(route), np.imag(route), color="tab:blue", linewidth=1, label="path")
-    if saved.walls:
-        ends = np.array([(wall.start, wall.end, np.nan) for wall in saved.walls]).ravel()
-        axes.plot(ends.real, ends.imag, color="tab:orange", linewidth=1.3, label="walls")
-    if saved.landmarks:
-        draw_landmarks(axes, saved.landmarks)
+    draw_run(axes, results.drawing())
     axes.legend(loc="upper right")

@@ -49,3 +49,7 @@ def warn(message: str) -> None:
 def tell_what_was_kept(files: FileSet) -> None:
     if files.kept:
         print(f"smlam: the files that were there before are kept in {files.kept}", file=sys.stderr)
+
+
+def numbered(texts: list[str]) -> list[str]:
+    return [f"{number}. {text}" for number, text in enumerate(texts, 1)]

@@ -51,16 +51,8 @@ def run(options: argparse.Namespace) -> None:
         if not external and settings.scan_topics != Settings.scan_topics:
             named = settings.scan_topics
         topics = choose_topics(bag, external, named, options.odom_topic)
-        scans = sum(bag.topics[topic, kind] for topic, kind in topics if kind not in (ODOMETRY, TF))
         freeze_imports()
-        with tqdm(total=scans, unit="scan", disable=None, leave=False) as progress:
-            for value, _, _ in read_inputs(bag, topics):
-                pipeline.add(value)
-                for step in pipeline.process():
-                    results.add(step)
-                if isinstance(value, Scan | Detections):
-                    progress.update()
-        abandon_rest(pipeline.inputs, pipeline.tally)
+        play(bag, topics, results)
 
     troubles = bag.warnings + _troubles(pipeline, results)
     # The summary has times in it, so it differs even when the same command is run again.
@@ -74,13 +66,32 @@ def run(options: argparse.Namespace) -> None:
         f"{summary['scans']} scans, {summary['landmarks']} landmarks, {walls}"
         f"{summary['scan_ms']['mean']:.2f} ms a scan. The results are in {options.out}"
     )
+    faults = summary["verdict"]["problems"]
+    head = "Not ready: do not drive by this result." if faults else "Ready."
+    lines = [head, f"Replay: {results.run.summary()}.", *shared.numbered(faults)]
+    print("Verdict", *(f"  {line}" for line in lines), sep="\n")
+
+
+def play(bag: Bag, topics: set[tuple[str, str]], results: Results) -> None:
+    """Run the whole bag through the results' pipeline."""
+    pipeline = results.run.pipeline
+    scans = sum(bag.topics[topic, kind] for topic, kind in topics if kind not in (ODOMETRY, TF))
+    with tqdm(desc="replaying", total=scans, unit="scan", disable=None, leave=False) as progress:
+        for value, _, _ in read_inputs(bag, topics):
+            pipeline.add(value)
+            for step in pipeline.process():
+                results.add(step)
+            if isinstance(value, Scan | Detections):
+                progress.update()
+    abandon_rest(pipeline.inputs, pipeline.tally)
+    results.finish()
 
 
 def _troubles(pipeline: Pipeline, results: Results) -> list[str]:
     """Return what went wrong. Raise it if it left nothing worth writing."""
     tally = pipeline.tally
     causes = dict(tally.causes)
-    if not results.states:
+    if not results.run.states:
         fallback = "none lies within the odometry's time"
         raise SmlamError(f"no scan could be used: {'; '.join(causes.values()) or fallback}")
     if blindness := pipeline.blindness():
@@ -89,9 +100,9 @@ def _troubles(pipeline: Pipeline, results: Results) -> list[str]:
         cause + (f" ({tally.dropped[kind]} dropped)" if tally.dropped[kind] else "")
         for kind, cause in causes.items()
     ]
-    if lost := results.states["lost"]:
+    if lost := results.run.states["lost"]:
         warnings.append(f"the pose was lost in {lost} scans")
-    if not results.states["tracking"] and pipeline.last:
+    if not results.run.states["tracking"] and pipeline.last:
         outcome = "landmarks never held the pose" if results.poses else "the vehicle was not found"
         warnings.append(f"{outcome}: {pipeline.last.reason}")
     elif not pipeline.estimator.size:

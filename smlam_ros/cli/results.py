@@ -6,21 +6,22 @@ import csv
 import io
 import json
 import math
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..advice.run import Run
 from ..files.file_set import FileSet
 from ..files.landmark_table import save_landmark_table
 from ..files.map_file import map_files, write_map
 from ..files.parameters import format_parameters
-from ..files.picture import EchoCloud, draw_map
+from ..files.picture import Drawing, EchoCloud, draw_map
 from ..files.text import write_atomically
 from ..geometry import Pose
 from ..localization.estimate import Estimate, State
 from ..map.occupancy import Grid, OccupancyMapper
+from ..map.saved_map import SavedMap
 from ..pipeline import Pipeline, Step
 
 _BESIDE_THE_MAP = (
@@ -42,19 +43,19 @@ class Results:
     def __init__(self, pipeline: Pipeline, base_grid: Grid | None = None) -> None:
         self._pipeline, self._base_grid = pipeline, base_grid
         self.poses: list[tuple[float, Pose]] = []
-        self.states: Counter[str] = Counter()
+        self.run = Run(pipeline)
+        self._final: list[tuple[float, Pose]] = []  # the poses in hindsight
         self._confirmed = False
         self._state_at: dict[float, str] = {}
         self._table = io.StringIO("stamp,x,y,yaw,stddev,state,quality,reason,global_stddev\n")
         self._table.seek(0, io.SEEK_END)
         self._seconds: list[float] = []
         self._echoes = EchoCloud()
-        pipeline.estimator.keep_path()
 
     def add(self, step: Step) -> None:
         estimate = step.estimate
         self._seconds.append(step.seconds)
-        self.states[estimate.state.value] += 1
+        self.run.add(step)
         self._state_at[estimate.stamp] = estimate.state.value
         csv.writer(self._table, lineterminator="\n").writerow(_row_of(estimate))
         if estimate.pose is not None:
@@ -74,11 +75,25 @@ class Results:
         if self._confirmed or not refuted:
             self.poses.append((estimate.stamp, pose))
 
+    def finish(self) -> None:
+        """Call this after the last step, and before anything is drawn or written."""
+        hindsight = self.run.finish()
+        self._final = [(stamp, hindsight.get(stamp, pose)) for stamp, pose in self.poses]
+
+    def drawing(self, saved: SavedMap | None = None) -> Drawing:
+        route = np.array([pose.position for _, pose in self._final], complex)
+        states = [self._state_at[stamp] for stamp, _ in self.poses]
+        echoes = self._echoes.points(dict(self._final))
+        return Drawing(route, saved or self._pipeline.snapshot(), echoes, states, self.run.flaws)
+
     def write(self, folder: Path, warnings: list[str]) -> dict[str, Any]:
         """Write every file, and return the summary."""
         pipeline, settings = self._pipeline, self._pipeline.settings
-        hindsight = pipeline.estimator.finish()
-        final = [(stamp, hindsight.get(stamp, pose)) for stamp, pose in self.poses]
+        faults = self.run.faults()
+        flaws = [
+            {"kind": kind, "x": round(place.real, 2), "y": round(place.imag, 2)}
+            for kind, place in self.run.flaws
+        ]
         saved, milliseconds = pipeline.snapshot(), 1e3 * np.array(self._seconds)
         summary = {
             "scans": len(milliseconds),
@@ -89,22 +104,21 @@ class Results:
                 "p99": round(float(np.percentile(milliseconds, 99)), 3),
                 "max": round(float(milliseconds.max()), 3),
             },
-            "states": dict(self.states),
+            "states": dict(self.run.states),
             "dropped": dict(pipeline.tally.dropped),
             "calibration": {k: round(v, 5) for k, v in pipeline.estimator.calibration.items()},
             "warnings": warnings,
+            "verdict": {"ready": not faults, "problems": faults, "places": flaws},
         }
         write_map(saved._replace(grid=self._grid()), folder / "map.json")
         write_atomically(folder / "trajectory.tum", _as_tum(self.poses))
-        write_atomically(folder / "trajectory_final.tum", _as_tum(final))
+        write_atomically(folder / "trajectory_final.tum", _as_tum(self._final))
         write_atomically(folder / "poses.csv", self._table.getvalue())
         entries = pipeline.estimator.census.entries()
         save_landmark_table(entries, saved.landmarks, folder / "landmarks.csv")
         write_atomically(folder / "summary.json", json.dumps(summary, indent=2) + "\n")
         write_atomically(folder / "params.yaml", format_parameters(settings.values()))
-        route = np.array([pose.position for _, pose in final], complex)
-        states = [self._state_at[stamp] for stamp, _ in self.poses]
-        draw_map(folder / "map.png", route, saved, self._echoes.points(dict(final)), states)
+        draw_map(folder / "map.png", self.drawing(saved))
         return summary
 
     def _grid(self) -> Grid | None:

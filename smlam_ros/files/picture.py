@@ -5,13 +5,14 @@ from __future__ import annotations
 import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from ..arrays import Points
 from ..geometry import Pose
+from ..map.audit import BENT, DOUBLED, Flaw
 from ..map.saved_map import SavedLandmark, SavedMap
 from .text import write_atomically
 
@@ -83,13 +84,27 @@ def save_figure(axes: Any, path: Path) -> None:
     write_atomically(path, image.getvalue())
 
 
-def draw_map(
-    path: Path, route: Points, saved: SavedMap, echoes: Points, states: Sequence[str] = ()
-) -> None:
-    """`states` has the state at each point of the route; without them, all is `tracking`."""
-    counts = {"landmarks": len(saved.landmarks), "walls": len(saved.walls)}
+class Drawing(NamedTuple):
+    """What the picture of a run shows."""
+
+    route: Points
+    saved: SavedMap
+    echoes: Points
+    states: Sequence[str] = ()  # at each point of the route; without them, all is `tracking`
+    flaws: Sequence[Flaw] = ()
+
+
+def draw_map(path: Path, drawing: Drawing) -> None:
+    counts = {"landmarks": len(drawing.saved.landmarks), "walls": len(drawing.saved.walls)}
     title = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count)
-    axes = map_axes(title or "0 landmarks", np.append(route, echoes))
+    axes = map_axes(title or "0 landmarks", np.append(drawing.route, drawing.echoes))
+    draw_run(axes, drawing)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncol=4, frameon=False)
+    save_figure(axes, path)
+
+
+def draw_run(axes: Any, drawing: Drawing) -> None:
+    route, saved, echoes, states, flaws = drawing
     axes.plot(echoes.real, echoes.imag, ",", color="0.25", alpha=0.6)
     axes.plot([], [], ".", color="0.25", label="echoes")
     along = np.array(states or ["tracking"] * len(route))
@@ -103,5 +118,7 @@ def draw_map(
         axes.plot(ends.real, ends.imag, color="tab:orange", linewidth=1.3, label="walls")
     if saved.landmarks or not saved.walls:
         draw_landmarks(axes, saved.landmarks)
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncol=4, frameon=False)
-    save_figure(axes, path)
+    for kind, shape in ((DOUBLED, "D"), (BENT, "X")):
+        if len(places := np.array([flaw.place for flaw in flaws if flaw.kind == kind])):
+            style = {"color": "darkviolet", "fillstyle": "none", "markersize": 16, "mew": 2.5}
+            axes.plot(places.real, places.imag, shape, label=f"looks {kind}", **style)

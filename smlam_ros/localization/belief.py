@@ -48,6 +48,7 @@ def localize(local_map: LocalMap, hypotheses: Hypotheses, world: Map, settings: 
         covariance = covariance + (0.0 if walls.slip is None else walls.slip)
         covariance = harmonic_sum(covariance, walls.information)
         covariance = covariance + np.diag([roughness, roughness, settings.bearing_stddev]) ** 2
+        decisive |= _spread(local_map.pose_covariance) > _DECISIVE * _spread(covariance) + 1.0
     decisive |= found is not None or walls.slip is not None
 
     landmarks[hypotheses.tracks] = hypotheses.landmarks.ids

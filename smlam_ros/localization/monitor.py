@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ..arrays import Floats
 from ..association.correspondence import bound_covariance
 from ..geometry import independent, mahalanobis, pose_covariance_in_parent
@@ -14,16 +12,20 @@ from ..map.map import Map
 from ..matching.hypotheses import Hypotheses, Trust
 from ..matching.points import beyond_chance
 from ..matching.walls import cross
+from ..sequential import ALARM
 from ..settings import Settings
 from ..tracking.local_map import LocalMap
 from .belief import Belief
 from .estimate import State
 from .integrity import ConsistencyCheck, Evidence
 from .state_machine import Event, Phase, StateMachine
-from .status import AMBIGUOUS, ANYWHERE, Status, quality_of, state_of
+from .status import AMBIGUOUS, ANYWHERE, DOUBLED, Status, quality_of, state_of
 
 _CONTESTED = f"{AMBIGUOUS}; drive on until the places differ"
-_PROOF = 3  # landmarks that confirm a pose, and unmatched tracks that refute one
+_MISFIT = "the reflectors in view do not fit the map at this pose"
+_LEAP = "the last scan contradicts the odometry and the scans before it"
+_COASTING = 1.0  # s without anything mapped in view until the pose counts as dead-reckoned
+_PROOF = 3  # landmarks that confirm a pose
 _PATIENCE = 1.0  # s for which the scans may contradict the pose until it is lost
 # Seconds for which a doubted pose is sought in the map before the ground counts as new: as a rule,
 # and with little in view or after a contradiction. Longer is safer, and maps less.
@@ -61,7 +63,8 @@ class Monitor:
     def forget_pose(self) -> None:
         things = "reflectors" if self._settings.point_detector else "walls"
         self.machine.handle(Event.FORGOTTEN, reason=f"searching the map for the {things} in view")
-        self._proof, self._last_held, self._placed = _PROOF, -math.inf, False
+        self._proof, self._placed = _PROOF, False
+        self._last_held = self._last_matched = -math.inf  # by mapped features, and by scans
         self._start_afresh()
 
     def take_hint(self, covariance: Floats, trusted: bool) -> None:
@@ -108,13 +111,16 @@ class Monitor:
             self._placed = True
         if self._placed:
             covariance = pose_covariance_in_parent(belief.pose, belief.covariance)
-        if not machine.lost:
+        if not (machine.lost or local_map.travel.set_aside):
             evidence = self._check.examine(belief, hypotheses, local_map, world, trust)
+            self._unseen = evidence.unseen > ALARM
             self._weigh_rivals(hypotheses, local_map.stamp)
             self._weigh_contradiction(evidence, local_map.stamp, trust.mapping)
             self._weigh_support(evidence, belief, hypotheses, local_map, world, trust.mapping)
-            if not trust.mapping or machine.phase is Phase.HINTED or evidence.landmarks_absent:
-                self._weigh_unmatched(belief, hypotheses, local_map, world)
+            # While mapping, new things are expected, unless the known ones have gone.
+            if not trust.mapping or machine.phase is Phase.HINTED or evidence.unseen > ALARM:
+                if evidence.misfit > ALARM and (machine.sure or not hypotheses.ambiguous):
+                    machine.handle(Event.REFUTED, local_map.stamp, _MISFIT)
             elif machine.phase is Phase.DOUBTED and self._is_new_ground(
                 evidence, belief, hypotheses, local_map
             ):
@@ -123,10 +129,18 @@ class Monitor:
             covariance = covariance + self._break.covariance
             self._weigh_joining(self._break, belief, hypotheses, local_map, world)
 
-        unheld_for, unjoined = local_map.stamp - self._last_held, self._break is not None
+        # A map of walls is also one of scans, and those that it has just taken in hold the pose.
+        if trust.mapping and self._settings.uses_walls and local_map.travel.continuous:
+            self._last_matched = local_map.stamp
+        by_features = local_map.stamp - self._last_held <= _COASTING
+        held = by_features or local_map.stamp - self._last_matched <= _COASTING
         state, reason = state_of(
-            machine, hypotheses, covariance, unheld_for, unjoined, self._settings
+            machine, hypotheses, covariance, held, self._break is not None, self._settings
         )
+        if state is State.TRACKING and (local_map.travel.set_aside or local_map.travel.leapt):
+            state, reason = State.DEAD_RECKONING, _LEAP
+        if state is State.TRACKING and trust.mapping and world.doubled:
+            state, reason = State.DEAD_RECKONING, DOUBLED
         if local_map.setup_fault:
             state, reason = State.LOST, local_map.setup_fault
         quality, factor = quality_of(state, covariance, evidence), 1.0
@@ -136,12 +150,12 @@ class Monitor:
             factor = self._follow_fit(belief, local_map, evidence.new_viewpoint)
         may_map = machine.sure and not local_map.setup_fault
         verdict = state, reason, quality, covariance, may_map, self._placed
-        return Status(*verdict, evidence, slip, factor)
+        return Status(*verdict, evidence, slip, factor, by_features)
 
     @property
     def suspect(self) -> bool:
         """Whether something speaks against the pose, or nothing has spoken for it yet."""
-        contradicted = self._check.absent or self._contradicted_since < math.inf
+        contradicted = self._unseen or self._contradicted_since < math.inf
         return contradicted or self.machine.phase is Phase.HINTED
 
     def _follow_fit(self, belief: Belief, local_map: LocalMap, new_viewpoint: bool) -> float:
@@ -158,7 +172,7 @@ class Monitor:
 
     def _start_afresh(self) -> None:
         self._check.reset()
-        self.unproven_since = None
+        self.unproven_since, self._unseen = None, False
         self._contested, self._contradicted_since = False, math.inf
         self._in_view_since = math.inf  # from when, in this doubt, there has been something to seek
         self._break, self._scene_broke, self._sure_until = None, False, -math.inf
@@ -186,14 +200,14 @@ class Monitor:
 
         The world may have changed, or the map's newest part be bent, and new ground must be mapped.
         """
-        machine, held = self.machine, len(evidence.seen) >= 2 and self._settings.uses_walls
+        machine = self.machine
         if machine.sure:
             self._contradicted_since, self._scene_broke = math.inf, False
-            if evidence.walls_vanished and not held:
+            if evidence.walls_vanished:
                 self._disrupt(stamp, "the walls have left the view from one sweep to the next")
                 self._scene_broke = True
-        if evidence.contradiction and not held:
-            self._disrupt(stamp, f"{evidence.contradiction} at this pose")
+        if evidence.beams > ALARM:
+            self._disrupt(stamp, "the beams pass through mapped obstacles at this pose")
             self._contradicted_since = min(self._contradicted_since, stamp)
         elsewhere = self._scene_broke or not mapping or machine.phase is Phase.HINTED
         if elsewhere and stamp - self._contradicted_since >= _PATIENCE:
@@ -209,7 +223,7 @@ class Monitor:
         mapping: bool,
     ) -> None:
         machine, walls, stamps = self.machine, hypotheses.walls, _last_sightings(belief, local_map)
-        if not (machine.sure or self._contested or evidence.contradiction):
+        if not (machine.sure or self._contested or evidence.beams > ALARM):
             count, fresh = (
                 world.views.counts[0],
                 sum(one >= machine.since for one in stamps.values()),
@@ -222,27 +236,12 @@ class Monitor:
         self._last_held = max([self._last_held, *stamps.values()])
         # A new map's frame is where the vehicle starts. Nothing is verified until it has driven,
         # so whatever is steadily in view holds the pose.
-        seen = local_map.tracks.steady[local_map.in_view].any() or len(local_map.lines.centroids)
-        founding = mapping and seen and sum(world.views.counts) < 2
+        founding = mapping and sum(world.views.counts) < 2 and _sees_anything(local_map)
         if founding or len(walls.held_by):
             self._last_held = local_map.stamp
         held = founding or max(len(stamps), len(walls.held_by)) >= 2
         if held and machine.phase is Phase.STARTING:
             machine.handle(Event.HELD)
-
-    def _weigh_unmatched(
-        self, belief: Belief, hypotheses: Hypotheses, local_map: LocalMap, world: Map
-    ) -> None:
-        """Refute the pose if steady things appear, and next to no landmark among them."""
-        if hypotheses.walls.crossing or not world.views.counts[0]:
-            return
-        births = np.sort(local_map.tracks.born[local_map.tracks.steady & (belief.landmarks < 0)])
-        if len(births) >= _PROOF and not (hypotheses.ambiguous and not self.machine.sure):
-            stamps = _last_sightings(belief, local_map).values()
-            fitting = sum(seen >= births[-_PROOF] for seen in stamps)
-            if fitting < 2 and len(births) >= _PROOF + fitting:
-                reason = "the reflectors in view do not fit the map at this pose"
-                self.machine.handle(Event.REFUTED, local_map.stamp, reason)
 
     def _is_new_ground(
         self, evidence: Evidence, belief: Belief, hypotheses: Hypotheses, local_map: LocalMap
@@ -280,6 +279,10 @@ class Monitor:
         earlier = world.database.tracks.id[walls.features] < gap.track_id
         if old >= 2 or cross(walls.lines.directions[earlier]):
             self._break = None
+
+
+def _sees_anything(local_map: LocalMap) -> bool:
+    return bool(local_map.tracks.steady[local_map.in_view].any() or len(local_map.lines.centroids))
 
 
 def _last_sightings(belief: Belief, local_map: LocalMap) -> dict[int, float]:

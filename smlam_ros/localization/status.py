@@ -17,8 +17,8 @@ from .state_machine import Phase, StateMachine
 ANYWHERE = np.diag([1e4, 1e4, math.pi**2])
 ADRIFT = "the pose is less certain than position_bound"
 AMBIGUOUS = "the landmarks in view fit the map in more than one way"
+DOUBLED = "this visit disagrees with an earlier one: the map is doubled, or the site has changed"
 _UNJOINED = "mapping went on after a break, and no ground mapped before it has been seen since"
-_COASTING = 1.0  # s without a mapped feature until the pose counts as dead-reckoned
 _HELD = 0.5**2  # m²; a pose that is vaguer than this is dead-reckoned
 
 
@@ -32,17 +32,18 @@ class Status(NamedTuple):
     evidence: Evidence
     slip: Floats | None  # (3, 3) by which the pose may be off as mapping goes on from here
     variance_factor: float  # the real errors' variance over the stated one, as the fit shows
+    by_features: bool  # landmarks or walls are in view, and not just what scan matching goes by
 
 
 def state_of(
     machine: StateMachine,
     hypotheses: Hypotheses,
     covariance: Floats,
-    unheld_for: float,
+    held: bool,
     unjoined: bool,
     settings: Settings,
 ) -> tuple[State, str]:
-    """Return the state and its reason. No mapped feature has been seen for `unheld_for` s."""
+    """Return the state and its reason. The pose is `held` by mapped things in view."""
     phase, ambiguity = machine.phase, AMBIGUOUS if hypotheses.ambiguous else ""
     if not machine.sure and hypotheses.walls.ambiguous:
         ambiguity = "the walls in view fit the map in more than one way"
@@ -57,7 +58,7 @@ def state_of(
         return State.LOST, ADRIFT
     if phase is Phase.DOUBTED:
         return State.DEAD_RECKONING, machine.reason
-    if unheld_for > _COASTING:
+    if not held:
         features = "mapped wall or landmark" if settings.uses_walls else "landmark"
         return State.DEAD_RECKONING, ambiguity or f"no {features} is in view"
     if covariance.item(0) + covariance.item(4) > _HELD:

@@ -16,6 +16,7 @@ from ..arrays import Bools, Floats, Ints, Points
 from ..geometry import Pose
 from ..models import motion
 from ..models.features import Features
+from ..models.horizon import SECTORS, Horizons
 from ..models.surfels import Surfels
 from ..table import Table, column
 from .patches import Patch
@@ -27,6 +28,8 @@ class Keyframes(Table):
     id: Ints = column(int)
     kept: Bools = column(bool)  # it is part of the map; others only carry the pose for a while
     pose: Floats = column(float, 3)  # the result
+    horizon: Horizons = column(np.uint8, SECTORS)  # of one scan, if known; it is not saved
+    eye: Points = column(complex)  # where that scan's beams began
 
 
 class Kind(enum.IntEnum):

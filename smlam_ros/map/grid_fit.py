@@ -13,7 +13,7 @@ from .occupancy import OCCUPIED, Grid
 _TOLERANCE = 0.2  # m; more forgives a blurred grid, and a pose that is farther off
 _MOST_BEAMS = 100  # of a scan are followed
 _MOST_CELLS = 300  # along each
-_OPEN, _NEAR, _SOLID = range(3)
+_OPEN, _SOLID = 0, 2  # a cell of 1 is near an obstacle
 
 
 class GridFit:

@@ -170,6 +170,7 @@ class Map:
         self.grid_fit: GridFit | None = None  # of a grid that was loaded with it
         self.all_tight = True  # the vehicle was put into it, and has not drifted from any part
         self.displaced: frozenset[int] = frozenset()  # landmarks that are not where it has them
+        self.doubled = False  # around the newest keyframe, it disagrees with itself
         self.scans = Scans(database)
         self.hindsight: Hindsight | None = None
         self.invariants: InvariantDatabase | None = None  # only estimator gpf_invariants keeps any

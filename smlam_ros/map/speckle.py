@@ -24,11 +24,11 @@ _POSE_ERROR = (0.025, 0.005)  # m and rad between scans that follow each other
 
 def solid_echoes(pose: Pose, view: View, earlier: Sequence[tuple[Pose, View]]) -> Points:
     """Return a scan's echoes without the speckle, in the frame that the poses are given in."""
-    view, origin = _thinned(view), pose.to_parent(view.origin)
+    view, origin = _with_fewer_beams(view), pose.to_parent(view.origin)
     echoes = pose.to_parent(view.echoes())
     kept = np.isfinite(echoes)
     if len(spikes := (kept & _stand_in_front(view)).nonzero()[0]):
-        others = [echoes, *(at.to_parent(_thinned(one).echoes()) for at, one in earlier)]
+        others = [echoes, *(at.to_parent(_with_fewer_beams(one).echoes()) for at, one in earlier)]
         rays, spacing = echoes[spikes] - origin, abs(view.scan.angle_increment)
         ranges, pool = abs(rays), np.concatenate(others)
         gaps = (pool[np.isfinite(pool)] - echoes[spikes, None]) * (ranges / rays)[:, None]
@@ -41,7 +41,7 @@ def solid_echoes(pose: Pose, view: View, earlier: Sequence[tuple[Pose, View]]) -
     return solid
 
 
-def _thinned(view: View) -> View:
+def _with_fewer_beams(view: View) -> View:
     stride = len(view.scan.ranges) // _MOST_BEAMS + 1
     return view._replace(scan=view.scan.thinned(stride), open_zeros=None)
 

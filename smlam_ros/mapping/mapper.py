@@ -13,12 +13,14 @@ from ..association.correspondence import bound_covariance
 from ..geometry import Pose
 from ..localization.belief import Belief
 from ..map import links
+from ..map.audit import Audit
 from ..map.database import Database, Kind
 from ..map.map import Map
 from ..matching.hypotheses import Hypotheses
 from ..matching.walls import WallMatches, pair_walls
 from ..models import motion
 from ..models.features import in_map, seen_from
+from ..models.horizon import horizon_of
 from ..models.motion import COUNT
 from ..settings import Settings
 from ..tracking.keyframes import Keyframe
@@ -55,7 +57,7 @@ class Mapper:
         self._settings, self._world, self._database = settings, world, world.database
         self._bound = bound_covariance(settings.position_bound, settings.heading_bound)
         self._limits = motion.LIMITS * motion.learnt(settings)
-        self._waiting_room = WaitingRoom(settings, world)
+        self._waiting_room, self._audit = WaitingRoom(settings, world), Audit(world.database)
         self.estimator = _ESTIMATORS[settings.estimator](settings, world)
         self._first_scan = int(self._database.sightings.scan.max(initial=0))
         self._reviewed = self._database.keyframes.id.item(-1)  # no older keyframe will be dropped
@@ -109,6 +111,7 @@ class Mapper:
         if orders.draw:
             world.scans.offer(keyframe.stamp, keyframe.views, keyframe.earlier_views)
         world.changed()
+        world.doubled = orders.keep and self._audit.is_doubled(database.newest)
         restart = self._restart(marginal, ids, features)
         self._forget(ids)
         return restart
@@ -148,6 +151,10 @@ class Mapper:
             self._chain_start = self._doubt_start = database.keyframes.id.item(-1)
         if orders.keep and self._settings.uses_walls and len(keyframe.surfels.points):
             database.surfels[database.keyframes.id.item(-1)] = keyframe.surfels
+        if orders.keep and self._settings.point_detector and keyframe.views:
+            pose, view = keyframe.views[-1]
+            database.keyframes.horizon[-1] = horizon_of(view, pose.yaw)
+            database.keyframes.eye[-1] = pose.to_parent(view.origin)
         self._placed = True
 
     def _follow_jump(

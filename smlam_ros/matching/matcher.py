@@ -18,7 +18,9 @@ from .wall_matcher import WallMatcher
 _FEW = 6  # landmarks; in so small a map relocation may never see enough, so the bound is tried too
 _SEARCH_PERIOD = 1.0  # s at most between two searches for a rival place
 _SAME_HEADING = 0.1  # rad
-_OVERWHELMING = 7  # landmarks overrule a pose that nothing speaks against; near-regular rows fake 6
+# A pose that nothing speaks against is overruled by so many landmarks more than any look-alike
+# explains. Near-regular rows fit in many ways, and in the best of them ten may fit by luck.
+_OVERWHELMING = 7
 _UNEXPLAINED = 4  # steady tracks that no landmark holds; so many are sought beyond the bound
 
 
@@ -81,8 +83,12 @@ class Matcher:
             return near
         rows = rows[local_map.tracks.sightings[rows] > 1]
         anywhere = self.search.relocate(local_map, rows, world, None if adrift else local_map.pose)
-        if len(anywhere.tracks) >= (_OVERWHELMING if trusted else 1):
+        if anywhere.found is not None and not trusted:
             return anywhere
+        if anywhere.found is not None and len(anywhere.tracks) >= _OVERWHELMING:
+            lead = self.search.lead(local_map, rows, world, anywhere.found)
+            if lead is None or lead.tracks >= _OVERWHELMING:
+                return anywhere
         return near._replace(ambiguous=near.ambiguous or anywhere.ambiguous)
 
     def _challenge(

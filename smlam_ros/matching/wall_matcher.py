@@ -16,19 +16,19 @@ from ..sensing.detectors.segments import Segments
 from ..settings import Settings
 from ..tracking.local_map import LocalMap
 from .hypotheses import Trust
-from .relocation.wall_search import Overlay, overlay_at, overlays
+from .relocation.wall_search import Overlay, overlay_at, overlays, weakest_hold
 from .trail import Trail
 from .walls import NO_WALLS, WallMatches, pair_walls
 
 _SEARCH_ODDS = 3e3  # that the pairs need to confirm a doubted pose
 _SLIP = np.diag([0.1, 0.1, 0.06]) ** 2  # of a step that the wheels got badly wrong
+_JUMP = 0.5  # m; a larger correction needs the walls to fit in each direction on its own
 _ON_WALLS = 0.6  # of the lines seen must lie on walls to confirm a pose; the rest may be furniture
 _THROUGH_WALLS = 0.15  # of the beams that reach a wall may pass it, as doors open
 # What a place needs in a search of the whole map. More of each is safer, and finds it later.
 _FEWEST_WALLS, _LEAST_LENGTH, _LEAST_ACROSS = 7, 15.0, 2.0  # the lengths are in m
-_SMALL_MAP = (
-    25  # walls. Twice as many offer twice as many look-alikes, so a fix needs one wall more
-)
+# Walls. A map with twice as many has twice as many look-alikes, so a fix needs one wall more.
+_SMALL_MAP = 25
 _MOST_EXTRA = 3  # walls; a stretch of corridor seldom shows more, however large the building
 _LEAD = 0.2  # the share of its length that no rival may come within
 _SLICES = 3  # of such a search in one scan
@@ -115,7 +115,10 @@ class WallMatcher:
             if beams.passed.sum() <= _THROUGH_WALLS * beams.ended.sum():
                 seen, known = self._trail.lines(), _verified(world).lines
                 overlay = overlay_at(seen, known, found.pose.then(self._trail.pose.inverse()), 0.2)
-                if self._fits(overlay, seen, known):
+                # Along a corridor, a cabinet that has been moved would take the pose with it.
+                jumps = abs(found.pose.position - local_map.pose.position) > _JUMP
+                across = max(_ON_WALLS * weakest_hold(seen.lengths, seen.directions), _LEAST_ACROSS)
+                if self._fits(overlay, seen, known) and overlay.weakest >= across * jumps:
                     return found._replace(slip=slip)
         return NO_WALLS
 

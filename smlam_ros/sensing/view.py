@@ -50,11 +50,15 @@ class View(NamedTuple):
     def returns(self) -> Bools:
         return self.scan.returns(self.settings.min_range, self.settings.max_range)
 
-    def echoes(self) -> Points:
-        """Return every beam's end; NaN where it hit nothing."""
+    def directions(self) -> Points:
+        """Return each beam's, laid flat."""
         scan, (x_axis, y_axis) = self.scan, self._axes()
         cos, sin = _directions(scan.angle_min, scan.angle_increment, len(scan.ranges))
-        rays = cos * x_axis + sin * y_axis
+        return cos * x_axis + sin * y_axis
+
+    def echoes(self) -> Points:
+        """Return every beam's end; NaN where it hit nothing."""
+        scan, rays = self.scan, self.directions()
         points: Points = self.origin + np.where(self.returns(), scan.ranges, np.nan) * rays
         if not (scan.time_increment and any(self.velocity)):
             return points
@@ -152,3 +156,10 @@ class Sensed(NamedTuple):
     view: View | None  # None for external detections
     segments: Callable[[], Segments] = no_segments  # it finds them when it is first asked
     biases: Sequence[float] = ()  # m², of each observation's error that other scans repeat
+
+    def blanked(self) -> Sensed:
+        """Return a scan like this one whose beams say nothing."""
+        view = self.view
+        if view is not None:
+            view = view._replace(scan=view.scan._replace(ranges=view.scan.ranges * math.nan))
+        return Sensed(self.observations.select(np.zeros(0, int)), [], self.origin, view)

@@ -61,6 +61,8 @@ class Travel(NamedTuple):
     continuous: bool = False  # the scans follow on from each other, so it was not carried off
     resumed: bool = False  # they do so again, after a few that were spoilt
     overruled: bool = False  # that match contradicted the wheels, and won
+    leapt: bool = False  # and did so by more than a vehicle can speed up, brake or swerve
+    set_aside: bool = False  # the scan may be distorted, so it counts as one that shows nothing
     slip: Pose = Pose()  # m/s and rad/s to add to the wheels' speeds, while they keep lying
 
 

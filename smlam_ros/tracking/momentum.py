@@ -4,11 +4,20 @@ from __future__ import annotations
 
 import math
 
+from ..geometry import Pose
+
 _BRAKING = 8.0  # m/s²; tyres grip no harder
+_SWERVING = 6.0  # rad/s² by which its turn may change
 _SPEEDING = 3.0  # m/s² by which a vehicle may outrun its wheels, as when it is pushed
 _WHEEL_SCALE = 1.3  # times too short a distance may be told by wheels that roll
 _STANDING = 0.02  # m by which a vehicle may rebound
 _SHORTEST = 0.1  # s; a shorter step is allowed as much as this one, since stamps jitter
+
+
+def leap_size(change: Pose, seconds: float) -> float:
+    """Return how many times a change of the step exceeds what a vehicle can do in this time."""
+    square = max(seconds, _SHORTEST) ** 2
+    return max(abs(change.position) / _BRAKING, abs(change.yaw) / _SWERVING) / square
 
 
 class Momentum:

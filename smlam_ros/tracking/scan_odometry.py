@@ -12,7 +12,7 @@ from ..models.scan_matcher import FEWEST, Match, fit, refit
 from ..models.surface_map import SurfaceMap
 from ..models.surfels import NO_SURFELS, surfels_in
 from ..sensing.view import View
-from .momentum import Momentum
+from .momentum import Momentum, leap_size
 
 _VIEWPOINT = (0.25, 0.15)  # m and rad between scans that are kept; nearer ones confirm what moves
 _POOR = 0.8  # of the usual share of fitting surfels; below it, other guesses are tried
@@ -26,6 +26,7 @@ _ENCLOSED = 0.12  # of the surfels must face each way for that
 # this share lies beside its surfaces, with no turn to explain it. A looser test stops real drives.
 _BREAK = (0.9, 0.7, 0.1)
 _GLITCH = 0.25  # s for which a jolt may spoil the scans. They are not kept, so as to pick up after
+_STEADIER = 5.0  # times less than the scan's step, the wheels' must differ from the last ones
 _PERIOD = 0.07  # s between one scanner's matches in `auto`; faster ones cost more than they tell
 _TELLING = 20  # confirmed surfels; `auto` rests where matches have fewer
 _PATIENCE = 25  # such matches in a row, after which it does
@@ -61,6 +62,7 @@ class ScanOdometry:
         self.continuous = False  # the last scan that was looked at fitted as well as usual
         self.resumed = False  # it did so on the old surfaces, just after some that did not
         self._broken_at, self._disturbed = -math.inf, False
+        self._before: tuple[bool, float, float] | None = None  # what the last match has changed
 
     @property
     def resting(self) -> bool:
@@ -73,6 +75,7 @@ class ScanOdometry:
         """Fit a scan that the wheels, which may be `doubted`, put one step from the pose before."""
         self.seen, self.scene_changed = NO_SURFELS, False
         self.resumed = self._disturbed = False
+        self._before = None
         self.continuous &= view is not None and not self.resting
         if view is None:
             return None
@@ -82,6 +85,7 @@ class ScanOdometry:
             return None
         self.seen = seen = surfels_in(view)
         was_continuous, self.continuous = self.continuous, False
+        self._before = was_continuous, scanner.usual_fit, self._broken_at
         # A start in one spot confirms no surface, which says nothing of what the drive will show.
         moving = abs(step.position) + abs(step.yaw) > _CREEP * duration
         scanner.tried, scanner.idle = view.scan.stamp, scanner.idle + moving
@@ -140,6 +144,22 @@ class ScanOdometry:
         return not self._momentum.rules_out(
             self._scanner.tried, match.pose.position, rival.position
         )
+
+    def is_leap(self, claimed: Pose, told: Pose, duration: float) -> bool:
+        """Say if no vehicle can make the `claimed` step, while the wheels' goes on as before."""
+        coasted = Pose(*(self._velocity * duration).tolist())
+        size = leap_size(coasted.step_to(claimed), duration)
+        # A vehicle that runs into something does stop at once, while its wheels spin on.
+        others = told.step_to(claimed), claimed
+        sudden = min(size, *(leap_size(change, duration) for change in others)) > 1
+        return sudden and leap_size(coasted.step_to(told), duration) < size / _STEADIER
+
+    def forget_scan(self) -> None:
+        """Go on as if the last scan had not come."""
+        if self._before:
+            self.continuous, self._scanner.usual_fit, self._broken_at = self._before
+        self.seen, self.scene_changed, self.resumed = NO_SURFELS, False, False
+        self._scanner.tried = -math.inf
 
     def remember(self, pose: Pose, step: Pose, duration: float) -> None:
         """Learn where the last scan was taken after all, and by what step."""

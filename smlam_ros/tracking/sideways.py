@@ -78,12 +78,7 @@ class SidewaysWatch:
         return self.warning() if abs(self.lever) > _WORST_LEVER else ""
 
     def warning(self) -> str:
-        if not self.lever:
-            return ""
-        return (
-            f"in turns, the scanner swings as if it were {abs(self.lever):.1f} m farther "
-            f"{'ahead' if self.lever > 0 else 'back'} than its mount says"
-        )
+        return misplaced_mount(self.lever, "ahead", "back") if self.lever else ""
 
     def _review(self) -> None:
         told, seen, turns, durations = np.array(self._stretches).T
@@ -113,3 +108,10 @@ def _is_sideways(shifts: Points | complex) -> Bools:
     parts = np.asarray(shifts)
     aside: Bools = abs(parts.imag) > abs(parts.real) / 2 + _STRETCH[0] / 10
     return aside
+
+
+def misplaced_mount(shift: float, positive: str, negative: str) -> str:
+    """Say how far off a mount is along an axis, whose two directions have these names."""
+    side = positive if shift > 0 else negative
+    where = f"{abs(shift):.1f} m farther {side}"
+    return f"in turns, the scanner swings as if it were {where} than its mount says"

@@ -25,6 +25,7 @@ from .filter import CALIBRATION, HEAD, POSE, STEP, Filter, rows_of
 from .following import Pairing
 from .keyframes import Keyframe, KeyframeBuilder
 from .local_map import VIEWPOINT_SPACING, LocalMap, Restart, Tracks, Travel
+from .momentum import leap_size
 from .scan_odometry import ScanOdometry, scanner_of
 from .setup_watch import SetupWatch
 
@@ -70,6 +71,8 @@ class Tracker:
         self._last_lines = -math.inf, Pose(), ("", 0), NO_SEGMENTS
         self._looks = self._steady_in_view = 0
         self._spot_since = math.inf
+        self._set_aside: set[tuple[str, int] | None] = set()  # the scanners whose last scan was
+        self._wary = False  # this scan may be
         self._noise_factor, self._viewpoint = 1.0, 0j  # and where that was last revised
         self.calibration = calibration  # as the last projection left it
 
@@ -97,8 +100,18 @@ class Tracker:
             )
         told, doubt = self._predict(wheels, sensed.origin)
         matching = self._settings.scan_matching != "never" and not hurried
+        # A driver now and then sends a distorted scan. So one that contradicts sound wheels and
+        # the scans before it is set aside, and believed only if the scanner's next does so too.
+        scanner = scanner_of(sensed.view) if sensed.view else None
+        self._wary = scanner is not None and scanner not in self._set_aside and not doubt.any()
         travel = self._match(stamp, sensed.view if matching else None, before, told, wheels, doubt)
-        pairing, travel = self._pair(sensed.observations, travel, wheels)
+        if not travel.set_aside:
+            pairing, travel = self._pair(sensed.observations, travel, wheels, told)
+        self._set_aside = self._set_aside - {scanner} | ({scanner} if travel.set_aside else set())
+        if travel.set_aside and not travel.disrupted:
+            self._scans.forget_scan()
+        if travel.set_aside:
+            sensed, pairing = sensed.blanked(), Pairing(*np.zeros((2, 0), int))
         travel = travel._replace(informative=self._is_informative(stamp, travel.disrupted))
         detections, seen = self._follow(stamp, sensed, pairing, travel)
 
@@ -121,7 +134,7 @@ class Tracker:
         due = stamp - self._spot_since >= _STOPPED and abs(state.step.position) > VIEWPOINT_SPACING
         due |= self._builder.due(state.step)
         # A scan that has been matched makes the better keyframe, and the next one will be.
-        due &= not (travel.continuous and self._scans.seen is NO_SURFELS)
+        due &= not (travel.set_aside or (travel.continuous and self._scans.seen is NO_SURFELS))
         steady = sure and travel.continuous and not (travel.disrupted or due)
         return LocalMap(
             stamp,
@@ -228,16 +241,22 @@ class Tracker:
         if view:
             self._setup.try_beam_order(view, before.then(told), scans)
         found = scans.match(view, before, told, wheels.duration, faulty)
+        if self._wary and scans.scene_changed:
+            return Travel(disrupted=True, set_aside=True)
         slip = None
         if found:
             information = harmonic_sum(found.information, _MATCH_FLOOR)
             error = -np.array(found.pose.step_to(self._odometer))
             weight = harmonic_sum(information / 2, state.covariance[STEP, STEP])
             if weight.dot(error).dot(error) > chi_squared_limit(3):
-                if scans.convinces(found, self._odometer, faulty):
-                    slip = self._overrule(found, information)
-                else:
+                if not scans.convinces(found, self._odometer, faulty):
                     found = None
+                elif self._wary and scans.is_leap(
+                    before.step_to(found.pose), told, wheels.duration
+                ):
+                    return Travel(set_aside=True)
+                else:
+                    slip = self._overrule(found, information)
             elif scans.resting and not faulty:
                 found = None
         if found:
@@ -258,6 +277,7 @@ class Tracker:
             continuous=scans.continuous,
             resumed=scans.resumed,
             overruled=slip is not None,
+            leapt=slip is not None and leap_size(slip, wheels.duration) > 1,
             slip=self._slip,
         )
 
@@ -281,7 +301,9 @@ class Tracker:
             return Pose()
         return Pose(*np.clip(slip, np.minimum(last, 0.0), np.maximum(last, 0.0)).tolist())
 
-    def _pair(self, detections: PointSet, travel: Travel, wheels: Motion) -> tuple[Pairing, Travel]:
+    def _pair(
+        self, detections: PointSet, travel: Travel, wheels: Motion, told: Pose
+    ) -> tuple[Pairing, Travel]:
         """Find each detection's track. If most are gone, look for their shape nearby."""
         tracks, state, density = self.tracks, self._filter, self.field_of_view.density
         pairing = following.pair_by_gates(detections, tracks, state, density)
@@ -293,12 +315,19 @@ class Tracker:
         prior = self._bound + state.covariance[STEP, STEP]
         # Bushes come and go, and two of them fit some shift. A scan that fits speaks against it.
         odds = LIKELY if travel.faulty else CERTAIN if travel.continuous else _SLIP_ODDS
-        found = match(detections, known, prior, odds).pairs
+        found, wary = (
+            match(detections, known, prior, odds).pairs,
+            self._wary and not travel.overruled,
+        )
         if len(found) < max(2, pairing.size + 1):
             vanished = not pairing.size and expected >= 3
-            return pairing, travel._replace(disrupted=travel.disrupted or vanished)
+            disrupted = travel.disrupted or vanished
+            return pairing, travel._replace(disrupted=disrupted, set_aside=vanished and wary)
         first, second = np.array(found).T
-        state.move(fit_pose(detections.points[first], known.points[second]), self._bound)
+        jump = fit_pose(detections.points[first], known.points[second])
+        if wary and self._scans.is_leap(told.then(jump), told, wheels.duration):
+            return pairing, Travel(set_aside=True)
+        state.move(jump, self._bound)
         self._builder.add_slip(self._bound)
         seen, missed = np.full((2, len(detections.points)), -1)
         seen[first] = rows[second]
@@ -311,7 +340,7 @@ class Tracker:
         """Correct the filter by the detections, and start tracks. Return each one's row."""
         tracks, state, detections = self.tracks, self._filter, sensed.observations
         if not len(seen := pairing.seen.copy()):
-            self._steady_in_view = 0
+            self._steady_in_view *= travel.set_aside
             return detections, seen
         still = (seen >= 0).nonzero()[0]
         if travel.informative:

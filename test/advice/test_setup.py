@@ -104,7 +104,7 @@ def test_a_fault_is_found_among_bare_walls(scanner, wheels, expected):
     assert corrections_of(setup) == pytest.approx(expected, abs=0.03)
     assert len(setup.faults) == len(expected)
     assert setup.trial.settings.detector == "wall"
-    assert setup.trial.tracking > 0.8
+    assert setup.trial.run.tracking > 0.8
 
 
 @pytest.mark.long

@@ -265,3 +265,26 @@ def test_several_scan_topics(words, tmp_path, capsys):
     assert smlam("replay", tmp_path / "bag", "--out", tmp_path / "out", *words) == 0
     assert "20 scans" in capsys.readouterr().out
     assert load_settings(tmp_path / "out/params.yaml", []).detector == "reflector"
+
+
+def test_replay_gives_a_verdict_on_its_map(drive, tmp_path, capsys):
+    assert json.loads((drive / "out/summary.json").read_text())["verdict"]["ready"]
+    inputs = [*sightings([3 + 1j, 6 - 2j], straight(20)), *sightings([], straight(80)[20:], 2.0)]
+    bag = write_bag(tmp_path / "bag", inputs)
+    assert smlam("replay", bag, "--out", tmp_path / "out", "--set", "detector=external") == 0
+    assert "\nVerdict\n  Not ready" in capsys.readouterr().out
+    verdict = json.loads((tmp_path / "out/summary.json").read_text())["verdict"]
+    assert not verdict["ready"]
+    assert "no landmark is in view" in verdict["problems"][0]
+
+
+def test_check_judges_the_whole_bag_and_not_the_part_that_it_tunes_on(
+    tmp_path, capsys, monkeypatch
+):
+    monkeypatch.setattr("smlam_ros.advice.drive._MOST_DETECTIONS", 40)
+    poles, path = [3 + 1j, 6 - 2j, 9 + 2j], straight(100)
+    bag = write_bag(
+        tmp_path / "bag", [*sightings(poles, path[:45]), *sightings([], path[45:], 4.5)]
+    )
+    assert smlam("check", bag) == 0
+    assert capsys.readouterr().out.startswith("Verdict\n  Not ready")

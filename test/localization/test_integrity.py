@@ -173,3 +173,13 @@ def test_only_support_or_a_search_makes_a_pose_trusted():
 @pytest.mark.long
 def test_a_corner_and_a_recess_that_another_building_has_too_are_no_fix():
     assert not false_fixes.trapped("another building's walls", 70_014)
+
+
+@pytest.mark.parametrize("seed", [1_102, 70_007])
+def test_rows_that_fit_by_luck_when_turned_round_do_not_overrule_the_pose(seed):
+    assert not false_fixes.trapped("mapping near-regular rows", seed)
+
+
+@pytest.mark.parametrize("seed", [110, 116, 171])
+def test_a_recess_that_has_moved_does_not_take_a_given_pose_along(seed):
+    assert not false_fixes.trapped("walls that have changed", seed)

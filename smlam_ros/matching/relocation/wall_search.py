@@ -66,10 +66,15 @@ def overlay_at(seen: Segments, known: Segments, pose: Pose, tolerance: float = 0
     shared = (end - start) * ((abs(aside) <= tolerance) & (turns.real >= math.cos(_PARALLEL)))
     lengths = np.minimum(shared.sum(1), seen.lengths)
     rows = np.flatnonzero(lengths > 0.1)
-    directions, lengths = seen.directions[rows], lengths[rows]
-    weakest = float(lengths.sum() - abs(lengths @ directions**2)) / 2
+    lengths = lengths[rows]
+    weakest = weakest_hold(lengths, seen.directions[rows])
     columns = shared[rows].argmax(1) if len(rows) else rows
     return Overlay(pose, rows, columns, float(lengths.sum()), weakest)
+
+
+def weakest_hold(lengths: Floats, directions: Points) -> float:
+    """Return how many metres of these lines hold a shift in the direction that is held least."""
+    return float(lengths.sum() - abs(lengths @ directions**2)) / 2
 
 
 def _points_along(lines: Segments) -> tuple[Points, Ints]:
