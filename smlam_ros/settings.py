@@ -170,6 +170,19 @@ class Settings(Schema):
     base_frame: str = setting("", "Empty: the odometry's child frame.")
     transform_tolerance: float = setting(0.1, "map→odom is post-dated by this, s.", 0.0, 10.0)
     tf_broadcast: bool = setting(True, "Publish map→odom.")
+    odom_tf_broadcast: str = setting(
+        "auto",
+        "Publish odom→base from the `odom` topic, and `laser_mount` if TF has no mount. `auto`: "
+        "only while nobody else does.",
+        choices=("auto", "always", "never"),
+        by_name=True,
+    )
+    outline: tuple[float, ...] = setting(
+        (),
+        "The vehicle as RViz shows it, m from the base. Empty: a box that reaches to the scanner.",
+        parts=("front", "rear", "width"),
+        by_name=True,
+    )
     autostart: bool = setting(True, "The node configures and activates itself.")
 
     survey_unit: str = setting(
@@ -189,8 +202,9 @@ class Settings(Schema):
     )
 
     def __post_init__(self) -> None:
-        if isinstance(self.scan_matching, bool):  # YAML reads `on` and `off` as booleans
-            object.__setattr__(self, "scan_matching", "always" if self.scan_matching else "never")
+        for name in ("scan_matching", "odom_tf_broadcast"):
+            if isinstance(value := getattr(self, name), bool):  # YAML reads `on` and `off` so
+                object.__setattr__(self, name, "always" if value else "never")
         super().__post_init__()
         if self.uses_walls and self.estimator == "gpf_invariants":
             raise SmlamError("estimator gpf_invariants maps only points; for walls, use gpf")

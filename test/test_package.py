@@ -16,7 +16,7 @@ import smlam_ros
 
 LAYERS = (
     "cli ros simulation advice health homing pipeline files slam mapping localization matching "
-    "map tracking models association sensing settings schema geometry jobs algebra table arrays "
+    "map tracking models association sensing settings schema geometry sequential jobs algebra table arrays "
     "process errors"
 )
 ROS = (

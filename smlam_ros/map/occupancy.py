@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Ints, Points
 from ..geometry import Pose
+from ..models.scan_matcher import ABOVE_GROUND
 from .scans import Beams, Scenery
 
 FREE, OCCUPIED, UNKNOWN = 0, 100, -1
@@ -30,7 +31,8 @@ class OccupancyMapper:
         self._base = base
         self._resolution = max(resolution, base.resolution if base else 0.0)
         self._corner = np.zeros(2, int)  # x and y of cell (0, 0), in cells
-        self._counts = np.zeros((2, 0, 0), np.int16)  # how many keyframes saw a cell, and hit it
+        # How many keyframes saw a cell, hit it, and hit it from nearby.
+        self._counts = np.zeros((3, 0, 0), np.int16)
         self._drawn: dict[Beams, Pose] = {}
 
     def render(self, scenery: Scenery) -> Grid | None:
@@ -45,12 +47,14 @@ class OccupancyMapper:
         if not self._counts.size:
             return self._base
 
-        seen, hit = self._counts
+        seen, hit, hit_nearby = self._counts
         cells = np.full(seen.shape, UNKNOWN, np.int8)
         if self._base is not None:
             self._underlay(self._base, cells)
         cells[seen > 0] = FREE
-        cells[(hit > 0) & (hit >= _HIT_SHARE * seen)] = OCCUPIED
+        # One echo from afar, where other beams passed, is the ground under a vehicle that pitched.
+        solid = (hit > 1) | (hit_nearby > 0) | ((hit == 1) & (seen == 1))
+        cells[solid & (hit >= _HIT_SHARE * seen)] = OCCUPIED
         columns, rows = self._cells(scenery.landmarks)
         inside = (columns >= 0) & (columns < seen.shape[1]) & (rows >= 0) & (rows < seen.shape[0])
         cells[rows[inside], columns[inside]] = OCCUPIED  # most beams pass a thin pole
@@ -85,7 +89,7 @@ class OccupancyMapper:
             if (high - low).prod(dtype=float) <= MAX_CELLS:
                 break
             self._resolution, self._drawn, height = 2 * self._resolution, {}, 0
-        counts = np.zeros((2, *(high - low)[::-1]), np.int16)
+        counts = np.zeros((3, *(high - low)[::-1]), np.int16)
         if height:
             column, row = self._corner - low
             counts[:, row : row + height, column : column + width] = self._counts
@@ -99,9 +103,8 @@ class OccupancyMapper:
         along = np.arange(len(beams)) - (steps.cumsum() - steps)[beams]
         strides = (ends - origin) / np.maximum(lengths, 1e-6) * self._resolution
         # An index that repeats is counted once, so each keyframe has one vote in a cell.
-        for layer, points in enumerate(
-            (np.append(origin[beams] + strides[beams] * along, ends), ends)
-        ):
+        crossed = np.append(origin[beams] + strides[beams] * along, ends)
+        for layer, points in enumerate((crossed, ends, ends[lengths < ABOVE_GROUND])):
             columns, rows = self._cells(points)
             self._counts[layer, rows, columns] += sign
 

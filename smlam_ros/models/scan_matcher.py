@@ -23,7 +23,7 @@ _TILT_MARGIN = 4.0  # times the information that noisy normals would fake is tak
 _LEAST_SUPPORT = 1.0  # surfels' worth, taken off each direction, so that one stray tells nothing
 _LEAST_TILT = 0.015**2  # rad²; no normal is truer
 _SHARED = 4.0  # surfels share their errors, as windows overlap and surfaces are not quite flat
-_ABOVE_GROUND = 6.0  # m; farther off, a vehicle that pitches may see the ground as a wall
+ABOVE_GROUND = 6.0  # m; farther off, a vehicle that pitches may see the ground as a wall
 _PROVEN = 3  # the score that a surface needs there to vote, since the ground gets 1 by chance
 _ACROSS = 0.95  # the cosine between the heading and the normal of a surface across the way
 _SCREENING = 50  # surfels by which other guesses are ranked
@@ -126,7 +126,7 @@ def fit(seen: Surfels, surfaces: SurfaceMap, guess: Pose, confirmed: bool = True
     variance = float(weights.dot(residuals**2) / max(weights.sum(), 1.0)) + seen.noise**2 / 4
     share = float(_weights(residuals, 2 * tolerance).sum()) / len(seen.points)
     information = support / (_SHARED * variance)
-    voters = scores >= np.where(abs(seen.points[rows]) < _ABOVE_GROUND, 1, _PROVEN)
+    voters = scores >= np.where(abs(seen.points[rows]) < ABOVE_GROUND, 1, _PROVEN)
     counted = int(np.count_nonzero(trust))
     ballots = jacobian[:, voters], residuals[voters], tolerance
     return Match(pose, information, support, share, counted, *ballots)

@@ -81,6 +81,15 @@ def test_rain_is_left_out_of_the_grid_and_a_thin_leg_is_not(share):
     assert len(filled) <= 5
 
 
+def test_the_ground_that_one_scan_meets_far_ahead_is_left_out():
+    scans = Scans(database := Database())
+    for number, reach in enumerate((20.05, 12.05, 20.05)):
+        database.add_keyframe(Pose(2.0 * number, 0.05), kept=True)
+        scans.offer(0.0, [(Pose(), VIEW._replace(scan=scan_of(background=reach)))])
+    grid = OccupancyMapper(0.1).render(scans.scenery(LANDMARKS))
+    assert [cell(grid, one + 0.05j) for one in (14.05, 24.05)] == [FREE, OCCUPIED]
+
+
 def test_an_unsure_pose_draws_nothing():
     saved = load_map(ROOT / "test/data/map_version_1.json")  # of another site
     feed(
