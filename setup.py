@@ -22,6 +22,8 @@ setup(
         (f"{SHARE}/launch", glob("launch/*.py")),
         (f"{SHARE}/config", glob("config/*.yaml")),
         (f"{SHARE}/config/recordings", glob("config/recordings/*.yaml")),
+        (f"{SHARE}/recipes", glob("recipes/*")),
+        (f"{SHARE}/urdf", glob("urdf/*.urdf")),
         (f"{SHARE}/rviz", glob("rviz/*.rviz")),
     ],
     python_requires=">=3.10",

@@ -4,3 +4,4 @@
     detector: wall
     min_range: 0.1
     range_stddev: 0.01
+    view_width: 32.0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import math
 import statistics
 from collections import deque
 from typing import NamedTuple
@@ -20,6 +21,15 @@ class Report(NamedTuple):
     figures: dict[str, str]
 
 
+class Standing(NamedTuple):
+    """How far the pose may be trusted now, which can be long after the last scan."""
+
+    state: State
+    quality: float = 0.0
+    reason: str = ""
+    stale: bool = True  # no scan has been used of late
+
+
 class Health:
     def __init__(self, pipeline: Pipeline, topics: dict[str, str], now: float) -> None:
         """`topics` has the topic of each source that the tally counts. Times are steady."""
@@ -28,6 +38,7 @@ class Health:
         self._steps: deque[tuple[int, int, float, float]] = deque(maxlen=50)
         self.latencies: deque[float] = deque(maxlen=2_000)  # s from a sweep's end to its TF
         self._used = 0
+        self._last_used = 0, -math.inf  # a count, and since when
 
     def add(self, step: Step) -> None:
         estimate, self._used = step.estimate, self._used + 1
@@ -54,6 +65,13 @@ class Health:
         """Return the last scan's quality, unless the state has got worse since."""
         last = self._pipeline.last
         return last.quality if last and last.state is state else 0.0
+
+    def standing(self, now: float) -> Standing:
+        if self._used != self._last_used[0]:
+            self._last_used = self._used, now
+        state, causes = self.state(now)
+        stale = now - self._last_used[1] > _SILENCE
+        return Standing(state, self.quality(state), next(filter(None, causes), ""), stale)
 
     def report(self, now: float) -> Report:
         pipeline, tally = self._pipeline, self._pipeline.tally

@@ -183,6 +183,13 @@ class Settings(Schema):
         parts=("front", "rear", "width"),
         by_name=True,
     )
+    view_width: float = setting(
+        50.0,
+        "The width of ground that RViz's camera shows, m. The markers are sized to suit.",
+        2.0,
+        2000.0,
+        by_name=True,
+    )
     autostart: bool = setting(True, "The node configures and activates itself.")
 
     survey_unit: str = setting(
@@ -217,6 +224,8 @@ class Settings(Schema):
         for name in ("odometry_distance_scale", "odometry_turn_scale"):
             if not getattr(self, name):
                 raise SmlamError(f"{name} must not be 0; 1 leaves the odometry as it is")
+        if self.outline and not (sum(self.outline[:2]) > 0 and self.outline[2] > 0):
+            raise SmlamError(f"outline must have a length and a width, not {list(self.outline)}")
         if self.laser_mount and len(self.scan_topics) > 1:
             raise SmlamError("laser_mount is one mount; with several scan_topics, put them on TF")
         self._check_detectors()

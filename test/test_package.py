@@ -16,11 +16,12 @@ import smlam_ros
 
 LAYERS = (
     "cli ros simulation advice health homing pipeline files slam mapping localization matching "
-    "map tracking models association sensing settings schema geometry sequential jobs algebra table arrays "
-    "process errors"
+    "map tracking models association sensing settings schema geometry sequential jobs algebra "
+    "table arrays process errors"
 )
 ROS = (
     "rclpy",
+    "bondpy",
     "tf2_ros",
     "ament_index_python",
     "launch",
@@ -64,7 +65,8 @@ def test_package_xml_has_only_rosdep_keys_and_all_that_is_started():
     declared = {entry.text for entry in package if entry.tag.endswith("depend")}
     assert {key for key in declared if "-" in key} <= {f"python3-{key}" for key in keys.split()}
     plans = (ROOT / "smlam_ros/ros/launching/plans.py").read_text()
-    started = set(re.findall(r'(?:Program|_prefix_of)\("(\w+)"', plans)) - {"smlam_ros"}
+    started = set(re.findall(r'(?:Program|prefix_of)\(\s*"(\w+)"', plans))
+    started -= {"smlam_ros", "navigation2", "nav2_lifecycle_manager"}  # Nav2 is optional
     imported = {top for path in (ROOT / "smlam_ros").rglob("*.py") for top, *_ in imports(path)}
     messages = {top for top in imported if top.endswith(("_msgs", "_srvs", "_interfaces"))}
     assert {"rosbag2_storage_mcap", *started, *messages} <= declared
@@ -122,6 +124,7 @@ def test_colcon_builds_it(source, tmp_path):
         str(p.relative_to(tmp_path / "install/smlam_ros")) for p in tmp_path.glob("install/*/**/*")
     }
     shared = ("launch/vehicle.launch.py", "config/cycab.yaml", "rviz/smlam.rviz", "package.xml")
+    shared += ("recipes/nav2.yaml", "urdf/cycab.urdf")
     assert {
         "lib/smlam_ros/smlam_node",
         *(f"share/smlam_ros/{name}" for name in shared),

@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Bools, Floats, Ints
-from .database import Database, Records
+from .database import ORIGIN, Database, Kind, Records
 
 _RARE, _OFTEN = 0.2, 2  # of the sightings of the less seen of two features, and so many at most
 _THINNEST = 0.1  # m; nearer points are one pole, which something thin in front has split
+_LOOP = 30  # keyframes; a link across fewer is no second visit
 _NO_ID = np.iinfo(np.intp).max
 
 
@@ -69,3 +70,19 @@ def seen_together(database: Database, features: Ints, chosen: Ints) -> Bools:
     together &= abs(places[:, None] - places) >= _THINNEST
     surveyed = database.tracks.surveyed[chosen]
     return together | (surveyed[:, None] & surveyed)
+
+
+def loop_links(database: Database) -> Ints:
+    """Return (n, 2): the earlier and the later keyframe of each link between two visits.
+
+    A track that is linked to a landmark counts from the visit before it, where that saw it last.
+    """
+    tracks, steps = database.tracks, database.steps
+    rows = np.flatnonzero(~(tracks.wall | tracks.moving | tracks.retired[tracks.feature]))
+    rows = rows[np.lexsort((tracks.first[rows], tracks.feature[rows]))]
+    again = np.diff(tracks.feature[rows]) == 0
+    by_points = np.c_[tracks.last[rows[:-1]], tracks.first[rows[1:]]][again]
+    by_scans = np.c_[steps.first, steps.second][(steps.kind == Kind.PLACE) & steps.active]
+    ends = np.vstack([by_points, by_scans])
+    loops: Ints = ends[(ends[:, 0] != ORIGIN) & (ends[:, 1] - ends[:, 0] > _LOOP)]
+    return loops

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints, Points, among
 from ..association.invariants import Invariants
 from ..models import motion
-from ..models.features import OVERCONFIDENCE
+from ..models.features import OVERCONFIDENCE, turned
 from ..sensing.detectors.segments import Segments
 from . import links
 from .database import ORIGIN, Database
@@ -188,6 +188,19 @@ class Map:
         self.scans.retie(ties := neighbours_of(self.database, rows))
         if self.hindsight:
             self.hindsight.retie(ties)
+
+    def covariances_of(self, landmarks: Landmarks) -> Floats:
+        """Return (n, 2, 2): their variances, in the shape that their sightings give them."""
+        database, table = self.database, self.database.sightings
+        rows = database.sightings_of(landmarks.features)
+        information = table.root[rows].swapaxes(1, 2) @ table.root[rows]
+        information = turned(information, database.keyframes.pose[table.keyframe[rows], 2])
+        members = database.features_of(rows) == landmarks.features[:, None]
+        sums = members.dot(information.reshape(-1, 4)).reshape(-1, 2, 2) + 1e-6 * np.eye(2)
+        shapes = np.linalg.inv(sums)
+        sizes = 2 * landmarks.variances / shapes.trace(0, 1, 2)
+        covariances: Floats = shapes * sizes[:, None, None]
+        return covariances
 
     def stored_invariants(self, landmarks: Landmarks) -> Callable[[Ints], Invariants] | None:
         """Return what looks up the lengths and areas among some of these landmarks."""

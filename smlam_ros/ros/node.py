@@ -9,6 +9,7 @@ from typing import Any
 
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
+from nav_msgs.srv import GetMap
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
@@ -18,6 +19,7 @@ from std_srvs.srv import Empty, SetBool, Trigger
 from ..errors import SmlamError
 from ..sensing.inputs import Transform
 from ..settings import DESCRIPTIONS, Settings
+from .bond import Heartbeat
 from .outputs import Outputs
 from .parameters import declare_settings
 from .session import Session
@@ -39,7 +41,8 @@ class SmlamNode(LifecycleNode):  # type: ignore[misc]
         self._session: Session | None = None
         self._failure = ""
         self._outputs = Outputs(self)
-        self._tf = Listener(self, self._on_link, self._outputs.broadcaster)
+        own = self._outputs.broadcaster, *self._outputs.spare_broadcasters
+        self._tf, self._heartbeat = Listener(self, self._on_link, *own), Heartbeat(self)
         changer = next(service for service in self.services if service.srv_type is ChangeState)
         changer.callback = functools.partial(self._on_change_state, changer.callback)
         self.add_on_set_parameters_callback(self._on_parameters)
@@ -49,6 +52,7 @@ class SmlamNode(LifecycleNode):  # type: ignore[misc]
         self._serve(Trigger, "reset_map", self._reset_map)
         self._serve(SetBool, "set_mapping", self._set_mapping)
         self._serve(Empty, "reinitialize_global_localization", self._relocate)
+        self.create_service(GetMap, "dynamic_map", self._on_dynamic_map)
         if self._settings.autostart:
             if self.trigger_configure() != TransitionCallbackReturn.SUCCESS:
                 raise SmlamError(self._failure or "the node cannot be configured")
@@ -68,12 +72,15 @@ class SmlamNode(LifecycleNode):  # type: ignore[misc]
     def on_activate(self, _: Any) -> Any:
         assert self._session is not None
         self._session.activate()
+        if not self._settings.autostart:
+            self._heartbeat.start()
         self.get_logger().info(f"active, in mode {self._settings.mode}")
         return TransitionCallbackReturn.SUCCESS
 
     def on_deactivate(self, _: Any) -> Any:
         assert self._session is not None
         self._session.deactivate()
+        self._heartbeat.stop()
         return TransitionCallbackReturn.SUCCESS
 
     def on_cleanup(self, _: Any) -> Any:
@@ -89,6 +96,7 @@ class SmlamNode(LifecycleNode):  # type: ignore[misc]
     def close(self) -> None:
         """End for good. If the map cannot go to `save_file`, raise and say where it went."""
         session, self._session = self._session, None
+        self._heartbeat.stop()
         if session is not None:
             session.close(must=True)
 
@@ -101,6 +109,7 @@ class SmlamNode(LifecycleNode):  # type: ignore[misc]
             if not must:
                 return False
         self._session = None
+        self._heartbeat.stop()
         return True
 
     def _on_change_state(self, change: Callable[..., Any], request: Any, response: Any) -> Any:
@@ -157,6 +166,13 @@ class SmlamNode(LifecycleNode):  # type: ignore[misc]
             return response
 
         self.create_service(kind, name, respond)
+
+    def _on_dynamic_map(self, _: Any, response: Any) -> Any:
+        if self._outputs.last_grid is None:
+            self.get_logger().warning("dynamic_map: there is no grid yet, so the answer is empty")
+        else:
+            response.map = self._outputs.last_grid
+        return response
 
     def _load_map(self, session: Session, _: Any) -> str:
         if not (name := self._settings.map_file):

@@ -5,28 +5,29 @@ from __future__ import annotations
 import array
 import math
 import time
-from collections import deque
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid, Path
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Float32, String
 from visualization_msgs.msg import MarkerArray
 
 from ..geometry import pose_at
-from ..health import Report
+from ..health import Report, Standing
 from ..localization.estimate import Estimate, State
 from ..map.occupancy import Grid
-from ..pipeline import Pipeline
+from ..pipeline import Now, Pipeline
 from ..sensing.frames import link_at
-from .anchors import anchors_message
+from .clouds import anchors_message, landmarks_message
 from .common import LATCHED, messages
-from .markers import Painter
+from .trail import Trail
 from .transforms import Broadcaster
+from .view.map_painter import MapPainter
+from .view.vehicle_painter import VehiclePainter
 
-_PATH_LENGTH, _PATH_SPACING = 2_000, 0.25  # poses, m; a longer path is slower to send
+_VEHICLE_PERIOD = 0.06  # s; with a longer one the caption jerks under a camera that follows
 _MAP_MARKER_PERIOD, _UNWATCHED_PERIOD = 1.0, 5.0  # s; a fresher map in RViz costs CPU
 _PAUSE_A_LANDMARK, _LONGEST_PAUSE = 0.0018, 2.0  # s between two messages of markers
 
@@ -38,25 +39,31 @@ class Outputs:
         self._state = node.create_publisher(String, "state", LATCHED)
         self._quality = node.create_publisher(Float32, "quality", 50)
         self._markers = node.create_publisher(MarkerArray, "landmarks", LATCHED)
+        self._vehicle = node.create_publisher(MarkerArray, "vehicle", 1)
+        self._cloud = node.create_publisher(PointCloud2, "landmark_cloud", LATCHED)
         self._path = node.create_publisher(Path, "path", LATCHED)
         self._grid = node.create_publisher(OccupancyGrid, "map", LATCHED)
         self._anchors = node.create_publisher(PointCloud2, "anchors", LATCHED)
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.broadcaster = Broadcaster(node)
-        self._trail: deque[Any] = deque(maxlen=_PATH_LENGTH)
+        self.spare_broadcasters = Broadcaster(node), Broadcaster(node)  # for links that TF lacks
         self._pose_message = PoseWithCovarianceStamped()
         self._tf_stamp, self._repeats = -math.inf, 0
         self._last_state: State | None = None
+        self._last_quality: float | None = None
+        self._camera = 0j  # where TF last had the base
         self.clear()
 
     def clear(self) -> None:
         """Forget what was drawn of an earlier map."""
-        self._trail.clear()
         self._anchors.publish(anchors_message(self._header(""), {}, ()))
-        self._trail_end, self._trail_changed = complex("inf"), True
-        self._painter: Painter | None = None
-        self._drawn_at, self._sent_at, self._drawn_count = 0.0, -math.inf, -1
+        self._trail, self._standing = Trail(), Standing(State.INITIALIZING)
+        self._painter: MapPainter | None = None
+        self._vehicle_painter: VehiclePainter | None = None
+        self._drawn_at, self._drawn_count = 0.0, -1
+        self._sent_at = self._vehicle_at = -math.inf
         self._drawn_scan: Estimate | None = None
+        self.last_grid: Any = None
 
     def pose(self, pipeline: Pipeline, moved: bool, stamp: Any = None) -> None:
         """Publish map→odom, and the pose if the odometry has `moved` on to this exact `stamp`."""
@@ -83,10 +90,12 @@ class Outputs:
         )
         messages.refill(message.pose, now.pose, now.covariance)
         self._pose.publish(message)
-        if not lost and abs(now.pose.position - self._trail_end) >= _PATH_SPACING:
-            header = messages.header(now.stamp, settings.map_frame)
-            self._trail.append(PoseStamped(header=header, pose=messages.pose(now.pose)))
-            self._trail_end, self._trail_changed = now.pose.position, True
+        if not lost:
+            self._camera = now.pose.position
+            self._trail.add(
+                now.stamp, now.pose, settings.map_frame, pipeline.estimator.map.database
+            )
+        self._draw_vehicle(pipeline, now)
 
     def state(self, state: State, repeat: bool = False) -> None:
         if repeat or state is not self._last_state:
@@ -94,27 +103,60 @@ class Outputs:
             self._state.publish(String(data=state.value))
 
     def quality(self, quality: float) -> None:
+        self._last_quality = quality
         self._quality.publish(Float32(data=float(quality)))
 
-    def path(self, frame: str) -> None:
-        if self._trail_changed and self._path.get_subscription_count():
-            self._trail_changed = False
-            self._path.publish(Path(header=self._header(frame), poses=list(self._trail)))
+    def path(self, pipeline: Pipeline) -> None:
+        if self._path.get_subscription_count():
+            self._trail.follow(pipeline.estimator.map.database)
+            if self._trail.changed:
+                self._trail.changed, header = False, self._header(pipeline.settings.map_frame)
+                self._path.publish(Path(header=header, poses=self._trail.poses()))
 
-    def markers(self, pipeline: Pipeline) -> None:
+    def standing(self, pipeline: Pipeline, standing: Standing) -> None:
+        """Bring up to date all that says how far to trust the pose. Scans may have stopped."""
+        self.state(standing.state)
+        if self._last_quality is not None and (
+            standing.stale or standing.quality != self._last_quality
+        ):
+            self.quality(standing.quality)
+        changed, self._standing = standing.state is not self._standing.state, standing
+        self._draw_vehicle(pipeline, pipeline.now(), at_once=changed)
+        self._draw_map(pipeline, at_once=changed)
+
+    def _draw_vehicle(self, pipeline: Pipeline, now: Now | None, at_once: bool = False) -> None:
+        due = at_once or time.monotonic() - self._vehicle_at >= _VEHICLE_PERIOD
+        if due and self._vehicle.get_subscription_count():
+            self._vehicle_at = time.monotonic()
+            painter = self._vehicle_painter = self._vehicle_painter or VehiclePainter(
+                pipeline.settings
+            )
+            sensor = pipeline.sensor_position
+            self._vehicle.publish(painter.message(now, sensor, self._standing, self._camera))
+
+    def _draw_map(self, pipeline: Pipeline, at_once: bool) -> None:
         """Every message holds all, for a late subscriber. So a large map is sent less often."""
-        now, count = time.monotonic(), pipeline.estimator.size
+        now, count, settings = time.monotonic(), pipeline.estimator.size, pipeline.settings
         age, watched = now - self._drawn_at, self._markers.get_subscription_count() > 0
-        if now - self._sent_at < min(count * _PAUSE_A_LANDMARK, _LONGEST_PAUSE):
+        if not at_once and now - self._sent_at < min(count * _PAUSE_A_LANDMARK, _LONGEST_PAUSE):
             return
-        self._painter = self._painter or Painter(pipeline.settings.map_frame)
+        self._painter = self._painter or MapPainter(settings.map_frame, settings.view_width)
         period = _MAP_MARKER_PERIOD if watched else _UNWATCHED_PERIOD
-        if stale := count != self._drawn_count or age > period:
+        if outdated := count != self._drawn_count or age > period:
             self._painter.draw_map(pipeline)
             self._drawn_at, self._drawn_count = now, count
-        if stale or (watched and pipeline.last is not self._drawn_scan):
+            estimator, header = pipeline.estimator, messages.header(0, settings.map_frame)
+            troubled = estimator.census.troubled()
+            self._cloud.publish(landmarks_message(header, estimator.map.views.landmarks, troubled))
+        if outdated or at_once or (watched and pipeline.last is not self._drawn_scan):
             self._drawn_scan, self._sent_at = pipeline.last, now
-            self._markers.publish(self._painter.message(pipeline))
+            self._markers.publish(self._painter.message(pipeline, self._standing))
+
+    def repeat(self) -> None:
+        """Send again what is latched and may never change. RViz drops it if time jumps back."""
+        if self.last_grid is not None:
+            self._grid.publish(self.last_grid)
+        self._trail.changed, self._drawn_count = True, -1
 
     def anchors(self, pipeline: Pipeline) -> None:
         if (last := pipeline.last) and last.anchors and self._anchors.get_subscription_count():
@@ -134,6 +176,7 @@ class Outputs:
         )
         message.info.height, message.info.width = grid.cells.shape
         message.info.origin = messages.pose(pose_at(grid.origin, 0.0))
+        self.last_grid = message
         self._grid.publish(message)
 
     def diagnostics(self, report: Report, error: bool) -> None:

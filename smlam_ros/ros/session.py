@@ -16,7 +16,7 @@ from sensor_msgs.msg import LaserScan
 from ..errors import SmlamError
 from ..files.file_set import full_path
 from ..files.landmark_table import save_landmark_table
-from ..health import Health
+from ..health import Health, Standing
 from ..localization.estimate import State
 from ..pipeline import Pipeline
 from ..sensing import inputs
@@ -24,6 +24,8 @@ from ..sensing.shedding import LoadShedder
 from ..settings import Settings
 from .common import sensor_data, wall_timer
 from .keeper import MapKeeper
+from .missing_links import MissingLinks
+from .news import News, describe_map
 from .outputs import Outputs
 from .transforms import Listener
 
@@ -51,6 +53,9 @@ class Session:
         self._saving: Future[str] | None = None
         self._save_trouble = ""
         self._logged: dict[str, float] = {}
+        self._links = MissingLinks(settings, tf, outputs.spare_broadcasters, self._tell)
+        self._news, self._last_save, self._sensor = News(self.pipeline), "", ""
+        self._time, self._time_jumped = (0, 0), False  # the clock, and the odometry's restarts
         outputs.clear()
 
     def activate(self) -> None:
@@ -90,7 +95,8 @@ class Session:
         for timer in self._timers:
             self._node.destroy_timer(timer)
         if self._health is not None:
-            self._outputs.state(State.LOST)  # the state is latched, and the pose now goes stale
+            # The state and the markers are latched, and the pose now goes stale.
+            self._outputs.standing(self.pipeline, Standing(State.LOST, 0.0, "the node is inactive"))
         self._subscriptions, self._timers, self._health = [], [], None
 
     def close(self, must: bool) -> None:
@@ -110,6 +116,7 @@ class Session:
         if not self._subscriptions:
             return []
         needed = self._tf.needed or time.monotonic() - self._odometry_heard > _ODOMETRY_SILENCE
+        needed = needed or self._links.must_listen
         needed = needed or (self.settings.tf_broadcast and self._tf.audit_is_due())
         return self._subscriptions[:-1] + (self._tf.subscriptions if needed else [])
 
@@ -122,9 +129,12 @@ class Session:
             step = self.pipeline._update_map(pending)
             self._outputs.quality(step.estimate.quality)
             self._health.add(step)
+            self._tell(self._news.of_scan())
             self._keeper.note_scan(self.pipeline.mode == "slam")
         if moved:
             self._outputs.pose(self.pipeline, moved, stamp)
+            queue = self.pipeline.inputs
+            self._links.on_motion(queue.history.newest, queue.base_frame, self._sensor)
 
     def save(self) -> str:
         return self._keeper.save(self.pipeline, self.settings.save_file)
@@ -151,7 +161,7 @@ class Session:
         keeper = self._new_keeper(map_file)
         self.pipeline.start(keeper.loaded, self.pipeline.mode)
         self._keeper.close()
-        self._keeper = keeper
+        self._keeper, self._news = keeper, News(self.pipeline)
         self._outputs.clear()
         self._outputs.state(State.INITIALIZING)
         return outcome and f". The map before: {outcome}"
@@ -162,7 +172,13 @@ class Session:
 
     def _new_keeper(self, map_file: str) -> MapKeeper:
         publish = functools.partial(self._outputs.grid, frame=self.settings.map_frame)
-        return MapKeeper(self.settings, map_file, publish, self._warn)
+        keeper = MapKeeper(self.settings, map_file, publish, self._warn)
+        self._tell(map_file and describe_map(keeper.loaded, map_file))
+        return keeper
+
+    def _tell(self, news: str) -> None:
+        if news:
+            self._node.get_logger().info(news)
 
     def _warn(self, message: str) -> None:
         self._node.get_logger().warning(message)
@@ -201,10 +217,12 @@ class Session:
     def _on_scan(self, topic: str, message: Any) -> None:
         self.pipeline.tally.received[topic] += 1  # so that a silent scanner is named
         read = inputs.read_scan if isinstance(message, LaserScan) else inputs.read_detections
+        self._sensor = inputs.frame_of(message.header.frame_id)
         self.take(read(message))
 
     def _on_odometry(self, message: Any) -> None:
         self._odometry_heard = time.monotonic()
+        self._links.on_odometry(message)
         self.take(inputs.read_odometry(message), message.header.stamp)
 
     def _on_pose(self, message: Any) -> None:
@@ -227,9 +245,13 @@ class Session:
 
     def _glance(self) -> None:
         assert self._health is not None
-        self._outputs.state(self._health.state(time.monotonic())[0])
-        self._outputs.markers(self.pipeline)
+        self._outputs.standing(self.pipeline, self._health.standing(time.monotonic()))
         self._outputs.anchors(self.pipeline)
+        if self._time_jumped:  # by now, RViz has heard of it too and has cleared its displays
+            self._outputs.repeat()
+        (then, restarts), now = self._time, self._node.get_clock().now().nanoseconds
+        self._time = now, self.pipeline.inputs.restarts
+        self._time_jumped = now < then or restarts != self._time[1]
 
     def _report(self) -> None:
         assert self._health is not None
@@ -238,13 +260,15 @@ class Session:
         if node.get_parameter("use_sim_time").value and not node.get_clock().now().nanoseconds:
             report.causes.insert(0, "use_sim_time is on, and nothing publishes /clock")
         if self._saving is not None and self._saving.done():
-            self._save_trouble, self._saving = str(self._saving.exception() or ""), None
-        report.causes.extend(filter(None, [self._save_trouble, *self._keeper.troubles()]))
+            self._note_save(self._saving)
+        self._tell(self._news.of_map())
+        troubles = self._save_trouble, self._links.trouble, *self._keeper.troubles()
+        report.causes.extend(filter(None, troubles))
         if rival := self._rival():
             report.causes.insert(0, rival)
         self._outputs.state(report.state, repeat=True)
         self._outputs.diagnostics(report, error=bool(rival))
-        self._outputs.path(self.settings.map_frame)
+        self._outputs.path(self.pipeline)
 
         self._logged = {
             kind: then for kind, then in self._logged.items() if now - then < _LOG_PERIOD
@@ -253,6 +277,14 @@ class Session:
             if (kind := "".join(filter(str.isalpha, cause))) not in self._logged:
                 self._logged[kind] = now
                 node.get_logger().warning(f"{report.state.value}: {cause}")
+
+    def _note_save(self, save: Future[str]) -> None:
+        """While localizing, each periodic save does the same, which is told once."""
+        self._save_trouble, self._saving = str(save.exception() or ""), None
+        outcome = "" if self._save_trouble else save.result()
+        if self.pipeline.mode == "slam" or outcome != self._last_save:
+            self._tell(outcome)
+        self._last_save = outcome
 
     def _rival(self) -> str:
         """Name the transforms of others that tf2 would mix with this node's map→odom."""

@@ -60,11 +60,18 @@ class Broadcaster:
         self._sent.append(_fingerprint(message))
         self._send(message)
 
-    def has_sent(self, stamped: Any) -> bool:
-        """Recognize an echo by its content: rclpy does not tell who published a message."""
+    def is_echo(self, stamped: Any) -> bool:
+        """Recognize one by its content: rclpy does not tell who published a message.
+
+        Each comes once. A second like it is another node's, as a driver's odom→base would be.
+        """
         if stamped.child_frame_id != self._message.child_frame_id:
             return False
-        return _fingerprint(stamped) in reversed(self._sent)
+        try:
+            self._sent.remove(_fingerprint(stamped))
+        except ValueError:
+            return False
+        return True
 
 
 def _fingerprint(stamped: Any) -> tuple[Any, ...]:
@@ -75,10 +82,8 @@ def _fingerprint(stamped: Any) -> tuple[Any, ...]:
 class Listener:
     """Answers look-ups, and hands each link on: the pipeline may need TF as its odometry."""
 
-    def __init__(
-        self, node: Any, on_link: Callable[[Transform], None], own: Broadcaster | None = None
-    ) -> None:
-        """What the broadcaster `own` sends is ignored."""
+    def __init__(self, node: Any, on_link: Callable[[Transform], None], *own: Broadcaster) -> None:
+        """What the node's `own` broadcasters send is ignored."""
         self._node, self._on_link, self._own = node, on_link, own
         self._heard_at: dict[tuple[str, str], float] = {}  # by parent and child
         self.frames = FrameTree()
@@ -132,7 +137,7 @@ class Listener:
 
     def _take(self, static: bool, message: Any) -> None:
         for stamped in message.transforms:
-            if self._own is not None and self._own.has_sent(stamped):
+            if any(one.is_echo(stamped) for one in self._own):
                 continue
             link = read_transform(stamped, static)
             before = self.frames.link(link.parent, link.child)

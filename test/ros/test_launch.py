@@ -86,12 +86,19 @@ def test_a_launch_that_cannot_work_starts_no_process(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "argument"), [("vehicle", "scanner"), ("bag", "bag"), ("simulation", "seed")]
+    ("name", "arguments"),
+    [
+        ("vehicle", "scanner rviz params map_file"),
+        ("bag", "bag loop paused start_offset rviz params map_file"),
+        ("simulation", "seed rviz params map_file"),
+        ("rviz", "params"),
+        ("navigation", "nav2_params"),
+    ],
 )
-def test_each_file_has_its_arguments(name, argument):
+def test_each_file_has_its_arguments(name, arguments):
     path = ROOT / "launch" / f"{name}.launch.py"
     shown = subprocess.check_output(["ros2", "launch", path, "--show-args"], text=True)
-    assert all(f"'{word}':" in shown for word in (argument, "rviz", "params", "map_file"))
+    assert all(f"'{word}':" in shown for word in (*arguments.split(), "log_level"))
 
 
 def test_homing_takes_its_file_and_its_arguments_and_stops_cleanly(tmp_path):
@@ -100,3 +107,20 @@ def test_homing_takes_its_file_and_its_arguments_and_stops_cleanly(tmp_path):
         until(lambda: "idle" in log.read_text())
     assert "[rover.homing]: base: differential; it drives on /rover/cmd_vel" in log.read_text()
     assert "process has finished cleanly" in log.read_text()
+
+
+def test_the_launch_fails_if_the_node_does(tmp_path):
+    words = ["simulation.launch.py", "rviz:=false", f"map_file:={tmp_path}/none.json"]
+    ran = subprocess.run(
+        ["ros2", "launch", "smlam_ros", *words], capture_output=True, text=True, timeout=90
+    )
+    assert ran.returncode == 1
+    assert "none.json: No such file" in ran.stdout
+    assert "has ended with status 2" in ran.stdout
+
+
+def test_log_level_reaches_the_node(tmp_path):
+    words = ["smlam_ros", "vehicle.launch.py", "log_level:=warn"]
+    with launched(log := tmp_path / "log", *words) as until:
+        until(lambda: "/scan is silent" in log.read_text())
+    assert "active, in mode" not in log.read_text()

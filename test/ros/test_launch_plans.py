@@ -1,13 +1,26 @@
 """What the launch files would start. This needs no `launch` package."""
 
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
 import pytest
+import yaml
 
 pytest.importorskip("ament_index_python")
 
 from support.scenes import ROOT
 
 from smlam_ros import SmlamError
-from smlam_ros.ros.launching.plans import BagPlan, HomingPlan, SimulationPlan, VehiclePlan
+from smlam_ros.ros.launching.plans import (
+    BagPlan,
+    HomingPlan,
+    NavigationPlan,
+    RvizPlan,
+    SimulationPlan,
+    VehiclePlan,
+)
+from smlam_ros.simulation.cycab import Cycab
 
 SCANNERS = ("sick_lms_1xx", "sick_lms_1xxx", "sick_picoscan", "sick_nav_350", "sick_nav_2xx")
 
@@ -17,8 +30,10 @@ def index(tmp_path, monkeypatch):
     """An install space with all optional packages, and a home folder to work in."""
     index = tmp_path / "share/ament_index/resource_index/packages"
     index.mkdir(parents=True)
-    for package in ("smlam_ros", "rviz2", "ros2bag", "sick_scan_xd"):
+    optional = "rviz2 ros2bag sick_scan_xd robot_state_publisher navigation2 nav2_bt_navigator"
+    for package in ("smlam_ros", *optional.split()):
         (index / package).touch()
+    (tmp_path / "share/smlam_ros").symlink_to(ROOT)
     (launch := tmp_path / "share/sick_scan_xd/launch").mkdir(parents=True)
     for scanner in SCANNERS:
         (launch / f"{scanner}.launch").touch()
@@ -79,6 +94,7 @@ def test_a_section_that_cannot_match_is_reported():
         ("sick_scan_xd", VehiclePlan, {"scanner": "sick_lms_1xx"}),
         ("rviz2", SimulationPlan, {}),
         ("ros2bag", BagPlan, {"bag": "~"}),
+        ("navigation2", NavigationPlan, {}),
     ],
 )
 def test_a_missing_package_starts_nothing(index, package, kind, given):
@@ -98,6 +114,11 @@ def test_a_missing_package_starts_nothing(index, package, kind, given):
         (VehiclePlan, {"rviz": "maybe"}, "true or false"),
         (VehiclePlan, {"scan_topic": "a", "scan_topics": "b,c"}, "not both"),
         (BagPlan, {"bag": "nowhere"}, "no bag .*nowhere"),
+        (BagPlan, {"bag": "~", "start_offset": "-1"}, "start_offset must be a number of 0 or more"),
+        (BagPlan, {"bag": "~", "rate": "fast"}, "rate must be a number"),
+        (BagPlan, {"bag": "~", "rate": "0"}, "use paused"),
+        (RvizPlan, {"log_level": "loud"}, "log_level must be one of debug, info"),
+        (NavigationPlan, {"nav2_params": "nowhere.yaml"}, "no parameter file .*nowhere.yaml"),
         (SimulationPlan, {"world": "moon"}, "car_park or hall"),
     ],
 )
@@ -146,3 +167,69 @@ def test_it_starts_from_ros2_param_dump():
     node = VehiclePlan({"params": str(ROOT / "test/data/param_dump.yaml")}).programs[0]
     assert node.parameters["max_range"] == 20
     assert "initial_pose" not in node.parameters
+
+
+def test_a_bag_waits_in_a_pause_so_that_time_does_not_jump():
+    play, resume = BagPlan({"bag": "~"}).commands
+    assert {"--clock", "--start-paused"} <= set(play.words)
+    assert not {"--delay", "--loop"} & set(play.words)
+    assert "/rosbag2_player/resume" in resume.words
+    assert resume.delay > play.delay
+    (play,) = BagPlan({"bag": "~", "paused": "true", "loop": "true", "log_level": "WARN"}).commands
+    assert "--loop" in play.words
+    assert "--log-level warn" in " ".join(play.words)
+
+
+def test_a_bag_that_starts_late_still_gives_its_static_transforms():
+    static, play, _ = (c.words for c in BagPlan({"bag": "~", "start_offset": "20"}).commands)
+    assert "--start-offset 20.0" in " ".join(play)
+    assert "/tf_static" in static
+    assert not {"--start-offset", "--clock"} & set(static)
+
+
+def layout_of(plan):
+    (rviz,) = (program for program in plan.programs if program.package == "rviz2")
+    return yaml.safe_load(Path(rviz.arguments[1]).read_text())["Visualization Manager"]
+
+
+def test_rviz_follows_the_frames_and_the_view_width_of_the_node():
+    usual = layout_of(RvizPlan({}))["Views"]["Current"]
+    values = "view_width: 10, base_frame: rover, map_frame: site, scan_topics: [front, rear]"
+    layout = layout_of(plan := with_file("/**", values, RvizPlan))
+    assert [program.remappings for program in plan.programs] == [{"scan": "front"}]
+    assert layout["Global Options"]["Fixed Frame"] == "site"
+    assert layout["Views"]["Current"]["Target Frame"] == "rover"
+    assert layout["Views"]["Current"]["Scale"] == 5 * usual["Scale"]
+
+
+def test_the_simulation_shows_the_cycab_s_model_if_it_can(index):
+    def shows_model(plan):
+        return next(one for one in layout_of(plan)["Displays"] if one["Name"] == "Model")["Enabled"]
+
+    plan = SimulationPlan({})
+    assert shows_model(plan)
+    model = ElementTree.fromstring(plan.programs[1].parameters["robot_description"])
+    place = model.find("joint[@name='laser_mount']/origin").get("xyz")
+    assert tuple(map(float, place.split())) == Cycab.mount.translation
+    assert not shows_model(SimulationPlan({"world": "hall"}))
+    (index / "robot_state_publisher").unlink()
+    plan = SimulationPlan({})
+    assert not shows_model(plan)
+    assert "robot-state-publisher" in plan.warnings[0]
+
+
+@pytest.mark.parametrize(("distro", "separator"), [("humble", "/"), ("jazzy", "::")])
+def test_nav2_s_servers_are_managed_and_reach_the_node_s_topics(monkeypatch, distro, separator):
+    monkeypatch.setenv("ROS_DISTRO", distro)
+    plan = NavigationPlan({"namespace": "car", "namespace_tf": "true", "scan_topic": "front"})
+    *servers, manager = plan.programs
+    assert manager.parameters["node_names"] == [server.executable for server in servers]
+    assert {"/scan": "/car/front", "/map": "/car/map"}.items() <= servers[0].remappings.items()
+    assert plan.remappings["/tf"] == "/car/tf"
+    assert f"planner{separator}Smac" in servers[1].parameters["GridBased.plugin"]
+
+    sections = yaml.safe_load(servers[0].files[0].read_text())
+    for costmap in ("local", "global"):
+        corners = yaml.safe_load(sections[f"/**/{costmap}_costmap"]["ros__parameters"]["footprint"])
+        low, high = np.min(corners, 0), np.max(corners, 0)
+        assert (high[0], -low[0], high[1] - low[1]) == Cycab.body[:3]

@@ -1,6 +1,5 @@
 """The node in its own process, over real DDS."""
 
-import importlib.util
 import math
 import signal
 import subprocess
@@ -17,10 +16,9 @@ from rclpy.qos import ReliabilityPolicy
 from sensor_msgs.msg import LaserScan
 from std_srvs.srv import Empty, SetBool, Trigger
 from support.faults import LOSSLESS
-from support.live import PATIENCE, Peer, start_node
+from support.live import PATIENCE, Peer, assert_fit_for_rviz, either_tf, start_node
 from support.scenes import ROOT, inputs_of, mapped, points_of, sightings, straight, ticks
 from support.shared import assert_carpark_figures, needs_recordings
-from visualization_msgs.msg import Marker
 
 from smlam_ros import Pose, Scan, load_map, save_map
 from smlam_ros.ros.common import messages
@@ -28,22 +26,6 @@ from smlam_ros.sensing.frames import link_at
 from smlam_ros.sensing.inputs import read_pose, read_transform, seconds_of
 
 DRIVE = ticks(1, 12)
-needs_tf2 = pytest.mark.skipif(not importlib.util.find_spec("tf2_ros"), reason="needs tf2_ros")
-either_tf = pytest.mark.parametrize(
-    "without",
-    [pytest.param(["tf2_ros"], id="own_tree"), pytest.param([], id="tf2_ros", marks=needs_tf2)],
-)
-
-
-def assert_fit_for_rviz(markers):
-    assert len({(marker.ns, marker.id) for marker in markers}) == len(markers)
-    assert (markers[0].action, markers[0].ns) == (Marker.DELETEALL, "")
-    for marker in markers[1:]:
-        assert marker.header.frame_id == "map"
-        assert min(marker.scale.x, marker.scale.y, marker.scale.z) > 0
-        assert marker.points or marker.text
-        assert marker.type != Marker.LINE_LIST or len(marker.points) % 2 == 0
-        assert np.isfinite([(p.x, p.y, p.z) for p in [*marker.points, marker.pose.position]]).all()
 
 
 @either_tf

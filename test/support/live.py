@@ -1,6 +1,7 @@
 """The real node in a process of its own, and a peer that talks to it over DDS."""
 
 import contextlib
+import importlib.util
 import itertools
 import os
 import signal
@@ -10,6 +11,8 @@ import tempfile
 import time
 from collections import defaultdict
 
+import numpy as np
+import pytest
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseArray, PoseWithCovarianceStamped
@@ -22,7 +25,7 @@ from rclpy.parameter import Parameter
 from sensor_msgs.msg import LaserScan
 from std_msgs.msg import Float32, String
 from tf2_msgs.msg import TFMessage
-from visualization_msgs.msg import MarkerArray
+from visualization_msgs.msg import Marker, MarkerArray
 
 import smlam_ros
 from smlam_ros.ros.common import LATCHED, messages, sensor_data
@@ -32,6 +35,22 @@ from .scenes import ROOT
 
 PATIENCE = 30.0  # s; only a failing test waits this long
 _numbers = itertools.count()
+needs_tf2 = pytest.mark.skipif(not importlib.util.find_spec("tf2_ros"), reason="needs tf2_ros")
+either_tf = pytest.mark.parametrize(
+    "without",
+    [pytest.param(["tf2_ros"], id="own_tree"), pytest.param([], id="tf2_ros", marks=needs_tf2)],
+)
+
+
+def assert_fit_for_rviz(markers):
+    assert len({(marker.ns, marker.id) for marker in markers}) == len(markers)
+    assert (markers[0].action, markers[0].ns) == (Marker.DELETEALL, "")
+    for marker in markers[1:]:
+        assert marker.header.frame_id == "map"
+        assert min(marker.scale.x, marker.scale.y, marker.scale.z) > 0
+        assert marker.points or marker.text
+        assert marker.type != Marker.LINE_LIST or len(marker.points) % 2 == 0
+        assert np.isfinite([(p.x, p.y, p.z) for p in [*marker.points, marker.pose.position]]).all()
 
 
 def start_node(*arguments, output, without=(), executable="smlam_node", fault=""):
@@ -62,7 +81,6 @@ class Peer:
         self.heard = defaultdict(list)
         for topic, kind, qos in [
             ("pose", PoseWithCovarianceStamped, 1000),
-            ("tf", TFMessage, 1000),
             ("diagnostics", DiagnosticArray, 10),
             ("state", String, LATCHED),
             ("quality", Float32, 1000),
@@ -70,7 +88,8 @@ class Peer:
             ("path", Path, LATCHED),
             ("map", OccupancyGrid, LATCHED),
         ]:
-            self.node.create_subscription(kind, topic, self.heard[topic].append, qos)
+            self.listen(topic, kind, qos)
+        self.node.create_subscription(TFMessage, "tf", self._on_tf, 1000)
         self.publishers = {
             topic: self.node.create_publisher(kind, topic, qos)
             for topic, kind, qos in [
@@ -82,6 +101,18 @@ class Peer:
                 ("tf_static", TFMessage, LATCHED),
             ]
         }
+
+    def listen(self, topic, kind, qos=10):
+        self.node.create_subscription(kind, topic, self.heard[topic].append, qos)
+        return self.heard[topic]
+
+    def _on_tf(self, message):
+        """`tf` gets the messages with map→odom. Other links are kept under their child's name."""
+        for link in message.transforms:
+            if link.header.frame_id == "map":
+                self.heard["tf"].append(message)
+            else:
+                self.heard[f"tf/{link.child_frame_id}"].append(link)
 
     def start(self, executable, *arguments, without=(), fault="", **parameters):
         """Start a node in this namespace. It writes to the same log, and ends with the peer."""

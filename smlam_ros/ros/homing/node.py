@@ -20,7 +20,7 @@ from ...homing.settings import HomingSettings
 from ...localization.estimate import State
 from ...sensing import inputs
 from ...sensing.frames import matrix_from_angles
-from ..anchors import read_anchors
+from ..clouds import read_anchors
 from ..common import LATCHED, sensor_data, wall_timer
 from ..parameters import declare_settings
 from ..transforms import Listener

@@ -17,7 +17,7 @@ from ...homing.pilot import Phase, Pilot
 from ...homing.ties import Tied
 from ...homing.trip import Trip
 from ..common import LATCHED, messages
-from ..markers import marker_array
+from ..view.canvas import marker_array
 
 _STOPS = 10  # commands to stand that end a trip, in case some are lost; then cmd_vel falls silent
 _LOG_PERIOD = 2.0  # s; among people, it waits and drives on too often to log each time

@@ -1,1 +1,1 @@
-"""The launch files' logic. `plans` decides what to start, and needs no `launch` package."""
+"""The launch files' logic. Only `actions` needs the `launch` package."""

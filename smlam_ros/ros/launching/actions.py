@@ -4,14 +4,21 @@ from __future__ import annotations
 
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction
+from launch.actions import (
+    DeclareLaunchArgument,
+    ExecuteProcess,
+    OpaqueFunction,
+    Shutdown,
+    TimerAction,
+)
 from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchDescription
 
-from .plans import Plan, Program
+from ...errors import SmlamError
+from .plan import Command, Plan, Program
 
 
 def describe(kind: type[Plan]) -> Any:
@@ -22,8 +29,7 @@ def describe(kind: type[Plan]) -> Any:
         plan = kind({name: values[name] for name in kind.ARGUMENTS}, values.get("ros_namespace"))
         for warning in plan.warnings:
             get_logger("smlam_ros").warning(warning)
-        commands = [ExecuteProcess(cmd=command, output="screen") for command in plan.commands]
-        return [*(_node(program, plan) for program in plan.programs), *commands]
+        return [*(_node(program, plan) for program in plan.programs), *map(_run, plan.commands)]
 
     arguments = [
         DeclareLaunchArgument(name, default_value=default, description=text)
@@ -45,6 +51,24 @@ def _node(program: Program, plan: Plan) -> Any:
         namespace=plan.namespace,
         output="screen",
         arguments=list(program.arguments),
-        parameters=[values] if values else [],
+        ros_arguments=plan.log_options,
+        parameters=[*map(str, program.files), *([values] if values else [])],
+        on_exit=_end_launch if program.package == "smlam_ros" else None,
         remappings=[*program.remappings.items(), *plan.remappings.items()],
     )
+
+
+def _run(command: Command) -> Any:
+    process = ExecuteProcess(cmd=command.words, output="screen", on_exit=_check_status)
+    return TimerAction(period=command.delay, actions=[process]) if command.delay else process
+
+
+def _check_status(event: Any, context: Any) -> None:
+    """Raise if a process has failed: only an exception makes `ros2 launch` fail too."""
+    if event.returncode and not context.is_shutdown:
+        raise SmlamError(f"{event.process_name} has ended with status {event.returncode}")
+
+
+def _end_launch(event: Any, context: Any) -> Any:
+    _check_status(event, context)
+    return None if context.is_shutdown else Shutdown(reason=f"{event.process_name} has ended")
