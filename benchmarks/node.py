@@ -89,6 +89,7 @@ def _feed(command: list[str], inputs: list[tuple[float, Any]]) -> Load:
     static.publish(messages.tf(MOUNT))
     for kind, topic in (
         (MarkerArray, "landmarks"),
+        (MarkerArray, "vehicle"),
         (PoseWithCovarianceStamped, "pose"),
         (TFMessage, "/tf"),
     ):

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+import timeit
 from typing import Any
 
 import numpy as np
 
-from smlam_ros import Pipeline, Settings
+from smlam_ros import Pipeline, Settings, State
 from smlam_ros.arrays import Points
+from smlam_ros.health import Standing
 from smlam_ros.process import freeze_imports
 
 from .common import alone, other_threads_ms, peak_megabytes, table
@@ -56,6 +58,21 @@ def mapped(estimator: str, count: int) -> tuple[Any, Pipeline, Any]:
     return poles, pipeline, np.array(scans).T
 
 
+def _drawing_ms(pipeline: Pipeline) -> float:
+    """Return the time that the node takes to draw the map's markers and to serialize them."""
+    from rclpy.serialization import serialize_message
+
+    from smlam_ros.ros.view.map_painter import MapPainter
+
+    painter, standing = MapPainter("map", 50.0), Standing(State.TRACKING, stale=False)
+
+    def draw() -> None:
+        painter.draw_map(pipeline)
+        serialize_message(painter.message(pipeline, standing))
+
+    return 1e3 * float(np.median(timeit.repeat(draw, number=1)))
+
+
 def site(estimator: str, count: int) -> list[str]:
     poles, pipeline, (estimated, true, times) = mapped(estimator, count)
     times = times.real
@@ -66,6 +83,7 @@ def site(estimator: str, count: int) -> list[str]:
         f"{times.mean() + other_threads_ms() / len(times):.2f}",
         f"{times.max():.0f}",
         f"{peak_megabytes():.0f}",
+        f"{_drawing_ms(pipeline):.0f}",
     ]
 
 
@@ -78,5 +96,6 @@ def main() -> dict[str, str]:
         "a scan, ms",
         "longest",
         "MB",
+        "RViz's markers, ms",
     )
     return {"scale": table(head, rows)}

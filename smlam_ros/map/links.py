@@ -6,11 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Bools, Floats, Ints
+from ..models import motion
 from .database import ORIGIN, Database, Kind, Records
 
 _RARE, _OFTEN = 0.2, 2  # of the sightings of the less seen of two features, and so many at most
 _THINNEST = 0.1  # m; nearer points are one pole, which something thin in front has split
 _LOOP = 30  # keyframes; a link across fewer is no second visit
+_TRIED = 8  # keyframes of an earlier visit, among which the nearest is sought
 _NO_ID = np.iinfo(np.intp).max
 
 
@@ -75,14 +77,19 @@ def seen_together(database: Database, features: Ints, chosen: Ints) -> Bools:
 def loop_links(database: Database) -> Ints:
     """Return (n, 2): the earlier and the later keyframe of each link between two visits.
 
-    A track that is linked to a landmark counts from the visit before it, where that saw it last.
+    Of a landmark's two visits, take where the later began, and about the nearest of the earlier.
     """
     tracks, steps = database.tracks, database.steps
     rows = np.flatnonzero(~(tracks.wall | tracks.moving | tracks.retired[tracks.feature]))
+    rows = rows[tracks.first[rows] != ORIGIN]
     rows = rows[np.lexsort((tracks.first[rows], tracks.feature[rows]))]
-    again = np.diff(tracks.feature[rows]) == 0
-    by_points = np.c_[tracks.last[rows[:-1]], tracks.first[rows[1:]]][again]
-    by_scans = np.c_[steps.first, steps.second][(steps.kind == Kind.PLACE) & steps.active]
-    ends = np.vstack([by_points, by_scans])
-    loops: Ints = ends[(ends[:, 0] != ORIGIN) & (ends[:, 1] - ends[:, 0] > _LOOP)]
-    return loops
+    before, later = rows[:-1], tracks.first[rows[1:]]
+    again = (np.diff(tracks.feature[rows]) == 0) & (later - tracks.last[before] > _LOOP)
+    before, later = before[again], later[again]
+    earlier = np.linspace(tracks.first[before], tracks.last[before], _TRIED).astype(int)
+    places = motion.positions(database.keyframes.pose)
+    nearest = abs(places[earlier] - places[later]).argmin(0)
+    by_points = np.c_[earlier[nearest, np.arange(len(later))], later]
+    far = steps.second - steps.first > _LOOP
+    by_scans = np.c_[steps.first, steps.second][(steps.kind == Kind.PLACE) & steps.active & far]
+    return np.vstack([by_points, by_scans])

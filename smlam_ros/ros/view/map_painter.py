@@ -19,7 +19,7 @@ from .canvas import Canvas, marker_array, width_of
 from .styles import AMBER, BLUE, CYAN, GREEN, INK, SIGNS, VIOLET, YELLOW, faint
 
 # Only the nearest are shown; more of them make each message slower to send.
-_MOST_LANDMARKS, _MOST_LABELS, _MOST_SIGNS, _MOST_KEYFRAMES, _MOST_LOOPS = 1_000, 30, 60, 300, 60
+_MOST_LANDMARKS, _MOST_LABELS, _MOST_SIGNS, _MOST_KEYFRAMES, _MOST_LOOPS = 1_000, 30, 60, 300, 30
 _PARTNERS = 4  # segments from each labelled landmark
 _DOT = 0.014  # of the view's width is a landmark's size, unless landmarks stand closer together
 _JUST_SEEN = 2.0  # s for which a landmark stays among the matched triangles
@@ -95,10 +95,11 @@ class MapPainter:
         places = motion.positions(keyframes.pose)
         kept = places[1:][keyframes.kept[1:]]
         nearest = kept[np.sort(abs(kept - centre).argsort()[:_MOST_KEYFRAMES])]
-        loops = places[loop_links(world.database)]
-        loops = loops[abs(loops[:, 1] - centre).argsort()[:_MOST_LOOPS]].ravel()
+        links = loop_links(world.database)
+        loops = places[links[keyframes.kept[links].all(1)]]
+        loops = loops[abs(loops - centre).max(1, initial=0).argsort()[:_MOST_LOOPS]].ravel()
         drawn = self._canvas.dots("keyframes", nearest, size / 3, BLUE, 0.1)
-        return drawn + self._canvas.lines("loops", loops, size / 7, VIOLET, 0.2)
+        return drawn + self._canvas.lines("loops", loops, size / 9, VIOLET, 0.2)
 
     def _triangles(self, pipeline: Pipeline) -> list[Any]:
         """Show the constellation that has been matched, as Pradalier's figures do."""

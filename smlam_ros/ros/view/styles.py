@@ -12,7 +12,7 @@ from ...localization.estimate import State
 Colour = tuple[float, float, float, float]
 
 INK: Colour = (0.08, 0.08, 0.1, 1.0)
-PAPER: Colour = (1.0, 1.0, 1.0, 0.93)
+PAPER: Colour = (1.0, 1.0, 1.0, 1.0)
 GREEN: Colour = (0.0, 0.55, 0.15, 1.0)
 AMBER: Colour = (0.85, 0.45, 0.0, 1.0)
 MAGENTA: Colour = (0.75, 0.0, 0.75, 1.0)
@@ -59,5 +59,5 @@ SIGNS: dict[str, tuple[Colour, Points, str]] = {
     "hypothesized": (AMBER, 0.7 * closed(polygon(3, math.pi / 2)), "waiting"),
     "new": (BLUE, closed(polygon(4, math.pi / 4)), "new"),
     "moved": (MAGENTA, closed(polygon(4)), "moved"),
-    "missing": (RED, polygon(4, math.pi / 4)[[0, 2, 1, 3]], "missing"),
+    "missing": (RED, 1.3 * polygon(4, math.pi / 4)[[0, 2, 1, 3]], "missing"),
 }
