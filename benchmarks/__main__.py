@@ -16,7 +16,7 @@ from .common import ROOT
 
 PAGE = ROOT / "docs" / "benchmarks.md"
 NAMES = (  # those that measure time come first
-    *("peers", "icp", "node", "check", "scale", "search", "cycab", "recordings"),
+    *("peers", "icp", "node", "clouds", "check", "scale", "search", "cycab", "recordings"),
     *("indoor", "warehouse", "endurance", "long_drive", "tanaka", "homing", "matcher"),
     *("noise", "spoilt", "estimators", "ring", "kidnapping", "loop", "wall_loop", "false_fixes"),
 )

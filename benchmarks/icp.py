@@ -48,7 +48,7 @@ def _scans(name: str) -> tuple[list[float], list[bytes], float]:
             queue.add_odometry(value)
         elif isinstance(value, Transform):
             queue.add_transform(value)
-        else:
+        elif isinstance(value, Scan):
             queue.add_scan(value)
         for ready in queue.ready():
             scan, ahead = ready.sweep, ready.mount.item(3)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from smlam_ros import Odometry, Pipeline, Pose, Scan, Settings, Transform
+from smlam_ros import Detections, Odometry, Pipeline, Pose, Scan, Settings, Transform
 from smlam_ros.advice.run import Run
 from smlam_ros.files.bag import Bag
 from smlam_ros.files.bag_inputs import Input, choose_topics, read_inputs
@@ -49,7 +49,7 @@ def mirrored(inputs: Iterable[Input], since: float) -> Iterator[Input]:
             yield value._replace(pose=hinge.then(Pose(x, -y, -yaw)))
         elif isinstance(value, Scan):
             yield value._replace(angle_min=-value.angle_min, angle_increment=-value.angle_increment)
-        else:
+        elif isinstance(value, Detections):
             yield value._replace(points=value.points * (1, -1, 1))
 
 

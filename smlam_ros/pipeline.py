@@ -19,6 +19,7 @@ from .map.saved_map import SavedMap
 from .mapping.cekf import estimator as cekf
 from .matching.hypotheses import is_adrift
 from .models.motion import corrected_velocity
+from .sensing.clouds import Cloud
 from .sensing.inputs import Detections, Odometry, Scan, Transform, is_sound
 from .sensing.ordering import InputQueue, Lookup, Ready
 from .sensing.perception import Perception
@@ -175,7 +176,7 @@ class Pipeline:
         self.estimator.forget_pose()
         self.last = self._left_off = None
 
-    def add(self, value: Scan | Detections | Odometry | Transform) -> bool:
+    def add(self, value: Scan | Cloud | Detections | Odometry | Transform) -> bool:
         """Take one input. Say if it moved the odometry on, so that `now` has news."""
         if isinstance(value, Odometry):
             return self.inputs.add_odometry(value)
@@ -185,7 +186,10 @@ class Pipeline:
             raise SmlamError(
                 f"detector {self.settings.detector!r} cannot use {type(value).__name__}"
             )
-        self.inputs.add_scan(value)
+        if isinstance(value, Cloud):
+            self.inputs.add_cloud(value)
+        else:
+            self.inputs.add_scan(value)
         return False
 
     def process(self) -> list[Step]:

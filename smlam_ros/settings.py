@@ -50,6 +50,18 @@ class Settings(Schema):
     scan_topics: tuple[str, ...] = setting(
         ("scan",), "The topics of the scanners.", names=True, by_name=True
     )
+    scan_type: str = setting(
+        "auto",
+        "What those topics carry. `auto`: whichever of the two their publishers send.",
+        choices=("auto", "laser_scan", "point_cloud"),
+        by_name=True,
+    )
+    cloud_band: tuple[float, ...] = setting(
+        (-0.2, 1.0),
+        "The heights above the scanner between which the points of a 3D cloud are used, m.",
+        parts=("lowest", "highest"),
+        by_name=True,
+    )
 
     range_stddev: float = setting(0.065, "Noise of one beam's range, m.", 0.001, 1.0)
     range_ratio_stddev: float = setting(
@@ -226,6 +238,8 @@ class Settings(Schema):
                 raise SmlamError(f"{name} must not be 0; 1 leaves the odometry as it is")
         if self.outline and not (sum(self.outline[:2]) > 0 and self.outline[2] > 0):
             raise SmlamError(f"outline must have a length and a width, not {list(self.outline)}")
+        if len(band := self.cloud_band) != 2 or band[0] >= band[1]:
+            raise SmlamError(f"cloud_band must be a lower and a greater height, not {list(band)}")
         if self.laser_mount and len(self.scan_topics) > 1:
             raise SmlamError("laser_mount is one mount; with several scan_topics, put them on TF")
         self._check_detectors()

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats
+from ..sensing.clouds import Cloud
 from ..sensing.inputs import Detections, Odometry, Scan, Transform, fault_of
 from ..sensing.odometry import Sample
 from ..sensing.ordering import InputQueue, Ready
@@ -49,15 +50,18 @@ class Drive:
     @property
     def capacity(self) -> int:
         """How many sweeps it takes."""
-        return _MOST_DETECTIONS if self.sweeps and not self._first_scans else _MOST_SCANS
+        external = self.sweeps and isinstance(self.sweeps[0].sweep, Detections)
+        return _MOST_DETECTIONS if external else _MOST_SCANS
 
     @property
     def full(self) -> bool:
         enough = len(self.sweeps) >= self.capacity or len(self.inputs) >= _MOST_INPUTS
         return enough or self._restarted
 
-    def add(self, value: Input) -> None:
-        if isinstance(value, Scan | Detections):
+    def add(self, value: Input | Cloud) -> None:
+        if isinstance(value, Cloud):
+            self.queue.add_cloud(value)
+        elif isinstance(value, Scan | Detections):
             self.queue.add_scan(value)
             if isinstance(value, Scan) and len(self._first_scans) < _SAMPLE and not fault_of(value):
                 self._first_scans.append(_thinned(value))

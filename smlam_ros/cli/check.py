@@ -19,13 +19,13 @@ from ..advice.setup import set_up
 from ..advice.verdict import can_replay, judge
 from ..arrays import Floats
 from ..errors import SmlamError
-from ..files.bag import POSES, SCAN, Bag
+from ..files.bag import CLOUD, POSES, SCAN, Bag
 from ..files.bag_inputs import choose_topics, read_inputs
 from ..files.file_set import FileSet, full_path
 from ..files.text import write_atomically
 from ..pipeline import Pipeline
 from ..process import freeze_imports
-from ..sensing.inputs import Detections, Scan, Transform
+from ..sensing.inputs import Odometry, Transform
 from ..sensing.ordering import InputQueue
 from . import options as shared
 from .check_picture import draw_setup
@@ -57,7 +57,7 @@ def run(options: argparse.Namespace) -> None:
             drive.add(value)
             if not isinstance(value, Transform):
                 times[topic].append((value.stamp, received))
-            if isinstance(value, Scan | Detections):
+            if not isinstance(value, Odometry | Transform):
                 frames.add(value.frame)
                 bar.total = drive.capacity
                 bar.update(len(drive.sweeps) - bar.n)
@@ -116,14 +116,16 @@ def _topics(bag: Bag, options: argparse.Namespace, proposal: Proposal) -> set[tu
     named = options.scan_topic or proposal.pinned.get("scan_topics", [])
     endings = tuple("/" + name.lstrip("/") for name in named)
     kinds = {kind for topic, kind in bag.topics if not named or topic.endswith(endings)}
-    external = SCAN not in kinds and POSES in kinds
+    # Beside detections, a cloud is seldom the sensor to use, and may be just their picture.
+    external = SCAN not in kinds and POSES in kinds and proposal.settings().scan_type == "auto"
     if "detector" in proposal.pinned:
         external = proposal.pinned["detector"] == "external"
-    topics = choose_topics(
-        bag, external, options.scan_topic if external else named, options.odom_topic
-    )
-    chosen = sorted(topic for topic, kind in topics if kind == SCAN)
-    if sum(kind == SCAN for _, kind in bag.topics) > 1 and chosen not in ([], ["/scan"]):
+    scans, scan_type = options.scan_topic if external else named, proposal.settings().scan_type
+    topics = choose_topics(bag, external, scans, options.odom_topic, scan_type)
+    chosen = sorted(topic for topic, kind in topics if kind in (SCAN, CLOUD))
+    if any(kind == CLOUD for _, kind in topics):
+        proposal.propose("scan_topics", chosen, "the point clouds in the bag")
+    elif sum(kind == SCAN for _, kind in bag.topics) > 1 and chosen not in ([], ["/scan"]):
         proposal.propose("scan_topics", chosen, "--scan-topic")
     return topics
 

@@ -15,7 +15,7 @@ from ..files.map_file import load_map
 from ..files.parameters import load_settings
 from ..pipeline import Pipeline
 from ..process import freeze_imports
-from ..sensing.inputs import Detections, Scan
+from ..sensing.inputs import Odometry, Transform
 from ..settings import Settings
 from . import options as shared
 from .results import Results, result_files
@@ -50,7 +50,7 @@ def run(options: argparse.Namespace) -> None:
         named = options.scan_topic
         if not external and settings.scan_topics != Settings.scan_topics:
             named = settings.scan_topics
-        topics = choose_topics(bag, external, named, options.odom_topic)
+        topics = choose_topics(bag, external, named, options.odom_topic, settings.scan_type)
         freeze_imports()
         play(bag, topics, results)
 
@@ -81,7 +81,7 @@ def play(bag: Bag, topics: set[tuple[str, str]], results: Results) -> None:
             pipeline.add(value)
             for step in pipeline.process():
                 results.add(step)
-            if isinstance(value, Scan | Detections):
+            if not isinstance(value, Odometry | Transform):
                 progress.update()
     abandon_rest(pipeline.inputs, pipeline.tally)
     results.finish()

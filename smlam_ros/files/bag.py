@@ -19,6 +19,7 @@ from .salvage import Record, salvage, unzstd
 
 SCAN, ODOMETRY = "sensor_msgs/msg/LaserScan", "nav_msgs/msg/Odometry"
 POSES, TF = "geometry_msgs/msg/PoseArray", "tf2_msgs/msg/TFMessage"
+CLOUD = "sensor_msgs/msg/PointCloud2"
 _OLD_TF = "tf/msg/tfMessage"
 _STORAGE = re.compile(r".*\.(mcap|db3|bag|bag\.active)(\.zstd)?")
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"

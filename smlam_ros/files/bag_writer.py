@@ -37,7 +37,7 @@ class BagWriter:
         self._connections: dict[str, Any] = {}
         self.messages = Messages(
             lambda kind, **fields: store.types[kind.replace("/", "/msg/")](**fields),
-            lambda values: np.asarray(values, np.float32),
+            np.asarray,
         )
 
     def __enter__(self) -> BagWriter:

@@ -8,7 +8,6 @@ import importlib
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from rclpy.clock import Clock, ClockType
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
@@ -25,7 +24,7 @@ def _message_type(kind: str) -> Any:
 
 messages = Messages(
     lambda kind, **fields: _message_type(kind)(**fields),
-    lambda values: array.array("f", np.asarray(values, np.float32).tobytes()),
+    lambda values: array.array(values.dtype.char, values.tobytes()),
 )
 
 

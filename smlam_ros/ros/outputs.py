@@ -10,7 +10,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid, Path
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import LaserScan, PointCloud2
 from std_msgs.msg import Float32, String
 from visualization_msgs.msg import MarkerArray
 
@@ -20,6 +20,7 @@ from ..localization.estimate import Estimate, State
 from ..map.occupancy import Grid
 from ..pipeline import Now, Pipeline
 from ..sensing.frames import link_at
+from ..sensing.inputs import Scan
 from .clouds import anchors_message, landmarks_message
 from .common import LATCHED, messages
 from .trail import Trail
@@ -41,6 +42,7 @@ class Outputs:
         self._markers = node.create_publisher(MarkerArray, "landmarks", LATCHED)
         self._vehicle = node.create_publisher(MarkerArray, "vehicle", 1)
         self._cloud = node.create_publisher(PointCloud2, "landmark_cloud", LATCHED)
+        self._cloud_scan = node.create_publisher(LaserScan, "cloud_scan", 5)
         self._path = node.create_publisher(Path, "path", LATCHED)
         self._grid = node.create_publisher(OccupancyGrid, "map", LATCHED)
         self._anchors = node.create_publisher(PointCloud2, "anchors", LATCHED)
@@ -105,6 +107,10 @@ class Outputs:
     def quality(self, quality: float) -> None:
         self._last_quality = quality
         self._quality.publish(Float32(data=float(quality)))
+
+    def cloud_scan(self, scan: Scan) -> None:
+        if self._cloud_scan.get_subscription_count():
+            self._cloud_scan.publish(messages.scan(scan))
 
     def path(self, pipeline: Pipeline) -> None:
         if self._path.get_subscription_count():

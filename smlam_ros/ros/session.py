@@ -9,9 +9,8 @@ from concurrent.futures import Future
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseArray, PoseWithCovarianceStamped
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import LaserScan
 
 from ..errors import SmlamError
 from ..files.file_set import full_path
@@ -27,12 +26,13 @@ from .keeper import MapKeeper
 from .missing_links import MissingLinks
 from .news import News, describe_map
 from .outputs import Outputs
+from .sensors import Sensors
 from .transforms import Listener
 
 _ODOMETRY_SILENCE = 0.3  # s without the topic until `/tf` is read at once; shorter costs CPU
 _LOG_PERIOD = 30.0  # s between two log lines of one cause
 # Messages that may queue. Odometry is never shed, so its queue must outlast a stall of seconds.
-_ODOMETRY_DEPTH, _SCAN_DEPTH = 500, 50
+_ODOMETRY_DEPTH = 500
 
 
 class Session:
@@ -47,7 +47,8 @@ class Session:
             _shedder=LoadShedder(),
         )
         self.pipeline.inputs.frames = tf.frames
-        self._subscriptions: list[Any] = []
+        self._sensors: Sensors | None = None
+        self._subscriptions: list[Any] = []  # the odometry's, and that of the given pose
         self._timers: list[Any] = []
         self._health: Health | None = None
         self._saving: Future[str] | None = None
@@ -60,23 +61,16 @@ class Session:
 
     def activate(self) -> None:
         node, settings = self._node, self.settings
-        external = settings.detector == "external"
-        kind, names = (PoseArray, ["detections"]) if external else (LaserScan, settings.scan_topics)
-        topics = {node.resolve_topic_name(name): name for name in names}
+        self._sensors = Sensors(node, settings, self._on_scan)
         self._subscriptions = [
-            node.create_subscription(
-                kind, name, functools.partial(self._on_scan, topic), sensor_data(_SCAN_DEPTH)
-            )
-            for topic, name in topics.items()
-        ]
-        self._subscriptions += [
             node.create_subscription(
                 Odometry, "odom", self._on_odometry, sensor_data(_ODOMETRY_DEPTH)
             ),
             # Reliable: a pose is sent only once.
             node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose, 5),
         ]
-        sources = {topic: topic for topic in topics} | {"odometry": node.resolve_topic_name("odom")}
+        sources = {topic: topic for topic in self._sensors.subscriptions}
+        sources["odometry"] = node.resolve_topic_name("odom")
         self._health = Health(self.pipeline, sources, time.monotonic())
         periods = (
             (0.2, self._glance),
@@ -90,14 +84,15 @@ class Session:
         self._keeper.painter.paint(self.pipeline)
 
     def deactivate(self) -> None:
-        for subscription in self._subscriptions:
+        scanners = self._sensors.subscriptions.values() if self._sensors else ()
+        for subscription in (*scanners, *self._subscriptions):
             self._node.destroy_subscription(subscription)
         for timer in self._timers:
             self._node.destroy_timer(timer)
         if self._health is not None:
             # The state and the markers are latched, and the pose now goes stale.
             self._outputs.standing(self.pipeline, Standing(State.LOST, 0.0, "the node is inactive"))
-        self._subscriptions, self._timers, self._health = [], [], None
+        self._sensors, self._subscriptions, self._timers, self._health = None, [], [], None
 
     def close(self, must: bool) -> None:
         """Save, and end. If the save fails, it raises; it then ends only if it `must`."""
@@ -113,12 +108,13 @@ class Session:
 
     def urgent_subscriptions(self) -> list[Any]:
         """`/tf` is busy, and is sampled unless the odometry or a mount must come from it."""
-        if not self._subscriptions:
+        if self._sensors is None:
             return []
         needed = self._tf.needed or time.monotonic() - self._odometry_heard > _ODOMETRY_SILENCE
         needed = needed or self._links.must_listen
         needed = needed or (self.settings.tf_broadcast and self._tf.audit_is_due())
-        return self._subscriptions[:-1] + (self._tf.subscriptions if needed else [])
+        urgent = [*self._sensors.subscriptions.values(), self._subscriptions[0]]
+        return urgent + (self._tf.subscriptions if needed else [])
 
     def take(self, value: Any, stamp: Any = None) -> None:
         if self._health is None:
@@ -129,6 +125,8 @@ class Session:
             step = self.pipeline._update_map(pending)
             self._outputs.quality(step.estimate.quality)
             self._health.add(step)
+            if step.view and self._sensors and self._sensors.has_clouds:
+                self._outputs.cloud_scan(step.view.scan)
             self._tell(self._news.of_scan())
             self._keeper.note_scan(self.pipeline.mode == "slam")
         if moved:
@@ -214,11 +212,10 @@ class Session:
         self._outputs.pose(self.pipeline, moved=False)
         self._health.latencies.append(self._node.get_clock().now().nanoseconds * 1e-9 - sweep_end)
 
-    def _on_scan(self, topic: str, message: Any) -> None:
+    def _on_scan(self, topic: str, value: Any) -> None:
         self.pipeline.tally.received[topic] += 1  # so that a silent scanner is named
-        read = inputs.read_scan if isinstance(message, LaserScan) else inputs.read_detections
-        self._sensor = inputs.frame_of(message.header.frame_id)
-        self.take(read(message))
+        self._sensor = value.frame
+        self.take(value)
 
     def _on_odometry(self, message: Any) -> None:
         self._odometry_heard = time.monotonic()
@@ -245,6 +242,8 @@ class Session:
 
     def _glance(self) -> None:
         assert self._health is not None
+        assert self._sensors is not None
+        self._sensors.follow_publishers()
         self._outputs.standing(self.pipeline, self._health.standing(time.monotonic()))
         self._outputs.anchors(self.pipeline)
         if self._time_jumped:  # by now, RViz has heard of it too and has cleared its displays

@@ -7,9 +7,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..geometry import Pose
+from .clouds import FIELD_TYPES
 from .inputs import Detections, Odometry, Scan, Transform
 
 _PLANAR = np.array([0, 1, 5, 6, 7, 11, 30, 31, 35])  # x, y and yaw in a (6, 6) covariance
@@ -18,9 +20,9 @@ _PLANAR = np.array([0, 1, 5, 6, 7, 11, 30, 31, 35])  # x, y and yaw in a (6, 6) 
 class Messages:
     """Every number goes through float(): rclpy writes an int or a float32 there as garbage."""
 
-    def __init__(self, make: Callable[..., Any], floats: Callable[[Floats], Any]) -> None:
-        """`make` takes a type's name and its fields; `floats` makes a float32[]."""
-        self._make, self._floats = make, floats
+    def __init__(self, make: Callable[..., Any], sequence: Callable[[NDArray[Any]], Any]) -> None:
+        """`make` takes a type's name and its fields. `sequence` makes such a field of an array."""
+        self._make, self._sequence = make, sequence
 
     def time(self, seconds: float) -> Any:
         whole = math.floor(seconds)
@@ -70,8 +72,35 @@ class Messages:
             scan_time=float(period),
             range_min=float(scan.range_min),
             range_max=float(scan.range_max),
-            ranges=self._floats(scan.ranges),
-            intensities=self._floats(scan.intensities),
+            ranges=self._sequence(np.asarray(scan.ranges, np.float32)),
+            intensities=self._sequence(np.asarray(scan.intensities, np.float32)),
+        )
+
+    def cloud(self, header: Any, points: NDArray[np.void], dense: bool = True) -> Any:
+        """The points' fields become the cloud's. With two axes, it is an organized one."""
+        numbers = {code: number for number, code in FIELD_TYPES.items()}
+        fields = [
+            self._make(
+                "sensor_msgs/PointField",
+                name=name,
+                offset=offset,
+                datatype=numbers[kind.str[1:]],
+                count=1,
+            )
+            for name, (kind, offset, *_) in (points.dtype.fields or {}).items()
+        ]
+        height, width = np.atleast_2d(points).shape
+        return self._make(
+            "sensor_msgs/PointCloud2",
+            header=header,
+            height=height,
+            width=width,
+            fields=fields,
+            is_bigendian=False,
+            point_step=points.itemsize,
+            row_step=width * points.itemsize,
+            data=self._sequence(np.frombuffer(points.tobytes(), np.uint8)),
+            is_dense=dense,
         )
 
     def detections(self, detections: Detections) -> Any:

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import bisect
+import functools
 import math
+from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats
+from ..errors import SmlamError
 from ..geometry import Pose
 from ..settings import Settings
+from .clouds import Cloud
+from .flattening import Flattener
 from .frames import FrameTree, matrix_from_angles, planar
 from .frames import Lookup as Lookup
 from .inputs import Detections, Odometry, Scan, Transform, fault_of
@@ -21,6 +26,7 @@ from .scanners import Scanner, corrected, corrected_mount
 from .tally import Tally
 
 _QUEUE = 100  # scans
+_CLOUDS = 10  # that may wait for their mount; each takes megabytes
 _MOST_SCANNERS = 16  # frames
 _LONGEST_VEHICLE = 50.0  # m
 _PATIENCE = 0.3  # s that a scan waits for another scanner or a moving mount; more adds latency
@@ -40,8 +46,8 @@ class Ready(NamedTuple):
 
 class InputQueue:
     def __init__(self, settings: Settings, tally: Tally, lookup: Lookup | None = None) -> None:
-        self.delay = 0.0  # s by which the scans are older than their stamps, as far as is known
         """The live node gives a `lookup`, and replaces `frames` by the tree that it fills."""
+        self.delay = 0.0  # s by which the scans are older than their stamps, as far as is known
         self._settings, self._tally = settings, tally
         self.frames = FrameTree()
         self._live = lookup is not None
@@ -49,6 +55,10 @@ class InputQueue:
         self._mount = matrix_from_angles(settings.laser_mount) if settings.laser_mount else None
         self._feed = OdometryFeed(settings, tally, self._lookup)
         self._sensor = ""  # the frame of the newest scan
+        self._clouds: deque[Cloud] = deque()  # that wait for their mount
+        self._flattener_of = functools.lru_cache(_MOST_SCANNERS)(
+            lambda frame: Flattener(settings.cloud_band)
+        )
         self._start_over()
 
     def _start_over(self) -> None:
@@ -85,6 +95,12 @@ class InputQueue:
         for sweep in scanner.take(corrected(message, self._settings)):
             self._enqueue(sweep, scanner)
 
+    def add_cloud(self, cloud: Cloud) -> None:
+        """It becomes a scan once its mount is known, which tells what is up."""
+        self._sensor = cloud.frame
+        self._clouds.append(cloud)
+        self._flatten_clouds(_CLOUDS)
+
     def add_odometry(self, odometry: Odometry) -> bool:
         """Take a reading from the topic. Say if it was used."""
         return self._feed.add_odometry(odometry) and self._moved_on()
@@ -97,6 +113,8 @@ class InputQueue:
     def ready(self) -> Iterator[Ready]:
         """Yield the scans that odometry now brackets, oldest first."""
         history = self.history
+        if self._clouds:
+            self._flatten_clouds(_CLOUDS)
         while self._waiting:
             sweep = self._waiting[0]
             needed = needed_for(sweep.stamp, sweep.duration)
@@ -137,9 +155,21 @@ class InputQueue:
 
     def abandon(self) -> None:
         """Count the scans that still wait for odometry or a mount as dropped, with the cause."""
+        self._flatten_clouds(0)
         for sweep in self._waiting:
             self._give_up(sweep)
         self._waiting = []
+
+    def _flatten_clouds(self, may_wait: int) -> None:
+        while self._clouds:
+            mount = self._mount_of(self._clouds[0].frame)
+            if mount is None and len(self._clouds) <= may_wait:
+                return
+            cloud, mount = self._clouds.popleft(), np.eye(4) if mount is None else mount
+            try:
+                self.add_scan(self._flattener_of(cloud.frame).scan_of(cloud, mount))
+            except SmlamError as error:
+                self._tally.drop("malformed_scans", f"a point cloud cannot be used: {error}")
 
     def _moved_on(self) -> bool:
         if self.restarts != self._feed.restarts:

@@ -13,13 +13,14 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rcl_interfaces.srv import DescribeParameters
 from rclpy.qos import ReliabilityPolicy
-from sensor_msgs.msg import LaserScan
+from sensor_msgs.msg import LaserScan, PointCloud2
 from std_srvs.srv import Empty, SetBool, Trigger
 from support.faults import LOSSLESS
 from support.live import PATIENCE, Peer, assert_fit_for_rviz, either_tf, start_node
 from support.scenes import ROOT, inputs_of, mapped, points_of, sightings, straight, ticks
 from support.shared import assert_carpark_figures, needs_recordings
 
+from benchmarks.scenarios.clouds import cloud_of
 from smlam_ros import Pose, Scan, load_map, save_map
 from smlam_ros.ros.common import messages
 from smlam_ros.sensing.frames import link_at
@@ -92,6 +93,29 @@ def test_frames_and_timing_faults(tmp_path, without, faults):
     gaps = abs(points_of(load_map(tmp_path / "map.json"))[:, None] - points_of(mapped(1, 6)))
     assert len(gaps) == len(mapped(1, 6).landmarks)
     assert gaps.min(1).max() < 0.05
+
+
+def test_it_finds_out_that_a_topic_carries_clouds_and_maps_them(tmp_path):
+    with Peer(scan_topics="[points]", save_file=tmp_path / "map.json") as peer:
+        peer.connect()
+        clouds = peer.node.create_publisher(PointCloud2, "points", 10)
+        scans = peer.listen("cloud_scan", LaserScan, 100)
+        peer.until(clouds.get_subscription_count)
+        peer.connect()
+        for value in inputs_of(ticks(1, 6)):
+            if isinstance(value, Scan):
+                stamp, points = cloud_of(value, "ouster", [-7, -1, 1, 7])
+                clouds.publish(messages.cloud(messages.header(stamp, "laser"), points, False))
+            else:
+                peer.play([value])
+        assert len(scans) > 50
+        polar = np.ones(3, [("azimuth", "f4"), ("range", "f4")])
+        clouds.publish(messages.cloud(messages.header(stamp + 0.1, "laser"), polar))
+        peer.says("Its fields are azimuth")
+        peer.interrupt()
+    assert points_of(load_map(tmp_path / "map.json")) == pytest.approx(
+        points_of(mapped(1, 6)), abs=0.05
+    )
 
 
 @needs_recordings

@@ -2,7 +2,8 @@ from smlam_ros import Detections, Odometry, Scan
 from smlam_ros.files.bag_writer import BagWriter
 
 
-def write_bag(path, inputs, storage="mcap", compression=None, scan_topics=("/scan",)):
+def write_bag(path, inputs, storage="mcap", compression=None, scan_topics=("/scan",), clouds=()):
+    """Each of the `clouds` is a topic, a stamp and the points."""
     bag = BagWriter(path, storage)
     if compression:
         bag.writer.set_compression(*compression)
@@ -17,4 +18,7 @@ def write_bag(path, inputs, storage="mcap", compression=None, scan_topics=("/sca
                 bag.write("/odom", one.stamp, bag.messages.odometry(one))
             else:
                 bag.write("/tf_static" if one.static else "/tf", one.stamp, bag.messages.tf(one))
+        for topic, stamp, points in clouds:
+            header = bag.messages.header(stamp, "laser")
+            bag.write(topic, stamp, bag.messages.cloud(header, points, dense=False))
     return path
