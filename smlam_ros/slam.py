@@ -226,7 +226,7 @@ class Slam:
             tuple(zip(rows.tolist(), seen[rows].tolist(), strict=True)),
             math.sqrt(np.vdot(gaps, gaps).real / (len(gaps) or 1)),
             shift,
-            status.may_map and status.state is not State.LOST,
+            status.may_map and status.state is not State.LOST and not local_map.travel.set_aside,
             tuple(anchors),
             ends,
             status.quality,
