@@ -19,6 +19,7 @@ NAMES = (  # those that measure time come first
     *("peers", "icp", "node", "clouds", "check", "scale", "search", "cycab", "recordings"),
     *("indoor", "warehouse", "endurance", "long_drive", "tanaka", "homing", "matcher"),
     *("noise", "spoilt", "estimators", "ring", "kidnapping", "loop", "wall_loop", "false_fixes"),
+    "odometry",
 )
 
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 from .localization.estimate import State
 from .pipeline import Pipeline, Step
 
-_SILENCE = 1.0  # s
+_SILENCE = 1.0  # s, at least
+_OVERDUE = 3.0  # usual intervals that a slow source may be silent for
 _PATIENCE = 20  # scans without a detection before that is reported
 
 
@@ -50,16 +51,20 @@ class Health:
         for source, (count, since) in self._heard.items():
             if pipeline.tally.received[source] != count:
                 self._heard[source] = pipeline.tally.received[source], now
-            elif now - since > _SILENCE:
+            elif now - since > self._patience("odometry" if source == "odometry" else "scans"):
                 verb = (
                     "has fallen silent" if count else "is silent; check its name and its publisher"
                 )
                 silent[source] = f"the topic {self._topics[source]} {verb}"
         latest = pipeline.now() or pipeline.last
         state, reason = (latest.state, latest.reason) if latest else (State.INITIALIZING, "")
-        if "odometry" in silent and state is not State.INITIALIZING:
+        carried_by = {"odometry"} if pipeline.settings.has_wheels else self._topics.keys()
+        if carried_by <= silent.keys() and state is not State.INITIALIZING:
             state = State.LOST  # the pose is stale
         return state, [*silent.values(), reason]
+
+    def _patience(self, source: str) -> float:
+        return max(_SILENCE, _OVERDUE * self._pipeline.tally.period(source))
 
     def quality(self, state: State) -> float:
         """Return the last scan's quality, unless the state has got worse since."""
@@ -70,7 +75,7 @@ class Health:
         if self._used != self._last_used[0]:
             self._last_used = self._used, now
         state, causes = self.state(now)
-        stale = now - self._last_used[1] > _SILENCE
+        stale = now - self._last_used[1] > max(map(self._patience, ("scans", "odometry")))
         return Standing(state, self.quality(state), next(filter(None, causes), ""), stale)
 
     def report(self, now: float) -> Report:

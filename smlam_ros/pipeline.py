@@ -25,10 +25,11 @@ from .sensing.ordering import InputQueue, Lookup, Ready
 from .sensing.perception import Perception
 from .sensing.shedding import LoadShedder
 from .sensing.tally import Tally
-from .sensing.view import View
+from .sensing.view import Sensed, View
 from .settings import DESCRIPTIONS, Settings
 from .slam import Located, Slam
 from .tracking.local_map import LocalMap
+from .tracking.scanner_offsets import ScannerOffsets
 
 _STALE = 1.0  # s of odometry without a scan until the pose counts as dead-reckoned
 _RESUME = (10.0, 3.0)  # s and m of odometry that a restart may have missed
@@ -83,7 +84,7 @@ class Pipeline:
         self.tally = Tally()
         self.inputs = InputQueue(settings, self.tally, _lookup)
         self._perception = Perception(settings, self.tally)
-        self._restarts = 0
+        self.scanners, self._restarts = ScannerOffsets(settings), 0
         self._slip = Pose()  # what the scans add to the wheels' speeds
         self.detections = 0  # in all scans so far
         self.sensor_position = 0j  # on the base
@@ -220,12 +221,13 @@ class Pipeline:
                 continue
             self._settle()
             started, stamp = time.perf_counter(), ready.sweep.stamp
-            ready = self._with_true_speeds(ready)
+            ready = self.scanners.corrected(self._with_true_speeds(ready))
             hurried = bool(self._shedder and self._shedder.strained())
             sensed, wheels = self._perception.sense(ready), self.inputs.motion_to(ready.odometry)
             wheels = wheels._replace(lag_velocity=ready.lag_velocity)
             located = self.estimator.locate(stamp, sensed, wheels, hurried)
             self._note_front_end(located.local_map, hurried)
+            self._compare_scanners(ready, sensed)
             self.last, self.sensor_position = located.estimate, sensed.origin
             sweep_end = stamp + (sensed.view.scan.duration if sensed.view else 0.0)
             return _Pending(located, wheels.step, sweep_end, time.perf_counter() - started)
@@ -246,6 +248,8 @@ class Pipeline:
     def _note_front_end(self, local_map: LocalMap, hurried: bool) -> None:
         step, tally = local_map.travel, self.tally
         self._slip, self.inputs.delay = step.slip, self.estimator.calibrated()[0].item(-1)
+        if step.velocity is not None:
+            self.inputs.follow(local_map.stamp, step.step, step.velocity)
         if step.frozen is not None:
             self.inputs.history.set_frozen(step.frozen)
         if local_map.view and self.settings.scan_matching != "never":
@@ -254,6 +258,16 @@ class Pipeline:
             tally.matching["shed"] += hurried
         if trouble := local_map.setup_fault or local_map.setup_warning:
             tally.note("setup", trouble)
+
+    def _compare_scanners(self, ready: Ready, sensed: Sensed) -> None:
+        calibration = self.estimator.map.calibration
+        pose = ready.odometry.pose if self.settings.has_wheels else self.inputs.history.raw
+        self.scanners.learn(ready, sensed, pose, calibration.values)
+        if warning := self.scanners.warning(calibration):
+            advice = (
+                "Their scans are brought into line; mend it, or run `smlam check` on a recording"
+            )
+            self.tally.note("scanners", f"{warning}. {advice}")
 
     def _update_map(self, pending: _Pending) -> Step:
         started, view = time.perf_counter(), pending.located.local_map.view
@@ -292,7 +306,8 @@ class Pipeline:
             named = (one._replace(label=self.labels.get(one.id, "")) for one in saved.landmarks)
             saved = saved._replace(landmarks=tuple(named))
         if now and self.last and self.last.sure and now.state is not State.LOST:
-            return saved._replace(pose=now.pose, odometry=(now.stamp, self.inputs.history.raw))
+            odometry = (now.stamp, self.inputs.history.raw) if self.settings.has_wheels else None
+            return saved._replace(pose=now.pose, odometry=odometry)
         return saved
 
     def blindness(self) -> str:
@@ -302,7 +317,7 @@ class Pipeline:
     def _resume(self, saved: SavedMap) -> None:
         """Trust the saved pose if the odometry goes on from where it was."""
         history, self._left_off = self.inputs.history, None
-        if saved.pose and saved.odometry:
+        if saved.pose and saved.odometry and self.settings.has_wheels:
             pause, step = history.newest - saved.odometry[0], saved.odometry[1].step_to(history.raw)
             if 0 <= pause <= _RESUME[0] and abs(step.position) <= _RESUME[1]:
                 self.estimator.resume()

@@ -13,15 +13,16 @@ from .errors import SmlamError
 
 _Self = TypeVar("_Self", bound="Schema")
 _TOPIC = re.compile(r"[\w~/.-]+")
+MORE = "…"  # as the last of a list's parts: it may have any length
 
 
 class Description(NamedTuple):
     text: str
     limits: tuple[float, float] | None = None
     choices: tuple[str, ...] = ()
-    parts: tuple[str, ...] = ()  # the meaning of each number of a list
+    parts: tuple[str, ...] = ()  # the meaning of each entry of a list; it may end in MORE
     several: bool = False  # it takes a list of choices too
-    names: bool = False  # it is a list of topic names
+    names: bool = False  # it is a list of topics or, if it has parts, of frames
 
 
 def setting(default: Any, text: str, *limits: float, by_name: bool = False, **rest: Any) -> Any:
@@ -39,10 +40,10 @@ class Schema:
             object.__setattr__(self, name, value)
 
     @classmethod
-    def shared(cls, name: str) -> Any:
+    def shared(cls, name: str, by_name: bool = False) -> Any:
         """Return one of these settings, for another schema to have too."""
         original = next(entry for entry in fields(cls) if entry.name == name)
-        return field(default=original.default, metadata=original.metadata)
+        return field(default=original.default, kw_only=by_name, metadata=original.metadata)
 
     @classmethod
     def descriptions(cls) -> dict[str, Description]:
@@ -81,6 +82,8 @@ def _checked(name: str, value: Any, default: Any, description: Description) -> A
         if not isinstance(value, bool):
             raise SmlamError(f"{name} must be true or false, not {value!r}")
         return value
+    if description.names and description.parts:
+        return _frame_names(name, value)
     if description.names:
         return _topic_names(name, value)
     if description.several and isinstance(value, list | tuple) and value:
@@ -90,7 +93,8 @@ def _checked(name: str, value: Any, default: Any, description: Description) -> A
         return _text(name, value, description)
     if isinstance(default, tuple):
         listed = hasattr(value, "__len__") and not isinstance(value, str | Mapping)
-        if not listed or len(value) not in (0, len(description.parts)):
+        any_length = description.parts[-1:] == (MORE,)
+        if not (listed and (any_length or len(value) in (0, len(description.parts)))):
             raise SmlamError(f"{name} must be [{', '.join(description.parts)}], not {value!r}")
         return tuple(_number(name, part, (-1e8, 1e8)) for part in value)
     assert description.limits is not None
@@ -121,6 +125,13 @@ def _topic_names(name: str, value: Any) -> tuple[str, ...]:
                 f"{name}: {topic!r} is not a topic's name; write a list as in [front, rear]"
             )
     return tuple(dict.fromkeys(topics))
+
+
+def _frame_names(name: str, value: Any) -> tuple[str, ...]:
+    listed = isinstance(value, list | tuple) and all(isinstance(one, str) for one in value)
+    if not (listed and all(map(_TOPIC.fullmatch, value))):
+        raise SmlamError(f"{name} must be a list of frames, as in [front, rear], not {value!r}")
+    return tuple(frame.lstrip("/") for frame in value)
 
 
 def _number(name: str, value: Any, limits: tuple[float, float]) -> float:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 from .errors import SmlamError
-from .schema import Schema, setting
+from .schema import MORE, Schema, setting
 
 CALIBRATION = (
     "speed_scale",  # the share by which distances read short
@@ -116,6 +117,25 @@ class Settings(Schema):
     scan_time_offset: float = setting(
         0.0, "Added to the stamps of scans and detections, s.", -1.0, 1.0, by_name=True
     )
+    scanner_frames: tuple[str, ...] = setting(
+        (),
+        "The scanners that have offsets of their own, which add to those above.",
+        parts=("frame", MORE),
+        names=True,
+        by_name=True,
+    )
+    scanner_yaw_offsets: tuple[float, ...] = setting(
+        (),
+        "For each of those, as `scan_yaw_offset`, rad. Empty: 0.",
+        parts=("yaw", MORE),
+        by_name=True,
+    )
+    scanner_time_offsets: tuple[float, ...] = setting(
+        (),
+        "For each of those, as `scan_time_offset`, s. Empty: 0.",
+        parts=("time", MORE),
+        by_name=True,
+    )
     odometry_time_offset: float = setting(
         0.0, "Added to the stamps of the odometry, s.", -1.0, 1.0, by_name=True
     )
@@ -130,6 +150,22 @@ class Settings(Schema):
         False, "A scan's last beam was measured first, at the stamp.", by_name=True
     )
 
+    odometry: str = setting(
+        "wheels",
+        "`none`: the vehicle has no odometry, and its motion is taken from scans and landmarks.",
+        choices=("wheels", "none"),
+        by_name=True,
+    )
+    acceleration_stddev: float = setting(
+        0.5,
+        "How much the speed may change in 1 s that no odometry tells of, m/s.",
+        0.01,
+        10.0,
+        by_name=True,
+    )
+    turn_acceleration_stddev: float = setting(
+        0.5, "The same for the rate of turn, rad/s.", 0.01, 10.0, by_name=True
+    )
     odometry_distance_scale: float = setting(
         1.0,
         "Multiplies the odometry's distances. Negative: it has the wrong sign.",
@@ -243,10 +279,15 @@ class Settings(Schema):
         if self.laser_mount and len(self.scan_topics) > 1:
             raise SmlamError("laser_mount is one mount; with several scan_topics, put them on TF")
         self._check_detectors()
+        check_scanner_offsets(self)
 
     @property
     def _detectors(self) -> tuple[str, ...]:
         return (self.detector,) if isinstance(self.detector, str) else self.detector
+
+    @property
+    def has_wheels(self) -> bool:
+        return self.odometry != "none"
 
     @property
     def uses_walls(self) -> bool:
@@ -266,6 +307,22 @@ class Settings(Schema):
             )
         if self.wall_structure and not self.uses_walls:
             raise SmlamError("wall_structure needs wall among the detectors")
+
+
+def check_scanner_offsets(settings: Any) -> None:
+    """Check the three lists that give each scanner its own offsets. Homing has them too."""
+    frames = list(settings.scanner_frames)
+    if len(set(frames)) < len(frames):
+        raise SmlamError(f"scanner_frames names a frame twice: {frames}")
+    for part in ("yaw", "time"):
+        values = list(getattr(settings, name := f"scanner_{part}_offsets"))
+        if len(values) not in (0, len(frames)):
+            raise SmlamError(
+                f"{name} {values} needs one number for each of scanner_frames {frames}"
+            )
+        low, high = DESCRIPTIONS[f"scan_{part}_offset"].limits or (0.0, 0.0)
+        if not all(low <= value <= high for value in values):
+            raise SmlamError(f"{name} must be from {low:g} to {high:g}, not {values}")
 
 
 DESCRIPTIONS = Settings.descriptions()

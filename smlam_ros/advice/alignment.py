@@ -114,7 +114,8 @@ def _sweep_time(problem: Problem, values: Floats, either_way: bool) -> float:
     for sign in (1, -1)[: 1 + either_way]:
         if fit_at(sign * shortest).beats(fit_at(-sign * shortest)):
             costs = np.array([fit_at(sign * seconds).costs.sum() for seconds in _SWEEP_TIMES])
-            return sign * _SWEEP_TIMES[int((costs <= _AS_GOOD * costs.min()).argmax())]
+            best = _SWEEP_TIMES[int((costs <= _AS_GOOD * costs.min()).argmax())]
+            return sign * best if sign > 0 or best > shortest else 0.0  # too slight to blame
     return 0.0
 
 

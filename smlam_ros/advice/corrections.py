@@ -5,7 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
+import numpy as np
+
 from ..models.motion import LIMITS, NAMES
+from ..pipeline import Pipeline
 from ..tracking.mismatch import wrong_scale
 from ..tracking.sideways import misplaced_mount
 from .alignment import Alignment
@@ -65,6 +68,26 @@ def propose_corrections(alignment: Alignment, proposal: Proposal, paired: bool) 
             "clockwise scanner, and leave time_increment positive",
         )
     return faults
+
+
+def propose_scanner_offsets(pipeline: Pipeline, proposal: Proposal) -> list[str]:
+    """Take each scanner's own offsets from a trial run. Return the fault, if they are large."""
+    calibration, settings = pipeline.estimator.map.calibration, pipeline.settings
+    offsets, warning = (
+        pipeline.scanners.offsets(calibration),
+        pipeline.scanners.warning(calibration),
+    )
+    if not offsets or any(name.startswith("scanner_") for name in proposal.pinned):
+        return []
+    frames, first = sorted(offsets), next(iter(offsets.values()))
+    yaws, delays = np.array([offsets[frame] for frame in frames]).T
+    if settings.scan_time_offset or settings.odometry_time_offset:
+        delays -= first[1]  # that offset is the first scanner's
+    proposal.propose("scanner_frames", frames, "each against the others")
+    for name, values in (("scanner_yaw_offsets", yaws), ("scanner_time_offsets", -delays)):
+        if values.any():
+            proposal.propose(name, (values.round(4) + 0.0).tolist(), "each against the others")
+    return [f"{warning}. The scanners' own offsets make up for it"] * bool(warning)
 
 
 def with_learnt_scales(proposal: Proposal, calibration: Mapping[str, float]) -> Proposal:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -36,8 +37,9 @@ class Drive:
         # The sweeps are kept as the driver sent them, since each trial run corrects them itself.
         raw = {f"scan_{part}_offset" for part in ("time", "x", "y", "yaw")}
         raw |= {"scan_mirrored", "beams_reversed", "sweep_time"}
+        raw |= {"scanner_yaw_offsets", "scanner_time_offsets"}
         values = {name: value for name, value in settings.values().items() if name not in raw}
-        self.tally = Tally()
+        self.tally, self._offset = Tally(), settings.scan_time_offset
         self.queue = InputQueue(Settings.from_values(values), self.tally)
         self.inputs: list[Input] = []  # for a pipeline
         self.sweeps: list[Ready] = []  # those among them, each with its mount
@@ -72,13 +74,20 @@ class Drive:
                 moved_on = queue.add_odometry(value)
             else:
                 moved_on = queue.add_transform(value)
-            if moved_on:
-                self._add_sample(queue.history.last)
+            if moved_on:  # several readings may have waited, as after a pause
+                newest = self.odometry[-1].stamp if self.odometry else -math.inf
+                for sample in queue.history.since(newest) or [queue.history.last]:
+                    self._add_sample(sample)
         for ready in self.queue.ready():
             self._add_sweep(ready)
 
     def finish(self) -> None:
         abandon_rest(self.queue, self.tally)
+
+    def take_path(self, path: Mapping[float, Sample]) -> None:
+        """Let a trial run's path stand in for the odometry that the vehicle lacks."""
+        found = ((ready, path.get(ready.sweep.stamp + self._offset)) for ready in self.sweeps)
+        self.sweeps = [ready._replace(odometry=sample) for ready, sample in found if sample]
 
     def scans(self) -> list[Scan]:
         """Return an even sample. Its stride is odd, so that two scanners both get their turn."""

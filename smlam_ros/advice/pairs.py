@@ -72,7 +72,7 @@ def scanners_of(sweeps: Sequence[Ready], settings: Settings) -> list[list[Ready]
     """Return each scanner's sweeps with the settings' corrections, and none for motion."""
     scanners = defaultdict(list)
     for sweep, mount, _, odometry, *_ in sweeps:
-        mount = corrected_mount(mount, settings)
+        mount = corrected_mount(mount, settings, sweep.frame)
         scanners[sweep.frame].append(Ready(corrected(sweep, settings), mount, Pose(), odometry))
     return list(scanners.values())
 

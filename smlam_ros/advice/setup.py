@@ -18,7 +18,7 @@ from ..settings import Settings
 from .alignment import Alignment, align
 from .beams import body_reach, range_noise
 from .brightness import Echoes
-from .corrections import propose_corrections
+from .corrections import propose_corrections, propose_scanner_offsets
 from .drive import Drive
 from .pair_fit import DRIFT
 from .pairs import Found, joined, point_pairs, scanners_of, surface_pairs, without_rests
@@ -79,6 +79,8 @@ class _Tuner:
         reflectors = self._with_reflectors(echoes) if self._scans else None
         if not self._drive.sweeps:
             return Setup(reflectors or proposal, None, echoes, None, self._faults, self._notes)
+        if not settings.has_wheels:
+            return self._without_wheels(reflectors, echoes)
         if alignment := self._aligned(reflectors):
             paired = self._drive.is_paired() and "scan_time_offset" not in proposal.pinned
             self._faults += propose_corrections(alignment, proposal, paired)
@@ -93,6 +95,17 @@ class _Tuner:
         chosen = self._refined(self._chosen(reflectors))
         return Setup(*chosen, echoes, alignment, self._faults, self._notes)
 
+    def _without_wheels(self, reflectors: Proposal | None, echoes: Echoes) -> Setup:
+        """There is nothing to hold the scans against. The first run's path shows the body."""
+        proposal, trial = self._chosen(reflectors)
+        if trial.steps:
+            self._drive.take_path(trial.path())
+        if self._scans:
+            self._measure_body(proposal)
+        self._notes.append("with no odometry, a wrong mount or a mirrored scan cannot be told")
+        chosen = self._refined(_Candidate(proposal, trial))
+        return Setup(*chosen, echoes, None, self._faults, self._notes)
+
     def _measure_ranges(self) -> None:
         proposal, scans = self._proposal, self._scans
         far = proposal.settings().max_range
@@ -101,8 +114,15 @@ class _Tuner:
             return
         self._beam_noise = range_noise(scans) or Settings.range_stddev
         self._beam_step = float(np.median([abs(scan.angle_increment) for scan in scans]))
+        if proposal.settings().has_wheels:
+            self._measure_body(proposal)
+        stated = max(scan.range_max or math.inf for scan in scans)
+        if proposal.settings().min_range + 0.5 < stated < far:
+            proposal.propose("max_range", stated, "the scans' range_max", 3)
+
+    def _measure_body(self, proposal: Proposal) -> None:
         reach = body_reach(self._drive)
-        if reach and reach + _BODY_MARGIN < far / 2:
+        if reach and reach + _BODY_MARGIN < proposal.settings().max_range / 2:
             source = f"echoes up to {reach:.2f} m turn with the vehicle"
             proposal.propose("min_range", reach + _BODY_MARGIN, source)
         elif reach is None:
@@ -110,9 +130,6 @@ class _Tuner:
             self._notes.append("the vehicle turned too little to tell if the scanner sees its body")
         else:
             proposal.propose("min_range", _LEAST_RANGE, "no echo turns with the vehicle")
-        stated = max(scan.range_max or math.inf for scan in scans)
-        if proposal.settings().min_range + 0.5 < stated < far:
-            proposal.propose("max_range", stated, "the scans' range_max", 3)
 
     def _with_reflectors(self, echoes: Echoes) -> Proposal | None:
         """Return the proposal with what the reflectors need. None if nothing shines."""
@@ -171,6 +188,7 @@ class _Tuner:
         if best and (best.trial.matched < _STAY_PUT or len(best.trial.saved.landmarks) < 2):
             best = None
         rivals: list[tuple[Proposal, str | list[str]]] = [(proposal, "wall"), (proposal, "trunk")]
+        rivals.append((proposal, ["trunk", "wall"]))
         if best:
             rivals.insert(0, (best.proposal, ["reflector", "wall"]))
         for start, detector in rivals:
@@ -206,10 +224,11 @@ class _Tuner:
         if first.trial.run.tracking < HOLDS_WELL or first.trial.run.lost:
             first = self._with_poor_wheels(first)
         best, proposal = first, first.proposal.copy()
-        if noise := first.trial.odometry_noise():
+        wheels = first.trial.settings.has_wheels
+        if wheels and (noise := first.trial.odometry_noise()):
             noise = OdometryNoise(*(_ODOMETRY_MARGIN * part for part in noise))
             self._propose_odometry(proposal, noise, "wheels against poses in a trial run")
-        else:
+        elif wheels:
             self._notes.append("landmarks held too little of the drive to tell the wheels' noise")
         if first.trial.settings.point_detector == "reflector" and first.trial.saved.landmarks:
             count = _not_free_standing(first.trial)
@@ -222,6 +241,7 @@ class _Tuner:
                 source = "reflectors are seen for long, so a glimpse need not count"
                 proposal.propose("min_score", _STRICT_SCORE, source)
         self._refine_timing(proposal, first.trial)
+        self._faults += propose_scanner_offsets(first.trial.pipeline, proposal)
         for rerun in range(_MOST_RERUNS):
             self._propose_detection_noise(proposal, best.trial)
             before, after = best.trial.settings, proposal.settings()
@@ -240,6 +260,8 @@ class _Tuner:
 
     def _refine_timing(self, proposal: Proposal, trial: Trial) -> None:
         """A whole map tells the offset better than pairs of scans do."""
+        if not trial.settings.has_wheels:
+            return
         delay = likeliest_delay(trial.pipeline.estimator.map.calibration)
         for name, sign in (("scan_time_offset", -1), ("odometry_time_offset", 1)):
             if offset := getattr(trial.settings, name):
@@ -266,6 +288,8 @@ class _Tuner:
             proposal.propose("bearing_stddev", across, "residuals of a trial run")
 
     def _propose_odometry(self, proposal: Proposal, noise: OdometryNoise, source: str) -> None:
+        if not proposal.settings().has_wheels:
+            return
         for part, value in noise._asdict().items():
             proposal.propose(f"odometry_{part}_stddev", value, source)
         if noise.heading < self._least_heading_noise:

@@ -68,6 +68,10 @@ class Trial:
         detections = sum(len(estimate.detections) for estimate in estimates)
         return sum(len(estimate.matches) for estimate in estimates) / max(detections, 1)
 
+    def path(self) -> dict[float, Sample]:
+        """Return where the odometry was at each scan, or without one, the tracker."""
+        return {sample.stamp: sample for sample in self._odometry}
+
     def usual_viewpoints(self) -> float:
         """Return from how many viewpoints three landmarks in four were seen. Glints come below."""
         entries = self.pipeline.estimator.census.entries()
@@ -139,7 +143,9 @@ class Trial:
         estimate = step.estimate
         self.steps.append(step)
         self.run.add(step)
-        self._odometry.append(self.pipeline.inputs.history.at(estimate.stamp))
+        self._odometry.append(
+            self.pipeline.inputs.history.at(estimate.stamp)._replace(stamp=estimate.stamp)
+        )
         self._calibrations.append(self.pipeline.estimator.calibrated()[0])
         self._sizes.append(self.pipeline.estimator.size)
         landmarks, informative = (

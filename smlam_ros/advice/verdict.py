@@ -48,6 +48,8 @@ def judge(drive: Drive, setup: Setup, warnings: list[str], replay: Run | None = 
 def _too_little_driving(trial: Trial, distance: float, turn: float) -> str:
     again = "Record 20 m or more, with some turns"
     if distance < _STILL[0] and turn < _STILL[1]:
+        if not trial.settings.has_wheels:
+            return f"the vehicle stood still, so nothing could be tried. {again}"
         poses = [step.estimate.pose for step in trial.steps if step.estimate.pose]
         if any(abs(pose.position) > 2 * _STILL[0] for pose in poses):
             return "the odometry is frozen while the scans move, so nothing could be tried"

@@ -32,6 +32,8 @@ from .check_picture import draw_setup
 from .replay import play
 from .results import Results
 
+_Times = dict[str, list[tuple[float, float]]]  # by topic: each message's stamp, and when it came
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_bag(parser)
@@ -45,25 +47,19 @@ def run(options: argparse.Namespace) -> None:
     out, proposal = options.out, Proposal(shared.given_values(options))
     if out and (out.is_dir() or out.suffix.lower() in (".png", ".json", ".csv")):
         raise SmlamError(f"--out {out} must name a parameter file, such as vehicle.yaml")
-    drive, frames = Drive(proposal.settings()), set()
-    times: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
     freeze_imports()
     with (
         Bag(options.bag) as bag,
         tqdm(desc="reading", unit="scan", disable=None, leave=False) as bar,
     ):
         chosen = _topics(bag, options, proposal)
-        for value, topic, received in read_inputs(bag, chosen):
-            drive.add(value)
-            if not isinstance(value, Transform):
-                times[topic].append((value.stamp, received))
-            if not isinstance(value, Odometry | Transform):
-                frames.add(value.frame)
-                bar.total = drive.capacity
-                bar.update(len(drive.sweeps) - bar.n)
-            if drive.full:
-                break
-        drive.finish()
+        drive, times, frames = _read(bag, chosen, proposal, bar)
+        warnings = []
+        if not drive.tally.received["odometry"] and "odometry" not in proposal.pinned:
+            if hint := drive.queue.odometry_hint():
+                warnings.append(f"no odometry was found, so none is used. {hint}")
+            proposal.propose("odometry", "none", "the bag has no odometry")
+            drive, times, frames = _read(bag, chosen, proposal, bar)
 
         def begin(stage: str) -> Callable[[], object]:
             bar.set_description(stage, refresh=False)
@@ -78,7 +74,7 @@ def run(options: argparse.Namespace) -> None:
         other = with_learnt_scales(setup.proposal, results.run.pipeline.estimator.calibration)
         if not (again := _replayed(options.bag, chosen, other)).run.faults():
             setup, results = setup._replace(proposal=other), again
-    verdict = judge(drive, setup, bag.warnings, results.run if results else None)
+    verdict = judge(drive, setup, warnings + bag.warnings, results.run if results else None)
     if out and results:
         path = full_path(out) if out.is_symlink() else out
         files = FileSet(path, [picture := path.with_suffix(".png")])
@@ -101,6 +97,26 @@ def run(options: argparse.Namespace) -> None:
     _print_timing(times)
     _print_frames(drive.queue, frames)
     _print_histogram(setup.echoes.intensities)
+
+
+def _read(
+    bag: Bag, topics: set[tuple[str, str]], proposal: Proposal, bar: tqdm
+) -> tuple[Drive, _Times, set[str]]:
+    """Return the part that is tried, its messages' times, and the sensors' frames."""
+    drive, frames = Drive(proposal.settings()), set()
+    times: _Times = defaultdict(list)
+    for value, topic, received in read_inputs(bag, topics):
+        drive.add(value)
+        if not isinstance(value, Transform):
+            times[topic].append((value.stamp, received))
+        if not isinstance(value, Odometry | Transform):
+            frames.add(value.frame)
+            bar.total = drive.capacity
+            bar.update(len(drive.sweeps) - bar.n)
+        if drive.full:
+            break
+    drive.finish()
+    return drive, times, frames
 
 
 def _replayed(path: Path, topics: set[tuple[str, str]], proposal: Proposal) -> Results:
@@ -143,7 +159,7 @@ def _print_section(title: str, lines: Iterable[str]) -> None:
     print(f"\n{title}", *(f"  {line}" for line in lines), sep="\n")
 
 
-def _print_timing(times: dict[str, list[tuple[float, float]]]) -> None:
+def _print_timing(times: _Times) -> None:
     print("\nTiming (the delay is from a message's stamp to its recording)")
     for topic, pairs in sorted(times.items()):
         stamps, received = np.array(pairs).T

@@ -72,7 +72,7 @@ class Pilot:
         """`mount` is (4, 4), from the sensor to the base; None if it is unknown."""
         righted = scan if fault_of(scan) else corrected(scan, self.settings)
         assert isinstance(righted, Scan)
-        mount = None if mount is None else corrected_mount(mount, self.settings)
+        mount = None if mount is None else corrected_mount(mount, self.settings, scan.frame)
         self.senses.add_scan(righted, mount, clock, self._anchors if self._is_placed() else None)
 
     def add_pose(self, stamp: float, pose: Pose, covariance: Floats, clock: float) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..errors import SmlamError
 from ..schema import Schema, setting
-from ..settings import Settings
+from ..settings import Settings, check_scanner_offsets
 from .body import Body
 
 
@@ -32,6 +32,9 @@ class HomingSettings(Schema):
     scan_yaw_offset: float = Settings.shared("scan_yaw_offset")
     scan_mirrored: bool = Settings.shared("scan_mirrored")
     scan_time_offset: float = Settings.shared("scan_time_offset")
+    scanner_frames: tuple[str, ...] = Settings.shared("scanner_frames", by_name=True)
+    scanner_yaw_offsets: tuple[float, ...] = Settings.shared("scanner_yaw_offsets", by_name=True)
+    scanner_time_offsets: tuple[float, ...] = Settings.shared("scanner_time_offsets", by_name=True)
     sweep_time: float = Settings.shared("sweep_time")
     beams_reversed: bool = Settings.shared("beams_reversed")
 
@@ -69,6 +72,7 @@ class HomingSettings(Schema):
             raise SmlamError(
                 f"corner_radius {self.corner_radius} is over half the body's width or length"
             )
+        check_scanner_offsets(self)
         if not self.base_frame:
             raise SmlamError("base_frame needs a name, such as base_link")
 

@@ -20,6 +20,7 @@ from ..settings import CALIBRATION, Settings
 NAMES = CALIBRATION
 COUNT = len(NAMES)
 TURN_SCALE, TRAVEL_ANGLE, DELAY = map(NAMES.index, ("turn_scale", "travel_angle", "scanner_delay"))
+YAW = NAMES.index("scanner_yaw")
 # Only tight turns tell the scanner's yaw from the travel angle, and only faintly. With a wider
 # prior the wheels' noise would turn it, and with it the heading, by tenths of a degree.
 PRIOR_STDDEV = np.array([0.03, 0.04, 0.004, 0.04, 0.05, 0.001, 0.025])
@@ -32,6 +33,7 @@ _FORGOTTEN = 0.02  # of the prior returns at a restart, for the same reason
 # In standard deviations of a step: the least turn, and the least change of speed in a second.
 _TELLING_MOTION = {TURN_SCALE: 2.0, DELAY: 5.0}
 OFTEN_ABSENT = np.array([NAMES.index("steering_offset"), DELAY])
+_SIDEWAYS = 0.5  # of the acceleration ahead
 _ABSENT = 1.0  # odds that such a value is 0; higher ones take longer to believe a true one
 
 
@@ -63,8 +65,8 @@ class Calibration(NamedTuple):
 
 
 def learnt(settings: Settings) -> Bools:
-    """Say which values the user has not pinned."""
-    return np.isin(NAMES, settings.pinned_calibration, invert=True)
+    """Say which values the user has not pinned. Without wheels, none can be learnt."""
+    return np.isin(NAMES, settings.pinned_calibration, invert=True) & settings.has_wheels
 
 
 def first_calibration(
@@ -77,7 +79,8 @@ def first_calibration(
     prior = np.diag(free * np.minimum(stddevs, LIMITS / 3) ** 2)
     if covariance:
         known = np.array(covariance) * np.outer(free, free)
-        prior = known + _FORGOTTEN * (prior - known)
+        # A value that was pinned when the map was saved has not been learnt at all.
+        prior = known + np.where(known.diagonal() > 1e-12, _FORGOTTEN, 1.0) * (prior - known)
     return Calibration(free * np.array(values or 0.0), prior)
 
 
@@ -93,6 +96,12 @@ def variances(step: Pose, settings: Settings) -> tuple[float, float, float]:
     heading = settings.odometry_heading_stddev**2 * distance
     heading += settings.odometry_turn_stddev**2 * turn
     return position, position, heading
+
+
+def accelerations(settings: Settings) -> Floats:
+    """Return by how much the speeds ahead, to the left and of the turn may change in a second."""
+    ahead = settings.acceleration_stddev
+    return np.array([ahead, _SIDEWAYS * ahead, settings.turn_acceleration_stddev])
 
 
 def wheel_step(step: Pose, settings: Settings) -> Step:

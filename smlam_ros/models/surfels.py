@@ -23,6 +23,9 @@ _LEAST_NOISE = 0.004  # m; no wall is flatter
 _MOST_NOISE = 0.05  # m; a rougher scan shows foliage, unless range_stddev says otherwise
 _ROUGH = 2.0  # times the scan's usual scatter; a rougher piece is a corner or clutter
 _VAGUE_NORMAL = 0.2  # rad
+_SMALL = 0.08  # m; the echoes of small things are averaged over cells of this size
+_SAME_THING = 0.3  # m between two such cells
+_SMALL_TILT = 0.1  # rad of error in a normal that comes from two or three cells
 _SHARED = 5.0  # echoes; more in a window do not average out, since neighbours err alike
 
 
@@ -92,6 +95,35 @@ def surfels_in(view: View) -> Surfels:
     centres, normals = centres[flat], 1j * np.sqrt(skew[flat] / length[flat])
     normals *= np.copysign(1.0, -(normals * centres.conj()).real)
     return Surfels(centres + view.origin, normals, tilts[flat], noise)
+
+
+def with_small_things(flat: Surfels, view: View) -> Surfels:
+    """Add what is too small or too rough to be a flat piece: door frames, legs, clutter.
+
+    Along a corridor they may be all that tells the motion. Their normals are poor, so only those
+    are taken that face the way in which the flat pieces say least.
+    """
+    echoes = view.echoes()[:: -(-len(view.scan.ranges) // _MOST_BEAMS)]
+    rays = echoes[np.isfinite(echoes)] - view.origin
+    if len(rays) < 8 or not len(flat.points):
+        return flat
+    cells = np.round(rays / _SMALL)
+    starts = np.flatnonzero(np.diff(cells, prepend=math.inf))
+    rays = np.add.reduceat(rays, starts) / (np.diff(starts, append=len(rays)) + 0j)
+    before, after, rays = rays[1:-1] - rays[:-2], rays[2:] - rays[1:-1], rays[1:-1]
+    tangents = before * (abs(before) < _SAME_THING) + after * (abs(after) < _SAME_THING)
+    # A lone echo may be a wall at a grazing angle, unless it stands in front of both neighbours.
+    posts = (tangents == 0) & (abs(rays) < np.minimum(abs(rays - before), abs(rays + after)))
+    tangents[posts] = 1j * rays[posts]
+    # Squaring makes opposite directions one. This is positive across most of the flat pieces.
+    across = (tangents**2 * (flat.normals**2).sum().conjugate()).real
+    rows = np.flatnonzero((abs(tangents) > _SPACING) & (across > 0))
+    rows = rows[abs(rays[rows, None] + view.origin - flat.points).min(1) > _SMALL]
+    rows = rows[:: len(rows) // _MOST_SURFELS + 1]
+    normals = 1j * tangents[rows] / abs(tangents[rows])
+    normals *= np.copysign(1.0, -(normals * rays[rows].conj()).real)
+    tilts = np.full(len(rows), _SMALL_TILT**2)
+    return joined([flat, Surfels(rays[rows] + view.origin, normals, tilts, flat.noise)])
 
 
 def _noise_bounds(ranges: Floats, stated: float) -> tuple[float, float]:

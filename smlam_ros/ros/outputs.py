@@ -9,7 +9,7 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from nav_msgs.msg import OccupancyGrid, Path
+from nav_msgs.msg import OccupancyGrid, Odometry, Path
 from sensor_msgs.msg import LaserScan, PointCloud2
 from std_msgs.msg import Float32, String
 from visualization_msgs.msg import MarkerArray
@@ -19,8 +19,8 @@ from ..health import Report, Standing
 from ..localization.estimate import Estimate, State
 from ..map.occupancy import Grid
 from ..pipeline import Now, Pipeline
+from ..sensing import inputs
 from ..sensing.frames import link_at
-from ..sensing.inputs import Scan
 from .clouds import anchors_message, landmarks_message
 from .common import LATCHED, messages
 from .trail import Trail
@@ -43,6 +43,7 @@ class Outputs:
         self._vehicle = node.create_publisher(MarkerArray, "vehicle", 1)
         self._cloud = node.create_publisher(PointCloud2, "landmark_cloud", LATCHED)
         self._cloud_scan = node.create_publisher(LaserScan, "cloud_scan", 5)
+        self._laser_odometry = node.create_publisher(Odometry, "laser_odom", 50)
         self._path = node.create_publisher(Path, "path", LATCHED)
         self._grid = node.create_publisher(OccupancyGrid, "map", LATCHED)
         self._anchors = node.create_publisher(PointCloud2, "anchors", LATCHED)
@@ -108,9 +109,18 @@ class Outputs:
         self._last_quality = quality
         self._quality.publish(Float32(data=float(quality)))
 
-    def cloud_scan(self, scan: Scan) -> None:
+    def cloud_scan(self, scan: inputs.Scan) -> None:
         if self._cloud_scan.get_subscription_count():
             self._cloud_scan.publish(messages.scan(scan))
+
+    def laser_odometry(self, pipeline: Pipeline) -> Any:
+        """Publish the tracker's path as the odometry that the vehicle lacks. Return the message."""
+        queue, (ahead, left, turn) = pipeline.inputs, pipeline.inputs.history.velocity
+        reading = queue.history.newest, queue.history.raw, queue.odom_frame, queue.base_frame
+        message = messages.odometry(inputs.Odometry(*reading), ahead, turn)
+        message.twist.twist.linear.y = float(left)
+        self._laser_odometry.publish(message)
+        return message
 
     def path(self, pipeline: Pipeline) -> None:
         if self._path.get_subscription_count():

@@ -48,7 +48,7 @@ class Session:
         )
         self.pipeline.inputs.frames = tf.frames
         self._sensors: Sensors | None = None
-        self._subscriptions: list[Any] = []  # the odometry's, and that of the given pose
+        self._subscriptions: list[Any] = []  # the odometry's, if any, and last the given pose's
         self._timers: list[Any] = []
         self._health: Health | None = None
         self._saving: Future[str] | None = None
@@ -62,15 +62,16 @@ class Session:
     def activate(self) -> None:
         node, settings = self._node, self.settings
         self._sensors = Sensors(node, settings, self._on_scan)
+        # Reliable: a pose is sent only once.
         self._subscriptions = [
-            node.create_subscription(
-                Odometry, "odom", self._on_odometry, sensor_data(_ODOMETRY_DEPTH)
-            ),
-            # Reliable: a pose is sent only once.
-            node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose, 5),
+            node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose, 5)
         ]
         sources = {topic: topic for topic in self._sensors.subscriptions}
-        sources["odometry"] = node.resolve_topic_name("odom")
+        if settings.has_wheels:
+            qos, sources["odometry"] = sensor_data(_ODOMETRY_DEPTH), node.resolve_topic_name("odom")
+            self._subscriptions.insert(
+                0, node.create_subscription(Odometry, "odom", self._on_odometry, qos)
+            )
         self._health = Health(self.pipeline, sources, time.monotonic())
         periods = (
             (0.2, self._glance),
@@ -113,7 +114,7 @@ class Session:
         needed = self._tf.needed or time.monotonic() - self._odometry_heard > _ODOMETRY_SILENCE
         needed = needed or self._links.must_listen
         needed = needed or (self.settings.tf_broadcast and self._tf.audit_is_due())
-        urgent = [*self._sensors.subscriptions.values(), self._subscriptions[0]]
+        urgent = [*self._sensors.subscriptions.values(), *self._subscriptions[:-1]]
         return urgent + (self._tf.subscriptions if needed else [])
 
     def take(self, value: Any, stamp: Any = None) -> None:
@@ -129,10 +130,11 @@ class Session:
                 self._outputs.cloud_scan(step.view.scan)
             self._tell(self._news.of_scan())
             self._keeper.note_scan(self.pipeline.mode == "slam")
+            if not self.settings.has_wheels:  # each scan moves the pose on
+                self._links.on_odometry(self._outputs.laser_odometry(self.pipeline))
+                self._on_motion()
         if moved:
-            self._outputs.pose(self.pipeline, moved, stamp)
-            queue = self.pipeline.inputs
-            self._links.on_motion(queue.history.newest, queue.base_frame, self._sensor)
+            self._on_motion(stamp)
 
     def save(self) -> str:
         return self._keeper.save(self.pipeline, self.settings.save_file)
@@ -206,6 +208,11 @@ class Session:
     def _save_in_background(self) -> None:
         if self._has_something_to_save() and self._saving is None:
             self._saving = self._keeper.save_in_background(self.pipeline, self.settings.save_file)
+
+    def _on_motion(self, stamp: Any = None) -> None:
+        self._outputs.pose(self.pipeline, True, stamp)
+        queue = self.pipeline.inputs
+        self._links.on_motion(queue.history.newest, queue.base_frame, self._sensor)
 
     def _on_located(self, sweep_end: float) -> None:
         assert self._health is not None

@@ -5,12 +5,18 @@ from __future__ import annotations
 import bisect
 import cmath
 import math
+import statistics
+from collections import deque
 from typing import NamedTuple
 
 from ..geometry import Pose, interpolate, pose_at
 
 HISTORY = 5.0  # s kept for scans that arrive late
-LONGEST_GAP = 0.5  # s; across a longer silence the path is not known
+LONGEST_GAP = 0.5  # s; between readings that are farther apart, the motion is not steady
+_OVERDUE = 2.5  # usual intervals between readings; a longer one is a gap
+_BRISK = (1.0, 1.5)  # m/s and rad/s that a vehicle may reach as soon as a pause ends
+_BRAKING = 4.0  # m/s² at which a vehicle stops, at most
+_LONGEST_SWAY = 3.0  # s; over a longer interval, speeds stray no further from their mean
 LEAD = 0.025  # s of a sweep's end that need not wait for odometry
 _SPAN = 0.06  # s at least, over which the speed for that is taken
 _PIECE, _MOST_PIECES = 0.03, 8  # s of a sweep that count as steady motion; shorter ones cost time
@@ -32,6 +38,9 @@ class Motion(NamedTuple):
     position_doubt: float = 0.0  # m, one standard deviation, from faults
     heading_doubt: float = 0.0  # rad
     lag_velocity: Pose = Pose()  # the mean speeds over the scanner's delay, at the step's end
+    # The errors of interpolating slow odometry, in units of the accelerations' standard deviations.
+    slack: float = 0.0  # of the step
+    end_slack: float = 0.0  # of its end, relative to the readings around that
 
     def doubts(self) -> tuple[float, float, float]:
         return self.position_doubt, self.position_doubt, self.heading_doubt
@@ -43,6 +52,8 @@ class Sample(NamedTuple):
     position_doubt: float  # the sum of all doubts up to here
     heading_doubt: float
     raw: Pose = Pose()  # the reading as it came; not interpolated
+    slack: float = 0.0  # the error of the interpolation, as in `Motion`
+    sway: float = 0.0  # and that of its speeds
 
 
 class Sweep(NamedTuple):
@@ -55,6 +66,8 @@ class Sweep(NamedTuple):
 
 
 class OdometryHistory:
+    velocity = Pose()  # at the newest sample; it is kept only where the tracker is the odometry
+
     def __init__(
         self, max_speed: float, distance_scale: float = 1.0, turn_scale: float = 1.0
     ) -> None:
@@ -63,6 +76,7 @@ class OdometryHistory:
         self._samples: list[Sample] = []
         self.raw = Pose()  # the newest reading as it came
         self._speed = 0.0  # smoothed
+        self._intervals: deque[float] = deque(maxlen=5)  # s between the last readings
         self._standing = 0.0  # s for which one pose has been repeated
         self._frozen_speed = 0.0  # how fast the vehicle may go while the odometry repeats itself
         self.fault = ""  # of the newest reading
@@ -83,17 +97,20 @@ class OdometryHistory:
         """Take a reading that is newer than all before it, and the base's pose in its frame."""
         raw = reading.then(base) if any(base) else reading
         if not self._samples:
-            self._samples.append(Sample(stamp, raw, 0.0, 0.0, raw))
-        else:
-            last = self._samples[-1]
-            step = self._scaled(self.raw.step_to(raw), base)
-            step, position, heading = self._judged(step, stamp - last.stamp, reading)
-            doubts = last.position_doubt + position, last.heading_doubt + heading
-            self._samples.append(Sample(stamp, last.pose.then(step), *doubts, raw))
-        self.raw = raw
-        samples = self._samples
+            self._keep(Sample(stamp, raw, 0.0, 0.0, raw))
+            return
+        last = self._samples[-1]
+        step = self._scaled(self.raw.step_to(raw), base)
+        step, position, heading = self._judged(step, stamp - last.stamp, reading)
+        self._intervals.append(stamp - last.stamp)
+        doubts = last.position_doubt + position, last.heading_doubt + heading
+        self._keep(Sample(stamp, last.pose.then(step), *doubts, raw))
+
+    def _keep(self, sample: Sample) -> None:
+        samples, self.raw = self._samples, sample.raw
+        samples.append(sample)
         while len(samples) > 2 and (
-            samples[1].stamp < stamp - HISTORY or len(samples) > _MOST_SAMPLES
+            samples[1].stamp < sample.stamp - HISTORY or len(samples) > _MOST_SAMPLES
         ):
             del samples[0]
 
@@ -117,13 +134,23 @@ class OdometryHistory:
             ahead = min(stamp - end.stamp, LEAD) / max(end.stamp - start.stamp, _SPAN)
             return end._replace(stamp=stamp, pose=interpolate(start.pose, end.pose, 1 + ahead))
         start, end = samples[after - 1], samples[after]
-        share = (stamp - start.stamp) / (end.stamp - start.stamp)
+        interval = end.stamp - start.stamp
+        share, sway = (stamp - start.stamp) / interval, 0.0
+        if interval > LONGEST_GAP and end.position_doubt == start.position_doubt:
+            # Under random accelerations, the path between two known poses is a Brownian bridge.
+            sway = math.sqrt(min(interval, _LONGEST_SWAY) / 3) * (start.pose != end.pose)
         return Sample(
             stamp,
             interpolate(start.pose, end.pose, share),
             start.position_doubt + share * (end.position_doubt - start.position_doubt),
             start.heading_doubt + share * (end.heading_doubt - start.heading_doubt),
+            slack=sway * interval * share * (1 - share),
+            sway=sway,
         )
+
+    def since(self, stamp: float) -> list[Sample]:
+        """Return the readings after a stamp."""
+        return self._samples[bisect.bisect_right(self._samples, stamp, key=lambda one: one.stamp) :]
 
     def raw_at(self, stamp: float) -> Pose | None:
         """Interpolate the readings as they came. None where they do not cover the stamp."""
@@ -186,12 +213,28 @@ class OdometryHistory:
         if too_fast or was_frozen:  # after a freeze, it may catch up on what the scans have told
             self.fault = _jump_cause(too_fast, reading)
             return Pose(), self._speed * allowed + unseen + 0.05, _TURN_RATE * allowed
-        if duration > LONGEST_GAP:
+        if duration > LONGEST_GAP and self._may_hide_motion(step, duration):
             self.fault = "the odometry stopped for a while"
             missing = abs(self._speed * duration - distance)  # it may have restarted as well
             return step, unseen + missing / 2, _TURN_RATE * duration / 2
         self._speed += (distance - self._speed * elapsed) / max(elapsed, _SMOOTHING)
         return step, 0.0, 0.0
+
+    def _usual_interval(self) -> float:
+        return statistics.median_low(self._intervals or [LONGEST_GAP])
+
+    def _may_hide_motion(self, step: Pose, duration: float) -> bool:
+        """Judge an interval by the distance that may have been driven in it, and not by the clock.
+
+        A pause does no harm if its step is about a usual one, and leaves room to have stopped.
+        """
+        usual = self._usual_interval()
+        if duration <= (overdue := _OVERDUE * usual):
+            return False
+        least = max(self._speed - _BRAKING * usual / 2, 0.0) ** 2 / (2 * _BRAKING)
+        span = max(overdue, LONGEST_GAP)
+        most = span * max(self._speed, _BRISK[0])
+        return not (least <= abs(step.position) <= most and abs(step.yaw) <= span * _BRISK[1])
 
     def _judged_standstill(self, duration: float) -> tuple[Pose, float, float]:
         began, self._standing = self._standing <= _REPEATS, self._standing + duration
@@ -199,7 +242,8 @@ class OdometryHistory:
             return Pose(), 0.0, 0.0
         if began:
             duration = self._standing
-            self._frozen_speed = max(self._frozen_speed, self._speed * (self._speed > _CANNOT_STOP))
+            too_fast = self._speed > max(_CANNOT_STOP, _BRAKING * self._usual_interval())
+            self._frozen_speed = max(self._frozen_speed, self._speed * too_fast)
             self._speed = 0.0
         if not self.frozen:
             return Pose(), 0.0, 0.0
@@ -230,9 +274,12 @@ def needed_for(stamp: float, duration: float) -> float:
 
 
 def motion_between(start: Sample, end: Sample) -> Motion:
+    duration = end.stamp - start.stamp
     return Motion(
         start.pose.step_to(end.pose),
-        end.stamp - start.stamp,
+        duration,
         min(max(end.position_doubt - start.position_doubt, 0.0), 1e3),
         min(max(end.heading_doubt - start.heading_doubt, 0.0), math.pi),
+        slack=min(start.slack + end.slack, max(start.sway, end.sway) * duration),
+        end_slack=end.slack,
     )

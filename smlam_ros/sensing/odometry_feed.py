@@ -13,7 +13,7 @@ from .odometry import HISTORY, LONGEST_GAP, OdometryHistory
 from .tally import Tally
 
 STEP_BACK = 1.0  # s; a stamp farther back than this is a jump in time
-_JUMP_PROOF = 3  # readings in a row that make a jump real; fewer are bad stamps
+JUMP_PROOF = 3  # readings in a row that make a jump real; fewer are bad stamps
 _TOPIC_PATIENCE = 1.0  # s of odometry on TF alone before that is used
 _LEVER = 3.0  # m; a turn counts as the distance that it moves a landmark this far away
 _IDENTITY = Pose()
@@ -36,7 +36,19 @@ class OdometryFeed:
         )
         self._publishers, self._bursts = _Publishers(), _Bursts()
         self._newest, self._jumps = -math.inf, 0
+        self._leaps: list[tuple[Odometry, Pose]] = []  # readings far ahead, each with its base
         self._tf_offset: Pose | None = None  # takes the topic's poses to TF's
+
+    @property
+    def clock(self) -> float:
+        """The time up to which scans can be used."""
+        return self.history.newest
+
+    def add_sweep(self, stamp: float, duration: float) -> None:
+        """Learn that a scan has come. That matters only where there is no odometry."""
+
+    def follow(self, stamp: float, step: Pose, velocity: Pose) -> None:
+        """Learn the tracker's step up to a scan, and its velocity there. Likewise."""
 
     def pose_on_tf(self) -> Pose:
         """Return the newest odom→base as TF has it, which may be a filter's and not the topic's."""
@@ -67,23 +79,35 @@ class OdometryFeed:
 
     def add_transform(self, link: Transform, frames: FrameTree, sensor: str) -> bool:
         """Take a link of TF. Say if it was used as odometry, for want of the topic."""
-        if link.static or not self._is_odometry(link, frames, sensor):
+        if not self._hold(link, frames, sensor):
             return False
         readings = self._tf_readings
-        link = link._replace(stamp=link.stamp + self._settings.odometry_time_offset)
-        if link.stamp <= self.history.newest:
-            readings.clear()  # any that wait are from before time jumped back
-        pose = Pose(*link.translation[:2], yaw_of(*link.rotation))
-        readings.append(Odometry(link.stamp, pose, link.parent, link.child))
         if not self._tf_in_use:
-            self._compare_with_tf()
-            waited = abs(link.stamp - readings[0].stamp) if readings else 0.0
+            waited = abs(readings[-1].stamp - readings[0].stamp) if readings else 0.0
             if waited < _TOPIC_PATIENCE and len(readings) != readings.maxlen:
                 return False
             self._tf_in_use, self._tf_offset = True, None
         used = [self._take(reading) for reading in readings]
         readings.clear()
         return used[-1]
+
+    def _hold(self, link: Transform, frames: FrameTree, sensor: str) -> bool:
+        """Keep a link among TF's readings, if it is odom→base. Say if it is."""
+        if link.static or not self._is_odometry(link, frames, sensor):
+            return False
+        stamp = link.stamp + self._settings.odometry_time_offset
+        if stamp <= self.history.newest:
+            self._tf_readings.clear()  # any that wait are from before time jumped back
+        pose = Pose(*link.translation[:2], yaw_of(*link.rotation))
+        self._tf_readings.append(Odometry(stamp, pose, link.parent, link.child))
+        if not self._tf_in_use:
+            self._compare_with_tf()
+        return True
+
+    def _jump_back(self) -> None:
+        self._start_over()
+        self.restarts += 1
+        self._tally.note("time_jump", "time jumped back, as when a bag loops; the map is kept")
 
     def _is_odometry(self, link: Transform, frames: FrameTree, sensor: str) -> bool:
         """Several vehicles may share TF, so a prefixed frame counts only if it holds the sensor."""
@@ -137,37 +161,48 @@ class OdometryFeed:
             missing = f"TF has no transform from {odometry.child_frame} to {self.base_frame}"
             tally.drop("no_base_transform", f"{missing}, the base_frame")
             return False
-        if not self._is_in_order(stamp):
+        if not (readings := self._in_order(odometry, base)):
             return False
         if stamp < self._newest:
-            self._start_over()
-            self.restarts += 1
-            tally.note("time_jump", "time jumped back, as when a bag loops; the map is kept")
-        self._newest = stamp
-        self.history.add(self._bursts.evened(odometry), pose, base)
+            self._jump_back()
+        for reading, base in readings:
+            self._add(reading, base)
         if self._bursts.found:
             tally.note(
                 "odometry_bursts",
                 "the odometry comes in bursts and is stamped on reception, so its stamps are "
                 "spread out evenly. Stamp each reading when it is measured",
             )
-        if self.history.fault:
-            tally.note("odometry_fault", self.history.fault)
         return True
 
-    def _is_in_order(self, stamp: float) -> bool:
-        """Drop a stray stamp, and accept a jump in time once several readings have shown it."""
-        ahead = stamp - self._newest
+    def _add(self, reading: Odometry, base: Pose) -> None:
+        ahead, self._newest = reading.stamp - self._newest, reading.stamp
+        self.history.add(self._bursts.evened(reading), reading.pose, base)
+        if self.history.fault:
+            self._tally.note("odometry_fault", self.history.fault)
+        if self.history.fault and ahead > HISTORY:
+            cause = f"the odometry's stamps leap {ahead:.1f} s ahead: it paused, or a clock was set"
+            self._tally.note("odometry_gap", cause)
+
+    def _in_order(self, odometry: Odometry, base: Pose) -> list[tuple[Odometry, Pose]]:
+        """Return the readings to use now. A jump in time counts once several have shown it.
+
+        Those after a pause wait for that proof, since one alone may be a stray stamp.
+        """
+        ahead = odometry.stamp - self._newest
         jumped = math.isfinite(ahead) and not -STEP_BACK <= ahead <= HISTORY
         self._jumps = self._jumps + 1 if jumped else 0
-        if self._jumps >= _JUMP_PROOF or (ahead > 0 and not jumped):
-            return True
+        while self._leaps and self._leaps[-1][0].stamp >= odometry.stamp:
+            leap = self._leaps.pop()[0].stamp - self._newest
+            self._tally.drop("odometry_gap", f"a stamp of the odometry leaps {leap:.1f} s ahead")
+        if self._jumps >= JUMP_PROOF or (ahead > 0 and not jumped):
+            readings, self._leaps, self._jumps = [*self._leaps, (odometry, base)], [], 0
+            return readings
         if ahead > 0:
-            cause = f"the odometry's stamps leap {ahead:.1f} s ahead: it paused, or a clock was set"
-            self._tally.drop("odometry_gap", cause)
+            self._leaps.append((odometry, base))
         else:
             self._tally.drop("odometry_out_of_order", "odometry stamps repeat or step back")
-        return False
+        return []
 
 
 def _distance(first: Odometry, second: Odometry) -> float:

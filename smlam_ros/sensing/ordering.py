@@ -20,6 +20,7 @@ from .flattening import Flattener
 from .frames import FrameTree, matrix_from_angles, planar
 from .frames import Lookup as Lookup
 from .inputs import Detections, Odometry, Scan, Transform, fault_of
+from .no_odometry import ScanFeed
 from .odometry import HISTORY, Motion, OdometryHistory, Sample, motion_between, needed_for
 from .odometry_feed import STEP_BACK, OdometryFeed
 from .scanners import Scanner, corrected, corrected_mount
@@ -53,7 +54,8 @@ class InputQueue:
         self._live = lookup is not None
         self._lookup = lookup or self.frames.lookup
         self._mount = matrix_from_angles(settings.laser_mount) if settings.laser_mount else None
-        self._feed = OdometryFeed(settings, tally, self._lookup)
+        feed = OdometryFeed if settings.has_wheels else ScanFeed
+        self._feed = feed(settings, tally, self._lookup)
         self._sensor = ""  # the frame of the newest scan
         self._clouds: deque[Cloud] = deque()  # that wait for their mount
         self._flattener_of = functools.lru_cache(_MOST_SCANNERS)(
@@ -89,10 +91,13 @@ class InputQueue:
         if fault := fault_of(message):
             self._tally.drop("malformed_scans", f"a scan is malformed: {fault}")
             return
-        self._sensor = message.frame
+        self._sensor, message = message.frame, corrected(message, self._settings)
+        self._feed.add_sweep(message.stamp, message.duration)
+        if self.restarts != self._feed.restarts:
+            self._start_over()
         scanner = self._scanner_of(message.frame)
-        scanner.heard = self._tally.received["scans"], self.history.newest
-        for sweep in scanner.take(corrected(message, self._settings)):
+        scanner.heard = self._tally.received["scans"], self._feed.clock
+        for sweep in scanner.take(message):
             self._enqueue(sweep, scanner)
 
     def add_cloud(self, cloud: Cloud) -> None:
@@ -112,18 +117,18 @@ class InputQueue:
 
     def ready(self) -> Iterator[Ready]:
         """Yield the scans that odometry now brackets, oldest first."""
-        history = self.history
         if self._clouds:
             self._flatten_clouds(_CLOUDS)
+        history, clock = self.history, self._feed.clock
         while self._waiting:
             sweep = self._waiting[0]
             needed = needed_for(sweep.stamp, sweep.duration)
-            if needed > history.newest:
+            if needed > clock:
                 return
             mount = self._mount_of(sweep.frame)
-            if mount is None and sweep.stamp > history.newest - HISTORY / 2:
+            if mount is None and sweep.stamp > clock - HISTORY / 2:
                 return  # TF may yet come
-            if history.newest < needed + _PATIENCE and self._awaits_more(sweep, needed):
+            if clock < needed + _PATIENCE and self._awaits_more(sweep, needed):
                 return
             del self._waiting[0]
             if mount is None:
@@ -149,9 +154,19 @@ class InputQueue:
         self._used = sample
         return motion
 
+    def follow(self, stamp: float, step: Pose, velocity: Pose) -> None:
+        """Take the tracker's step up to the last scan, on a vehicle that has no odometry."""
+        self._feed.follow(stamp, step, velocity)
+        self._used = self.history.last
+
     def motion_since_scan(self) -> Motion:
         now = self.history.last
         return motion_between(self._used or now, now)
+
+    def odometry_hint(self) -> str:
+        """Return advice if TF has moving links that are not taken as odometry."""
+        moving = sorted({link.parent for link in self.frames.links() if not link.static})
+        return f"If its frame is {' or '.join(moving[:5])}, set odom_frame" * bool(moving)
 
     def abandon(self) -> None:
         """Count the scans that still wait for odometry or a mount as dropped, with the cause."""
@@ -220,7 +235,8 @@ class InputQueue:
                 later = self.frames.lookup_at(self.base_frame, sweep.frame, sweep.stamp + span)
                 swing = planar(later @ np.linalg.inv(mount))
                 velocity = Pose(*(a + b / span for a, b in zip(velocity, swing, strict=True)))
-        return Ready(sweep, corrected_mount(mount, self._settings), velocity, start, bends, lag)
+        mount = corrected_mount(mount, self._settings, sweep.frame)
+        return Ready(sweep, mount, velocity, start, bends, lag)
 
     def _mount_of(self, frame: str) -> Floats | None:
         parents, map_frame = self.frames.parents(frame), self._settings.map_frame
@@ -251,11 +267,11 @@ class InputQueue:
         for frame, scanner in self._scanners.items() if len(self._scanners) > 1 else ():
             count, stamp = scanner.heard
             missed = tally.received["scans"] - count > _SILENCE[0]
-            if missed and scanner.period < math.inf and self.history.newest - stamp > _SILENCE[1]:
+            if missed and scanner.period < math.inf and self._feed.clock - stamp > _SILENCE[1]:
                 tally.note(f"silent/{frame}", f"the scanner {frame} has fallen silent")
 
     def _give_up(self, sweep: Scan | Detections) -> None:
-        ahead = sweep.stamp - self.history.newest
+        ahead = sweep.stamp - self._feed.clock
         if self.base_frame and self._mount_of(sweep.frame) is None:
             self._tally.drop(
                 "no_mount",
@@ -263,11 +279,10 @@ class InputQueue:
                 "Publish it (playback from an offset skips /tf_static), or set laser_mount",
             )
         elif math.isinf(ahead):
-            moving = sorted({link.parent for link in self.frames.links() if not link.static})
-            hint = f". If its frame is {' or '.join(moving[:5])}, set odom_frame" * bool(moving)
-            cause = f"there is no odometry, neither as a topic nor on TF{hint}"
+            hint = self.odometry_hint() or "If the vehicle has none, set odometry: none"
+            cause = f"there is no odometry, neither as a topic nor on TF. {hint}"
             self._tally.drop("no_odometry", cause)
-        elif needed_for(sweep.stamp, sweep.duration) > self.history.newest:
+        elif needed_for(sweep.stamp, sweep.duration) > self._feed.clock:
             cause = (
                 f"a scan is {ahead:.1f} s ahead of the odometry, which stopped or has another clock"
             )

@@ -32,11 +32,24 @@ class Corrections(Protocol):
     def sweep_time(self) -> float: ...
     @property
     def beams_reversed(self) -> bool: ...
+    @property
+    def scanner_frames(self) -> tuple[str, ...]: ...
+    @property
+    def scanner_yaw_offsets(self) -> tuple[float, ...]: ...
+    @property
+    def scanner_time_offsets(self) -> tuple[float, ...]: ...
+
+
+def _own(offsets: tuple[float, ...], settings: Corrections, frame: str) -> float:
+    """Return a scanner's entry in one of the lists that go with `scanner_frames`."""
+    listed = offsets and frame in settings.scanner_frames
+    return offsets[settings.scanner_frames.index(frame)] if listed else 0.0
 
 
 def corrected(sweep: Scan | Detections, settings: Corrections) -> Scan | Detections:
-    if settings.scan_time_offset:
-        sweep = sweep._replace(stamp=sweep.stamp + settings.scan_time_offset)
+    own = _own(settings.scanner_time_offsets, settings, sweep.frame)
+    if offset := settings.scan_time_offset + own:
+        sweep = sweep._replace(stamp=sweep.stamp + offset)
     if isinstance(sweep, Detections):
         return sweep._replace(points=sweep.points * (1, -1, 1)) if settings.scan_mirrored else sweep
     if settings.sweep_time and not sweep.time_increment:
@@ -53,14 +66,20 @@ def corrected(sweep: Scan | Detections, settings: Corrections) -> Scan | Detecti
     return sweep.thinned(math.ceil(len(sweep.ranges) / _FINEST))
 
 
-def corrected_mount(mount: Floats, settings: Corrections) -> Floats:
+def corrected_mount(mount: Floats, settings: Corrections, frame: str) -> Floats:
     """Return the (4, 4) mount, shifted, and turned on the spot about the base's vertical."""
     x, y, yaw = settings.scan_x_offset, settings.scan_y_offset, settings.scan_yaw_offset
+    yaw += _own(settings.scanner_yaw_offsets, settings, frame)
     if not (x or y or yaw):
         return mount
+    result = turned_mount(mount, yaw)
+    result[:2, 3] += x, y
+    return result
+
+
+def turned_mount(mount: Floats, yaw: float) -> Floats:
     cos, sin, result = math.cos(yaw), math.sin(yaw), mount.copy()
     result[:2, :3] = np.array([[cos, -sin], [sin, cos]]) @ mount[:2, :3]
-    result[:2, 3] += x, y
     return result
 
 

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
+import statistics
 from collections import Counter, deque
 
 _MEMORY = 50  # scans for which a trouble stays on record after it was last met
+_USUAL = 8  # messages that show the usual interval
 
 
 class Tally:
@@ -25,6 +28,11 @@ class Tally:
         stamps = self._stamps[source]
         span = stamps[-1] - stamps[0] if stamps else 0.0
         return (len(stamps) - 1) / span if span > 0 else 0.0
+
+    def period(self, source: str) -> float:
+        """Return the usual seconds between two messages, which a pause does not change."""
+        stamps = list(self._stamps[source])[-_USUAL:]
+        return statistics.median_low([b - a for a, b in itertools.pairwise(stamps)] or [0.0])
 
     def note(self, kind: str, cause: str) -> None:
         self.causes[kind], self._noted_at[kind] = cause, self.received["scans"]

@@ -86,6 +86,7 @@ class KeyframeBuilder:
         self._revision = np.zeros((3, motion.COUNT))
         self._before: tuple[float, Pose] | None = None  # while the speeds are still one-sided
         self._start = 0.0, 0j
+        self._slack = self._start_slack = np.zeros((3, 3))
         self._viewpoint = complex("inf")
         self._clear()
 
@@ -95,6 +96,21 @@ class KeyframeBuilder:
             self._unmatched = self._unmatched.then(step)
         if wheels.position_doubt or wheels.heading_doubt:
             self._doubts += wheels.doubts()  # one fault errs the same way in scan after scan
+
+    def add_slack(self, step: Floats, end: Floats) -> None:
+        """Take the covariances that interpolating slow odometry adds to the last step and its end.
+
+        Each reading takes that error back. So only what is left at the two keyframes counts.
+        """
+        self._slack = end
+        if self._match:
+            self._unmatched = self._unmatched.loosened(step)
+
+    def add_coasting(self, step: Pose, stddevs: Floats) -> None:
+        """Take a step that was only predicted. The errors of such steps are alike, and add up."""
+        self.add_step(motion.Step(step), Motion())
+        self._doubts += stddevs
+        self._unmatched = self._unmatched.loosened(np.diag(stddevs**2))
 
     def add_slip(self, covariance: Floats) -> None:
         """Learn that the wheels have been wrong by this much."""
@@ -148,6 +164,7 @@ class KeyframeBuilder:
         self._before, self._start = next(older, self._path[0]), (stamp, self._origin)
         end = motion.shift_jacobian(self._origin, _speeds(self._before, self._path[-1]))
         wheels = self._wheels.loosened(np.diag(self._doubts**2))
+        wheels, self._start_slack = wheels.loosened(self._start_slack + self._slack), self._slack
         shifts = end - motion.carry(wheels.pose).dot(self._start_jacobian)
         views = [(step.step_to(pose), view, lines()) for pose, view, lines in self._views.values()]
         surfels = [seen.moved(step.step_to(pose)) for pose, seen in self._surfels.values()]

@@ -64,6 +64,7 @@ class Travel(NamedTuple):
     leapt: bool = False  # and did so by more than a vehicle can speed up, brake or swerve
     set_aside: bool = False  # the scan may be distorted, so it counts as one that shows nothing
     slip: Pose = Pose()  # m/s and rad/s to add to the wheels' speeds, while they keep lying
+    velocity: Pose | None = None  # as it is estimated on a vehicle that has no odometry
 
 
 class LocalMap(NamedTuple):

@@ -7,20 +7,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry import Pose
+from ..geometry import Pose, pose_at
 from ..models.scan_matcher import FEWEST, Match, fit, refit
 from ..models.surface_map import SurfaceMap
-from ..models.surfels import NO_SURFELS, surfels_in
+from ..models.surfels import NO_SURFELS, surfels_in, with_small_things
+from ..sensing.odometry import LONGEST_GAP
 from ..sensing.view import View
 from .momentum import Momentum, leap_size
 
 _VIEWPOINT = (0.25, 0.15)  # m and rad between scans that are kept; nearer ones confirm what moves
 _POOR = 0.8  # of the usual share of fitting surfels; below it, other guesses are tried
 _TURNS = (-0.45, -0.3, -0.15, 0.15, 0.3, 0.45)  # rad by which wheels may slip in a step
+_ARCS = (0.5, 0.25), (0.6, 0.08)  # m and rad: how far beyond the guesses to try, and how finely
 _CONVINCING = 0.4  # of a scan's surfels must fit, for it to overrule the wheels
 _MAJORITY = (3.0, 2.0)  # times as many surfels, and so many more, must side with it as with them
+_BEYOND_LUCK = 0.2  # of the scan must, if the match is the best of a hundred guesses
 _PARALLEL = 0.1  # of those surfels may lie across the others, if all are to count as parallel
 _NEW_GROUND = 0.25  # of the fitting surfels; if fewer are confirmed, the others may have to count
+# With no wheels, that is also so where fewer confirmed surfels than this face some way. A pose that
+# slides along a corridor confirms none of the few across it, and would never be caught again.
+_HELD = 5.0
 _ENCLOSED = 0.12  # of the surfels must face each way for that
 # The whole scene has changed if this share of its surfels used to fit, this share now does, and
 # this share lies beside its surfaces, with no turn to explain it. A looser test stops real drives.
@@ -50,15 +56,15 @@ class _Scanner:
 class ScanOdometry:
     """Poses are in the tracking frame. Call `match` and then `remember` for each scan."""
 
-    def __init__(self, always: bool = False) -> None:
-        """Unless `always`, scans that would tell little are left out."""
-        self._always, self._surfaces = always, SurfaceMap()
+    def __init__(self, always: bool = False, alone: bool = False) -> None:
+        """Unless `always`, scans that would tell little are left out. `alone`: with no wheels."""
+        self._always, self._alone, self._surfaces = always or alone, alone, SurfaceMap()
         self._scanners: dict[tuple[str, int], _Scanner] = {}
         self._scanner, self._kept = _Scanner(), 0.0
         self._velocity = np.zeros(3)  # over the last steps
         self._momentum = Momentum()
         self.seen = NO_SURFELS  # in the last scan, if it was looked at
-        self.scene_changed = False
+        self.scene_changed = self._searched = False
         self.continuous = False  # the last scan that was looked at fitted as well as usual
         self.resumed = False  # it did so on the old surfaces, just after some that did not
         self._broken_at, self._disturbed = -math.inf, False
@@ -83,7 +89,8 @@ class ScanOdometry:
         period = _RESTING_PERIOD if self.resting else _PERIOD
         if 0 <= view.scan.stamp - scanner.tried < period and not (self._always or doubted):
             return None
-        self.seen = seen = surfels_in(view)
+        seen = surfels_in(view)
+        self.seen = seen = with_small_things(seen, view) if self._alone else seen
         was_continuous, self.continuous = self.continuous, False
         self._before = was_continuous, scanner.usual_fit, self._broken_at
         # A start in one spot confirms no surface, which says nothing of what the drive will show.
@@ -95,6 +102,9 @@ class ScanOdometry:
         x, y, yaw = step
         others = [Pose(*(self._velocity * duration).tolist()), Pose(), Pose(-x, -y, yaw)]
         others += [Pose(x, -y, -yaw), *(Pose(x, y, yaw + turn) for turn in _TURNS)]
+        self._searched = duration > LONGEST_GAP
+        if self._searched:
+            others += _arcs(step, others[0])
         usual, count, told = scanner.usual_fit, len(seen.points), before.then(step)
 
         def best_fit(confirmed: bool) -> Match | None:
@@ -107,7 +117,8 @@ class ScanOdometry:
         match = best_fit(confirmed=True)
         if match and match.counted >= _TELLING:
             scanner.idle = 0
-        if match and count >= _TELLING and match.counted < _NEW_GROUND * match.share * count:
+        new = match and count >= _TELLING and match.counted < _NEW_GROUND * match.share * count
+        if new or (self._alone and match and match.weakest < _HELD):
             # At the start and in a fast turn, nothing has been confirmed yet. What travels with
             # the vehicle would say that it stands, so such surfaces may say anything but that.
             bold = best_fit(confirmed=False)
@@ -115,7 +126,7 @@ class ScanOdometry:
                 start = scanner.kept_at.position
                 moves = abs(bold.pose.position - start) >= abs(told.position - start) / 2
                 turns = abs(before.step_to(bold.pose).yaw) > _VIEWPOINT[1]
-                if turns or (moves and bold.weakest >= _ENCLOSED * count):
+                if turns or self._alone or (moves and bold.weakest >= _ENCLOSED * count):
                     match = bold
         turn = before.step_to(match.pose if match else told).yaw
         if usual >= _BREAK[0] and was_continuous and abs(turn) < _VIEWPOINT[1] / 3:
@@ -137,7 +148,8 @@ class ScanOdometry:
         that are all parallel do not overrule sound wheels with a motion that no vehicle can make.
         """
         ayes, noes = match.votes(rival)
-        if match.share < _CONVINCING or ayes <= _MAJORITY[0] * noes + _MAJORITY[1]:
+        lead = max(_MAJORITY[1], self._searched * _BEYOND_LUCK * len(self.seen.points))
+        if match.share < _CONVINCING or ayes <= _MAJORITY[0] * noes + lead:
             return False
         if doubted or match.crosswise_share(rival) > _PARALLEL:
             return True
@@ -182,6 +194,15 @@ class ScanOdometry:
         """Return how many of a scan's surfels would lie on confirmed surfaces. Nothing changes."""
         match = fit(surfels_in(view), self._surfaces, pose)
         return float(match.support[0, 0] + match.support[1, 1]) if match else 0.0
+
+
+def _arcs(told: Pose, coasted: Pose) -> list[Pose]:
+    """Return guesses for a step so long that the vehicle may have done almost anything in it."""
+    (reach, spacing), (swing, angle) = _ARCS
+    lengths = np.arange(min(told.x, coasted.x, 0.0), max(told.x, coasted.x) + reach, spacing)
+    turns = np.arange(min(told.yaw, coasted.yaw) - swing, max(told.yaw, coasted.yaw) + swing, angle)
+    chords = np.outer(lengths[:: len(lengths) // 12 + 1], np.exp(0.5j * turns))
+    return [pose_at(chord, turn) for row in chords for chord, turn in zip(row, turns, strict=True)]
 
 
 def _is_another_place(match: Match | None, count: int) -> bool:

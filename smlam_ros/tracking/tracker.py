@@ -20,6 +20,7 @@ from ..sensing.odometry import Motion
 from ..sensing.view import Sensed, View
 from ..settings import Settings
 from . import following
+from .coasting import Coasting
 from .field_of_view import FieldOfView
 from .filter import CALIBRATION, HEAD, POSE, STEP, Filter, rows_of
 from .following import Pairing
@@ -59,7 +60,9 @@ class Tracker:
         """`new_ids` gives out so many ids for tracks."""
         self._settings, self._filter = settings, Filter(calibration)
         self._bound = bound_covariance(settings.position_bound, settings.heading_bound)
-        self._scans = ScanOdometry(always=settings.scan_matching == "always")
+        self._scans = ScanOdometry(settings.scan_matching == "always", not settings.has_wheels)
+        self._coasting = None if settings.has_wheels else Coasting(settings, self._filter)
+        self._unread = np.diag(motion.accelerations(settings) ** 2)
         self._builder, self._setup = KeyframeBuilder(), SetupWatch()
         self.field_of_view, self.tracks, self._new_ids = FieldOfView(), Tracks(), new_ids
         self._keyframe = self._spot = Pose()  # in the tracking frame
@@ -119,9 +122,12 @@ class Tracker:
         travel = travel._replace(step=before.step_to(odometer), odometer=odometer)
         self._scans.remember(odometer, travel.step, wheels.duration)
         self._builder.add_scan(stamp, state.step, odometer, sensed, self._scans.seen)
-        self._setup.review(self.calibration.values, abs(travel.step.position))
-        held = pairing.size >= 2 or travel.continuous
-        self._setup.compare(wheels, travel.step if held else None)
+        if self._coasting:
+            travel = self._coast_on(self._coasting, travel, told, wheels.duration, sensed.view)
+        else:
+            self._setup.review(self.calibration.values, abs(travel.step.position))
+            held = pairing.size >= 2 or travel.continuous
+            self._setup.compare(wheels, travel.step if held else None)
         if abs(odometer.position - self._viewpoint) >= VIEWPOINT_SPACING:
             self._noise_factor = following.noise_factor(factor, pairing)
             self._viewpoint = odometer.position
@@ -185,7 +191,8 @@ class Tracker:
         state.covariance[target[:, None], target] = result.covariance[source][:, source]
         state.pose, state.points[rows] = result.pose, result.points[sources]
 
-        self._keyframe, self._filter, self.calibration = self._odometer, state, calibration
+        self._keyframe, self.calibration = self._odometer, calibration
+        self._go_on_with(state)
         self.tracks = tracks = tracks.select(kept)
         # The residuals stay those of what was seen, wherever the projection has put the tracks.
         turn, linked = np.exp(1j * self._keyframe.yaw), result.linked[sources]
@@ -197,25 +204,47 @@ class Tracker:
     def place(self, pose: Pose, covariance: Floats) -> None:
         """Start anew from a pose in the map, whose covariance lies along its own axes."""
         step, step_covariance = self._filter.step, self._filter.covariance[STEP, STEP]
-        self._filter, self.tracks = Filter(self.calibration), Tracks()
+        self._go_on_with(Filter(self.calibration))
+        self.tracks = Tracks()
         self._filter.pose, self._filter.covariance[POSE, POSE] = pose, covariance
         self._filter.step, self._filter.covariance[STEP, STEP] = step, step_covariance
         self._steady_in_view = self._looks = 0
         self._builder.drop_looks()
 
+    def _go_on_with(self, state: Filter) -> None:
+        if self._coasting:
+            self._coasting.hand_over(self._filter, state)
+        self._filter = state
+
+    def _coast_on(
+        self, coasting: Coasting, travel: Travel, told: Pose, duration: float, view: View | None
+    ) -> Travel:
+        """Without wheels, what the scan has shown of the velocity carries on to the next."""
+        if travel.overruled or travel.disrupted:
+            coasting.surprise(self._filter, told.step_to(travel.step), duration)
+        self._shift = coasting.shift(self._filter, view.scan.duration if view else 0.0)
+        return travel._replace(slip=Pose(), velocity=coasting.velocity(self._filter))
+
     def _predict(self, wheels: Motion, origin: complex) -> tuple[Pose, Floats]:
         """Move by the wheels. Return the step, and the covariance that a fault of theirs adds."""
+        if self._coasting:
+            told, stddevs = self._coasting.predict(self._filter, wheels.duration, self._shift)
+            self._builder.add_coasting(told, stddevs)
+            return told, _NO_NOISE
         state, step = self._filter, motion.wheel_step(wheels.step, self._settings)
         if self._slips is not _NO_NOISE:
             share = min((abs(wheels.step.position) + abs(wheels.step.yaw)) / _SLIP_MEMORY, 1.0)
             step, self._slips = step.loosened(share * self._slips), (1 - share) * self._slips
         self._builder.add_step(step, wheels)
+        slacks = self._unread * wheels.slack**2, self._unread * wheels.end_slack**2
+        self._builder.add_slack(*slacks)
         shift = motion.scanner_shift(self.calibration.values, origin, wheels.lag_velocity)
         told = self._shift.step_to(step.corrected(state.values).then(shift))
         speeds = Pose(*(part / max(wheels.duration, 0.1) for part in wheels.step))
         # The delay is only learnt by the projection. Here its error is noise, as the speeds change.
         change = np.array([now - then for now, then in zip(speeds, self._speeds, strict=True)])
         noise = step.covariance + change[:, None] * (self.calibration.covariance.item(-1) * change)
+        noise += slacks[0]
         self._shift, self._speeds, doubt = shift, speeds, _NO_NOISE
         if wheels.position_doubt or wheels.heading_doubt:
             # One fault errs the same way in scan after scan, so standard deviations add.
@@ -266,7 +295,7 @@ class Tracker:
             left = harmonic_sum(doubt, information).diagonal() if faulty else np.zeros(3)
             if left[0] + left[1] < _SLIGHT_DOUBT[0] ** 2 and left[2] < _SLIGHT_DOUBT[1] ** 2:
                 faulty, self._doubts = False, 0 * self._doubts
-        if view:
+        if view and not self._coasting:
             self._setup.update(wheels, found, slip is not None)
         if len(scans.seen.points):
             self._slip = self._lasting_slip(stamp, slip, found)

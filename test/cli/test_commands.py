@@ -208,11 +208,23 @@ def test_check_keeps_what_the_user_knows(tmp_path):
 )
 def test_check_says_when_a_drive_proves_nothing(tmp_path, capsys, poses, kinds, cause, written):
     inputs = [value for value in sightings([3 + 1j, 5 - 2j], poses) if isinstance(value, kinds)]
-    assert smlam("check", write_bag(tmp_path / "bag", inputs), "--out", tmp_path / "p.yaml") == 0
+    bag = write_bag(tmp_path / "bag", inputs)
+    assert smlam("check", bag, "--out", tmp_path / "p.yaml", "--set", "odometry=wheels") == 0
     verdict, problems, *_ = capsys.readouterr().out.split("\n\n")
     assert "Not ready" in verdict
     assert cause in problems
     assert (tmp_path / "p.yaml").exists() == written
+
+
+@pytest.mark.parametrize(("step", "verdict"), [(0.15, "Ready."), (0.0, "Not ready")])
+def test_check_does_without_odometry_if_the_bag_has_none(tmp_path, capsys, step, verdict):
+    poles = [3 + 2j, 5 - 2j, 9 + 3j, 12 - 4j, 15 + 1j]
+    inputs = [one for one in sightings(poles, straight(80, step)) if isinstance(one, Detections)]
+    assert smlam("check", write_bag(tmp_path / "bag", inputs), "--out", tmp_path / "p.yaml") == 0
+    report = capsys.readouterr().out
+    assert report.startswith(f"Verdict\n  {verdict}")
+    assert "by its odometry" not in report
+    assert load_settings(tmp_path / "p.yaml", []).odometry == "none"
 
 
 def test_scans_that_outlast_the_odometry_by_their_offset_are_no_trouble(tmp_path, capsys):
