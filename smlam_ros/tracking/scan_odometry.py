@@ -19,6 +19,7 @@ _VIEWPOINT = (0.25, 0.15)  # m and rad between scans that are kept; nearer ones 
 _POOR = 0.8  # of the usual share of fitting surfels; below it, other guesses are tried
 _TURNS = (-0.45, -0.3, -0.15, 0.15, 0.3, 0.45)  # rad by which wheels may slip in a step
 _ARCS = (0.5, 0.25), (0.6, 0.08)  # m and rad: how far beyond the guesses to try, and how finely
+_MOST_LENGTHS = 12  # of those arcs, which bounds the work
 _CONVINCING = 0.4  # of a scan's surfels must fit, for it to overrule the wheels
 _MAJORITY = (3.0, 2.0)  # times as many surfels, and so many more, must side with it as with them
 _BEYOND_LUCK = 0.2  # of the scan must, if the match is the best of a hundred guesses
@@ -199,9 +200,11 @@ class ScanOdometry:
 def _arcs(told: Pose, coasted: Pose) -> list[Pose]:
     """Return guesses for a step so long that the vehicle may have done almost anything in it."""
     (reach, spacing), (swing, angle) = _ARCS
-    lengths = np.arange(min(told.x, coasted.x, 0.0), max(told.x, coasted.x) + reach, spacing)
-    turns = np.arange(min(told.yaw, coasted.yaw) - swing, max(told.yaw, coasted.yaw) + swing, angle)
-    chords = np.outer(lengths[:: len(lengths) // 12 + 1], np.exp(0.5j * turns))
+    shortest, longest = min(told.x, coasted.x, 0.0), max(told.x, coasted.x) + reach
+    lengths = np.arange(shortest, longest, max(spacing, (longest - shortest) / _MOST_LENGTHS))
+    left, right = np.clip((max(told.yaw, coasted.yaw), min(told.yaw, coasted.yaw)), -3.0, 3.0)
+    turns = np.arange(right - swing, left + swing, angle)
+    chords = np.outer(lengths, np.exp(0.5j * turns))
     return [pose_at(chord, turn) for row in chords for chord, turn in zip(row, turns, strict=True)]
 
 

@@ -33,7 +33,7 @@ def test_nothing_goes_on_saying_tracking_when_an_input_stops(going_on, state, ca
     with Peer() as peer:
         vehicle, landmarks = peer.listen("vehicle", MarkerArray), peer.heard["landmarks"]
         peer.connect().play(inputs_of(DRIVE[:150]))
-        assert any("TRACKING   quality 0.9" in texts(array, "caption") for array in vehicle)
+        peer.until(lambda: any("TRACKING   quality 0.9" in texts(a, "caption") for a in vehicle))
 
         def caption():
             return texts(vehicle[-1], "caption").lower().replace("dead ", "dead_")
