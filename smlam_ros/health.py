@@ -11,8 +11,8 @@ from typing import NamedTuple
 from .localization.estimate import State
 from .pipeline import Pipeline, Step
 
-_SILENCE = 1.0  # s, at least
-_OVERDUE = 3.0  # usual intervals that a slow source may be silent for
+_OVERDUE = 3.0  # usual intervals for which a source may be silent
+_SILENCE = (1.0, 5.0)  # the least and the most seconds that this comes to
 _PATIENCE = 20  # scans without a detection before that is reported
 
 
@@ -64,7 +64,7 @@ class Health:
         return state, [*silent.values(), reason]
 
     def _patience(self, source: str) -> float:
-        return max(_SILENCE, _OVERDUE * self._pipeline.tally.period(source))
+        return min(max(_OVERDUE * self._pipeline.tally.period(source), _SILENCE[0]), _SILENCE[1])
 
     def quality(self, state: State) -> float:
         """Return the last scan's quality, unless the state has got worse since."""
