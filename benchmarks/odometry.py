@@ -19,7 +19,7 @@ from .common import OUT, in_parallel, table
 from .recordings import RECORDINGS
 
 _CASES = (
-    *((name, "none") for name in ("intel", "aces", "fr079", "csail", "wean", "carpark")),
+    *((name, "none") for name in ("intel", "aces", "fr079", "csail", "wean", "mines", "carpark")),
     *((name, "slow") for name in ("csail", "ual", "fr079")),
 )
 _PERIOD = 0.6  # s between the scans that are kept, at least
@@ -74,8 +74,9 @@ def row_of(name: str, odometry: str) -> list[str]:
             rows[:, 0] += np.subtract(old, new)[nearest]
             np.savetxt(file, rows, "%.6f")
     ready = json.loads((folder / "summary.json").read_text())["verdict"]["ready"]
-    detector, verdict = load_settings(params, []).detector, "Ready" if ready else "Not ready"
-    return [name, odometry, str(detector), *check.figures(name, folder)[:4], verdict]
+    detector = ", ".join(np.atleast_1d(load_settings(params, []).detector))
+    verdict = "Ready" if ready else "Not ready"
+    return [name, odometry, detector, *check.figures(name, folder)[:4], verdict]
 
 
 def main() -> dict[str, str]:

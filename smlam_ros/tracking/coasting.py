@@ -13,6 +13,7 @@ from ..geometry import Pose
 from ..models import motion
 from ..settings import Settings
 from .filter import CALIBRATION, Filter
+from .momentum import leap_size
 
 _VELOCITY = slice(CALIBRATION.start, CALIBRATION.start + 3)  # ahead, to the left, and of the turn
 # Seconds after which a speed that nothing measures has faded to a third. Without that, a blind
@@ -54,8 +55,15 @@ class Coasting:
 
     @staticmethod
     def surprise(state: Filter, error: Pose, seconds: float) -> None:
-        """Learn that the step was off by more than the model allows, as after a collision."""
-        state.covariance[_VELOCITY, _VELOCITY] += np.diag(np.square(error)) / max(seconds, 0.1) ** 2
+        """Learn that the step was off by more than the model allows.
+
+        The velocity may have changed, as in a jolt, or not, as when scans were lost. So it moves
+        halfway, unless no vehicle can do that, and either is within its doubt.
+        """
+        change = np.array(error) / max(seconds, 0.1) / 2
+        if leap_size(error, seconds) <= 1:
+            state.values = state.values + np.append(change, np.zeros(motion.COUNT - 3))
+        state.covariance[_VELOCITY, _VELOCITY] += np.diag(change**2)
 
     @staticmethod
     def hand_over(old: Filter, new: Filter) -> None:

@@ -104,8 +104,6 @@ class ScanOdometry:
         others = [Pose(*(self._velocity * duration).tolist()), Pose(), Pose(-x, -y, yaw)]
         others += [Pose(x, -y, -yaw), *(Pose(x, y, yaw + turn) for turn in _TURNS)]
         self._searched = duration > LONGEST_GAP
-        if self._searched:
-            others += _arcs(step, others[0])
         usual, count, told = scanner.usual_fit, len(seen.points), before.then(step)
 
         def best_fit(confirmed: bool) -> Match | None:
@@ -113,7 +111,9 @@ class ScanOdometry:
             first = fit(seen, self._surfaces, told, confirmed)
             if first and first.share >= _POOR * usual and not doubted:
                 return first
-            return refit(seen, self._surfaces, first, list(map(before.then, others)), confirmed)
+            arcs = _arcs(step, others[0], self._alone) if self._searched or self._alone else []
+            guesses = list(map(before.then, others + arcs))
+            return refit(seen, self._surfaces, first, guesses, confirmed)
 
         match = best_fit(confirmed=True)
         if match and match.counted >= _TELLING:
@@ -130,14 +130,28 @@ class ScanOdometry:
                 if turns or self._alone or (moves and bold.weakest >= _ENCLOSED * count):
                     match = bold
         turn = before.step_to(match.pose if match else told).yaw
+        return self._judged(match, turn, step.yaw, was_continuous)
+
+    def _judged(
+        self, match: Match | None, turn: float, told_turn: float, was_continuous: bool
+    ) -> Match | None:
+        """Note if this scan follows on from the last. Return the match, if it is of any use."""
+        scanner, count = self._scanner, len(self.seen.points)
+        usual, stamp = scanner.usual_fit, scanner.tried
         if usual >= _BREAK[0] and was_continuous and abs(turn) < _VIEWPOINT[1] / 3:
             self.scene_changed = _is_another_place(match, count)
+        if self._alone and usual >= _CONVINCING and (not match or match.share < usual / 2):
+            # No wheels bridge a scan that fits nowhere, and what little of it does fit is chance.
+            self.scene_changed, match = was_continuous and count >= _TELLING, None
+            turn = told_turn
         self.continuous = match is not None and match.share >= _POOR * usual
         if was_continuous and not self.continuous:
-            self._broken_at = view.scan.stamp
-        if 0 <= view.scan.stamp - self._broken_at <= _GLITCH and abs(turn) < _VIEWPOINT[1]:
+            self._broken_at = stamp
+        if 0 <= stamp - self._broken_at <= _GLITCH and abs(turn) < _VIEWPOINT[1]:
             self._disturbed = not self.continuous
             self.resumed = self.continuous and not was_continuous and usual >= _CONVINCING
+        if self._alone and not (self.continuous or self._disturbed):
+            self._broken_at = -math.inf  # this scan is kept, so the next resumes nothing
         if not self._disturbed:
             scanner.usual_fit += 0.3 * ((match.share if match else 0.0) - usual)
         return match if match and match.counted else None
@@ -197,12 +211,16 @@ class ScanOdometry:
         return float(match.support[0, 0] + match.support[1, 1]) if match else 0.0
 
 
-def _arcs(told: Pose, coasted: Pose) -> list[Pose]:
-    """Return guesses for a step so long that the vehicle may have done almost anything in it."""
+def _arcs(told: Pose, coasted: Pose, alone: bool) -> list[Pose]:
+    """Return guesses for a step in which the vehicle may have done almost anything.
+
+    That is a long one, or any that no wheels have told, since scans may have been lost.
+    """
     (reach, spacing), (swing, angle) = _ARCS
     shortest, longest = min(told.x, coasted.x, 0.0), max(told.x, coasted.x) + reach
     lengths = np.arange(shortest, longest, max(spacing, (longest - shortest) / _MOST_LENGTHS))
     left, right = np.clip((max(told.yaw, coasted.yaw), min(told.yaw, coasted.yaw)), -3.0, 3.0)
+    swing *= 1 + alone
     turns = np.arange(right - swing, left + swing, angle)
     chords = np.outer(lengths, np.exp(0.5j * turns))
     return [pose_at(chord, turn) for row in chords for chord, turn in zip(row, turns, strict=True)]

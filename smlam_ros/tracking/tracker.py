@@ -220,9 +220,9 @@ class Tracker:
         self, coasting: Coasting, travel: Travel, told: Pose, duration: float, view: View | None
     ) -> Travel:
         """Without wheels, what the scan has shown of the velocity carries on to the next."""
+        self._shift = coasting.shift(self._filter, view.scan.duration if view else 0.0)
         if travel.overruled or travel.disrupted:
             coasting.surprise(self._filter, told.step_to(travel.step), duration)
-        self._shift = coasting.shift(self._filter, view.scan.duration if view else 0.0)
         return travel._replace(slip=Pose(), velocity=coasting.velocity(self._filter))
 
     def _predict(self, wheels: Motion, origin: complex) -> tuple[Pose, Floats]:

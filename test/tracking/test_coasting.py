@@ -85,3 +85,24 @@ def test_a_map_made_without_wheels_says_nothing_of_their_calibration():
     assert saved.odometry is None
     stddevs = np.sqrt(Pipeline(Settings(), saved).estimator.calibrated()[1].diagonal())
     assert stddevs == pytest.approx(PRIOR_STDDEV)
+
+
+def with_a_leap(leap, path=PATH):
+    """Return a path that leaps between two scans, as it seems to when some are lost."""
+    hinge = path[302]
+    return path[:303] + [hinge.then(leap).then(hinge.step_to(pose)) for pose in path[303:]]
+
+
+def test_a_sudden_turn_of_a_radian_is_found():
+    path = with_a_leap(Pose(0.3, 0.15, 1.0))[:480]
+    steps = feed(pipeline_for("wall"), inputs_along(path, HALL, odometry_every=0))
+    assert errors_of(steps, path)[-1] < 0.1
+    assert steps[-1].estimate.state is State.TRACKING
+
+
+def test_a_leap_in_a_turn_that_cannot_be_found_ends_the_tracking():
+    circle = [Pose(2 * np.sin(yaw), 2 - 2 * np.cos(yaw), yaw) for yaw in 0.014 * np.arange(480)]
+    path = with_a_leap(Pose(-2.0, 3.0, 2.2), circle)
+    steps = feed(pipeline_for("wall"), inputs_along(path, HALL, odometry_every=0))
+    tracking = np.array([step.estimate.state is State.TRACKING for step in steps])
+    assert errors_of(steps, path)[tracking].max() < 0.1
