@@ -140,7 +140,11 @@ class ScanOdometry:
         usual, stamp = scanner.usual_fit, scanner.tried
         if usual >= _BREAK[0] and was_continuous and abs(turn) < _VIEWPOINT[1] / 3:
             self.scene_changed = _is_another_place(match, count)
-        if self._alone and usual >= _CONVINCING and (not match or match.share < usual / 2):
+        if (
+            self._alone
+            and usual >= _CONVINCING
+            and not (match and _is_more_than_chance(match, count))
+        ):
             # No wheels bridge a scan that fits nowhere, and what little of it does fit is chance.
             self.scene_changed, match = was_continuous and count >= _TELLING, None
             turn = told_turn
@@ -224,6 +228,11 @@ def _arcs(told: Pose, coasted: Pose, alone: bool) -> list[Pose]:
     turns = np.arange(right - swing, left + swing, angle)
     chords = np.outer(lengths, np.exp(0.5j * turns))
     return [pose_at(chord, turn) for row in chords for chord, turn in zip(row, turns, strict=True)]
+
+
+def _is_more_than_chance(match: Match, count: int) -> bool:
+    """Say if a match is sound. Round a corner most of a scan is new, but the rest fits well."""
+    return match.share >= _CONVINCING / 2 and match.displaced < match.share * count / 2
 
 
 def _is_another_place(match: Match | None, count: int) -> bool:

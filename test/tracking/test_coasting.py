@@ -106,3 +106,14 @@ def test_a_leap_in_a_turn_that_cannot_be_found_ends_the_tracking():
     steps = feed(pipeline_for("wall"), inputs_along(path, HALL, odometry_every=0))
     tracking = np.array([step.estimate.state is State.TRACKING for step in steps])
     assert errors_of(steps, path)[tracking].max() < 0.1
+
+
+def test_a_view_that_opens_on_new_ground_is_still_matched():
+    def narrowed(scan):
+        return scan._replace(ranges=np.where(abs(scan.angles() - 0.5) < 0.45, scan.ranges, np.nan))
+
+    inputs, pipeline = inputs_along(weave(4), HALL, odometry_every=0), pipeline_for("wall")
+    feed(pipeline, [inputs[0], *map(narrowed, inputs[1:30])])
+    matched, steps = pipeline.tally.matching["matched"], feed(pipeline, inputs[30:])
+    assert pipeline.tally.matching["matched"] - matched == len(steps)
+    assert {step.estimate.state for step in steps} == {State.TRACKING}
