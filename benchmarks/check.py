@@ -64,6 +64,12 @@ def row_of(name: str) -> list[str]:
     return [name, str(load_settings(params, []).detector), *figures(name, folder), *costs]
 
 
+def write_missing_files() -> None:
+    """Other benchmarks start from the parameter files that this one leaves."""
+    if not all((OUT / "check" / name / "vehicle.yaml").exists() for name in NAMES):
+        main()
+
+
 def main() -> dict[str, str]:
     if not RECORDINGS.exists():
         print("skipped: the recordings are absent")

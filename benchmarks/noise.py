@@ -30,8 +30,7 @@ def main() -> dict[str, str]:
     if not RECORDINGS.exists():
         print("skipped: the recordings are absent")
         return {}
-    if not all((OUT / "check" / name / "vehicle.yaml").exists() for name in check.NAMES):
-        check.main()
+    check.write_missing_files()
     cells = in_parallel(scaled, [(name, scale) for name in check.NAMES for scale in _SCALES])
     rows = zip(check.NAMES, cells[::2], cells[1::2], strict=True)
     return {"noise": table(("recording", *(f"times {scale}" for scale in _SCALES)), rows)}

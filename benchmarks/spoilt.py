@@ -107,8 +107,7 @@ def main() -> dict[str, str]:
     if not RECORDINGS.exists():
         print("skipped: the recordings are absent")
         return {}
-    if not all((OUT / "check" / name / "vehicle.yaml").exists() for name in check.NAMES):
-        check.main()
+    check.write_missing_files()
     cases = [(name, way) for name in check.NAMES for way in _WAYS[: 4 if _has_truth(name) else 1]]
     found = dict(zip(cases, in_parallel(outcome, cases), strict=True))
     cells, broken = dict.fromkeys(cases, ""), []
