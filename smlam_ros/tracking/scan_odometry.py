@@ -25,10 +25,10 @@ _MAJORITY = (3.0, 2.0)  # times as many surfels, and so many more, must side wit
 _BEYOND_LUCK = 0.2  # of the scan must, if the match is the best of a hundred guesses
 _PARALLEL = 0.1  # of those surfels may lie across the others, if all are to count as parallel
 _NEW_GROUND = 0.25  # of the fitting surfels; if fewer are confirmed, the others may have to count
-# With no wheels, that is also so where fewer confirmed surfels than this face some way. A pose that
-# slides along a corridor confirms none of the few across it, and would never be caught again.
-_HELD = 5.0
 _ENCLOSED = 0.12  # of the surfels must face each way for that
+# With no wheels, the others also count where fewer confirmed surfels than this face some way.
+# A pose that slides along a corridor confirms none of the few across it, and would stay adrift.
+_HELD = 5.0
 # The whole scene has changed if this share of its surfels used to fit, this share now does, and
 # this share lies beside its surfaces, with no turn to explain it. A looser test stops real drives.
 _BREAK = (0.9, 0.7, 0.1)
