@@ -31,11 +31,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--duration", type=float, default=90.0, metavar="SECONDS", help="to drive (90)"
     )
+    parser.add_argument(
+        "--carry-at",
+        type=float,
+        metavar="SECONDS",
+        help="at this time, carry the vehicle to the far end of its route, unnoticed by its wheels",
+    )
 
 
 def run(options: argparse.Namespace) -> None:
     if options.seed < 0 or not 1 <= options.duration <= 86_400:
         raise SmlamError("--seed must not be negative, and --duration must be from 1 to 86400 s")
+    if options.carry_at is not None and not 0 < options.carry_at < options.duration:
+        raise SmlamError(f"--carry-at must lie within the drive's {options.duration:g} s")
     if os.path.lexists(path := options.out / "bag"):
         raise SmlamError(f"{path} exists already; remove it, or write somewhere else")
     main, *others = (options.out / name for name in _TRUTH)
@@ -53,13 +61,17 @@ def _drive(options: argparse.Namespace, path: Path, folder: Path) -> str:
     with BagWriter(path) as bag:
         bag.write("/tf_static", START, bag.messages.tf(vehicle.mount))
         ticks = round(options.duration / TICK)
-        for tick in tqdm(vehicle.drive(options.duration), total=ticks, disable=None, leave=False):
+        carry_tick = None if options.carry_at is None else round(options.carry_at / TICK)
+        for number in tqdm(range(ticks), disable=None, leave=False):
+            if number == carry_tick:
+                vehicle.place(int(abs(vehicle.world.route - vehicle.pose.position).argmax()))
+            tick = vehicle.tick()
             stamp, pose, frame, child = tick.odometry
             bag.write(
                 "/odom", stamp, bag.messages.odometry(tick.odometry, tick.speed, tick.turn_rate)
             )
             bag.write("/tf", stamp, bag.messages.tf(link_at(stamp, frame, child, pose)))
-            if tick.scan is not None:
+            if tick.scan is not None and tick.hits is not None:
                 bag.write("/scan", stamp, bag.messages.scan(tick.scan, 0.1))
                 seen.update(tick.hits[tick.hits >= 0].tolist())
                 truth = start.step_to(tick.truth)

@@ -13,6 +13,8 @@ from support.shared import SHARED
 
 from smlam_ros import Detections, Odometry, Pose, load_map
 from smlam_ros.cli import main
+from smlam_ros.files.bag import ODOMETRY, Bag
+from smlam_ros.files.bag_inputs import read_inputs
 from smlam_ros.files.bag_writer import BagWriter
 from smlam_ros.files.parameters import load_settings
 
@@ -110,6 +112,8 @@ def test_on_another_sites_map_the_vehicle_is_not_found(drive, tmp_path, capsys):
         ("check bag --out new --set max_rang=3", "did you mean 'max_range'"),
         ("simulate --out .", "exists already"),
         ("simulate --out new --duration nan", "--duration"),
+        ("simulate --out new --duration 5 --carry-at 5", "--carry-at"),
+        ("simulate --out new --carry-at nan", "--carry-at"),
         ("coverage truth_positions.csv --field-of-view 0", "two poles within"),
         ("coverage truth_landmarks.csv --field-of-view 0", "--field-of-view"),
     ],
@@ -160,6 +164,18 @@ def test_an_interrupted_simulation_can_be_run_again(tmp_path, monkeypatch):
         patch.setattr(BagWriter, "write", interrupt)
         assert smlam("simulate", "--out", tmp_path, "--duration", 1) == 130
     assert smlam("simulate", "--out", tmp_path, "--duration", 1) == 0
+
+
+@pytest.mark.parametrize("world", ["car_park", "hall"])
+def test_a_carried_vehicle_jumps_in_the_truth_and_not_in_the_odometry(tmp_path, world):
+    words = "--world", world, "--duration", 2, "--carry-at", 1
+    assert smlam("simulate", "--out", tmp_path, *words) == 0
+    truth = np.loadtxt(tmp_path / "truth_positions.csv", delimiter=",", skiprows=2)
+    jumped = np.hypot(*np.diff(truth[:, 1:], axis=0).T) > 5
+    assert (truth[1:, 0][jumped] - truth[0, 0]).tolist() == [1.0]
+    with Bag(tmp_path / "bag") as bag:
+        wheels = [one.value.pose.position for one in read_inputs(bag, {("/odom", ODOMETRY)})]
+    assert abs(np.diff(wheels)).max() < 0.1
 
 
 def test_an_empty_map_is_not_silent(tmp_path, capsys):
