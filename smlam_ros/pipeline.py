@@ -63,6 +63,7 @@ class _Pending(NamedTuple):
     """A scan between its pose and its work on the map."""
 
     located: Located
+    view: View | None
     wheels: Pose  # the step that the odometry told
     sweep_end: float  # the stamp of its last beam
     seconds: float  # spent on it so far
@@ -226,11 +227,13 @@ class Pipeline:
             sensed, wheels = self._perception.sense(ready), self.inputs.motion_to(ready.odometry)
             wheels = wheels._replace(lag_velocity=ready.lag_velocity)
             located = self.estimator.locate(stamp, sensed, wheels, hurried)
-            self._note_front_end(located.local_map, hurried)
+            if not located.carried:
+                self._note_front_end(located.local_map, hurried)
             self._compare_scanners(ready, sensed)
             self.last, self.sensor_position = located.estimate, sensed.origin
             sweep_end = stamp + (sensed.view.scan.duration if sensed.view else 0.0)
-            return _Pending(located, wheels.step, sweep_end, time.perf_counter() - started)
+            view = sensed.view if located.carried else located.local_map.view
+            return _Pending(located, view, wheels.step, sweep_end, time.perf_counter() - started)
         return None
 
     def _settle(self) -> None:
@@ -270,7 +273,7 @@ class Pipeline:
             self.tally.note("scanners", f"{warning}. {advice}")
 
     def _update_map(self, pending: _Pending) -> Step:
-        started, view = time.perf_counter(), pending.located.local_map.view
+        started, view = time.perf_counter(), pending.view
         last = self.last = self.estimator.update_map(pending.located)
         self.detections += len(last.detections) + len(last.segments)
         if (shapes := self.estimator.shapes) and last.state is State.TRACKING:

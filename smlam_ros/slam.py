@@ -14,6 +14,7 @@ from .localization.belief import Belief, localize
 from .localization.census import Census
 from .localization.estimate import Estimate, State
 from .localization.monitor import Monitor
+from .localization.motion_filter import MotionFilter
 from .localization.state_machine import Phase
 from .localization.status import DOUBLED, Status
 from .map.hindsight import Hindsight
@@ -42,6 +43,7 @@ class Located(NamedTuple):
     belief: Belief
     status: Status
     estimate: Estimate
+    carried: bool = False  # the scan was not needed, so all but the estimate is an earlier one's
 
 
 class Slam:
@@ -50,10 +52,11 @@ class Slam:
         self.map = world = loading.load(saved, settings)
         self._tracker = Tracker(settings, world.calibration, world.database.new_track_ids)
         self.matcher, self._monitor = Matcher(settings), Monitor(settings)
-        self.mapper = Mapper(settings, world)
+        self.mapper, self._motion_filter = Mapper(settings, world), MotionFilter(settings)
         self.census = Census(world, self._tracker.field_of_view)
         self.shapes = {one.id: one.shape for one in saved.landmarks if one.shape}
         self._last: Located | None = None
+        self._since_keyframe = Pose()  # to that scan
         self._last_good_pose, self._faulty = saved.pose, set[int]()
         self.forget_pose()
 
@@ -61,7 +64,14 @@ class Slam:
         self, stamp: float, sensed: Sensed, wheels: Motion, hurried: bool = False
     ) -> Located:
         """Find the pose: steps 1 and 2 of Pradalier's Table 1. `update_map` must follow."""
+        urgent = self.mapper.needs_keyframe
+        if self._last and not urgent:
+            values = self.map.calibration.values
+            if estimate := self._motion_filter.carry(stamp, sensed, wheels, values):
+                return self._last._replace(estimate=estimate, carried=True)
+        wheels = self._motion_filter.since_used(wheels)
         local_map = self._tracker.update(stamp, sensed, wheels, hurried, self._monitor.machine.sure)
+        local_map = local_map._replace(keyframe_due=True) if urgent else local_map
         trust = self._monitor.trust(local_map, self._mapping)
         hypotheses = self.matcher.propose(local_map, self.map, trust)
         belief = localize(local_map, hypotheses, self.map, self._settings)
@@ -71,22 +81,20 @@ class Slam:
 
     def update_map(self, located: Located) -> Estimate:
         """Do steps 3 to 8, which may be slow. The pose changes if the map moves under it."""
-        local_map, _, belief, status, estimate = self._last = located
+        if located.carried:
+            return self._note(located.estimate)
+        local_map, _, belief, status, estimate, _ = self._last = located
         doubled = status.reason == DOUBLED  # if the site has changed, its old landmarks must go
         if status.evidence.new_viewpoint and (status.state is State.TRACKING or doubled):
             self._faulty.update(
                 self.census.update(local_map, belief, status.evidence, self._mapping)
             )
             self.map.displaced = self.census.moved
-        since_keyframe = local_map.since_keyframe
-        urgent = belief.decisive or status.slip is not None or self.mapper.needs_keyframe
-        if local_map.keyframe_due or urgent:
-            estimate, since_keyframe = self._add_keyframe(located), Pose()
-        if self.map.hindsight and status.placed:
-            self.map.hindsight.add_scan(local_map.stamp, since_keyframe, local_map.shift.inverse())
-        if estimate.sure:
-            self._last_good_pose = estimate.pose
-        return estimate
+        self._since_keyframe, landmarks = local_map.since_keyframe, belief.landmarks
+        if local_map.keyframe_due or belief.decisive or status.slip is not None:
+            (estimate, landmarks), self._since_keyframe = self._add_keyframe(located), Pose()
+        self._motion_filter.use(local_map, estimate, landmarks)
+        return self._note(estimate)
 
     @property
     def size(self) -> int:
@@ -158,6 +166,7 @@ class Slam:
         """Revise the whole map with all that has been measured. Return the path, if it was kept."""
         if self._last and self._mapping and self._last.status.may_map:
             self.settle()
+            self._motion_filter.need_next()
             if (
                 any(self._last.local_map.since_keyframe)
                 and self._tracker.tracks is self._last.local_map.tracks
@@ -176,8 +185,19 @@ class Slam:
             calibration_covariance=tuple(map(tuple, ((covariance + covariance.T) / 2).tolist())),
         )
 
-    def _add_keyframe(self, located: Located) -> Estimate:
-        local_map, hypotheses, belief, status, _ = located
+    def _note(self, estimate: Estimate) -> Estimate:
+        """Keep a scan's pose for the path in hindsight, and for the next start."""
+        if self.map.hindsight and estimate.pose:
+            step = motion.corrected(self._motion_filter.skipped.step, self.map.calibration.values)
+            to_base = estimate.scanner_shift.step_to(step)
+            self.map.hindsight.add_scan(estimate.stamp, self._since_keyframe, to_base)
+        if estimate.sure:
+            self._last_good_pose = estimate.pose
+        return estimate
+
+    def _add_keyframe(self, located: Located) -> tuple[Estimate, Ints]:
+        """Return the new estimate, and the id of each track's landmark."""
+        local_map, hypotheses, belief, status, *_ = located
         machine, tracker = self._monitor.machine, self._tracker
         believed = not (machine.lost or machine.phase is Phase.HINTED or local_map.setup_fault)
         keep, may_map = self._mapping and believed, self._mapping and status.may_map
@@ -195,7 +215,7 @@ class Slam:
         landmarks[local_map.tracks.id.searchsorted(restart.tracks)] = restart.landmarks
         moved = abs(restart.pose.position - belief.pose.position) > _NEWS
         pose = restart.pose if moved else belief.pose
-        return self._estimate(local_map, pose, landmarks, status)
+        return self._estimate(local_map, pose, landmarks, status), landmarks
 
     def _estimate(
         self, local_map: LocalMap, pose: Pose, landmarks: Ints, status: Status

@@ -117,6 +117,12 @@ def _obvious(pairs: Pairs, odds: Floats, apart: Bools, tie: float) -> Ints:
     return np.flatnonzero(alone & (odds > tie))
 
 
+class _Joined(NamedTuple):
+    indices: Ints  # of the open pairs that have been joined
+    groups: Ints  # things with the same number are one
+    apart: Bools  # by those numbers
+
+
 class _Hypothesis:
     """Some pairs, and the errors of the open ones given those. It is a pivoted Cholesky.
 
@@ -140,41 +146,70 @@ class _Hypothesis:
 
         Of the pairs that fit, the `preferred` ones are taken first.
         """
-        index, total, best = int(self.open.searchsorted(seed)), 0.0, (-math.inf, self._groups)
+        indices, total, best = self.open.searchsorted([seed]), 0.0, (-math.inf, self._groups)
         while True:
-            total += self.gains[index]
-            self._take(np.array([index]), math.inf)
+            total += self._take_while_likely(indices)
             best = (total, self._groups) if total > best[0] else best
             if not (fitting := self._chi_squared <= chi_squared_limit(self._size)).any():
                 self._groups = best[1]
                 return best[0], self.members()
             if preferred is not None and (first := fitting & preferred[self.open]).any():
                 fitting = first
-            index = int(np.where(fitting, self.gains, -math.inf).argmax())
+            # Pairs that are likely already would come one after the other, so they go together.
+            gains = np.where(fitting, self.gains, -math.inf)
+            indices = (-gains).argsort()[: max(np.count_nonzero(gains > 0), 1)]
 
     def take_if_compatible(self, indices: Ints) -> None:
         if len(indices):
-            self._take(indices, chi_squared_limit(self._size * len(indices)))
+            cross, white, _ = self._conditioned(indices)
+            if white.dot(white) <= chi_squared_limit(len(white)):
+                self._take(self._joined(indices), cross, white)
 
-    def _take(self, indices: Ints, limit: float) -> None:
-        """Take some of the open pairs, unless their chi-squared exceeds the limit."""
-        pairs, size, chosen = self._pairs, self._size, self.open[indices]
-        rows = (size * chosen[:, None] + np.arange(size)).ravel()
-        cross = pairs.covariance[rows] - self._factor[:, rows].T.dot(self._factor)
+    def _take_while_likely(self, indices: Ints) -> float:
+        """Take an open pair, and the next ones while each is likely given those before it.
+
+        Return the log odds that they add.
+        """
+        joined, size = self._joined(indices), self._size
+        cross, white, stddevs = self._conditioned(indices := joined.indices)
+        squares = (white * white).reshape(-1, size).sum(1)
+        volumes = np.log(math.tau * stddevs**2).reshape(-1, size).sum(1)
+        gains = -(squares + volumes) / 2 - self._pairs.chance[self.open[indices]]
+        likely = (gains > 0) & (squares <= chi_squared_limit(size))
+        count = 1 + [*likely[1:].tolist(), False].index(False)
+        joined = joined if count == len(indices) else self._joined(indices[:count])
+        self._take(joined, cross[: size * count], white[: size * count])
+        return float(gains[:count].sum())
+
+    def _joined(self, indices: Ints) -> _Joined:
+        """Join some open pairs in their order, but for those that the earlier ones have settled."""
+        groups, apart, chosen = self._groups.copy(), self._apart.copy(), self.open[indices]
+        ends, used = (self._pairs.first[chosen].tolist(), self._pairs.second[chosen].tolist()), []
+        for index, first, second in zip(indices.tolist(), *ends, strict=True):
+            one, other = groups.item(first), groups.item(second)
+            if one != other and not apart.item(one, other):
+                groups[groups == one] = other
+                apart[other] = apart[:, other] = apart[one] | apart[other]
+                used.append(index)
+        return _Joined(np.array(used), groups, apart)
+
+    def _conditioned(self, indices: Ints) -> tuple[Floats, Floats, Floats]:
+        """Whiten some open pairs, each given those before it.
+
+        Return their rows of the factor, their errors, and the standard deviations of those.
+        """
+        rows = (self._size * self.open[indices, None] + np.arange(self._size)).ravel()
+        cross = self._pairs.covariance[rows] - self._factor[:, rows].T.dot(self._factor)
         lower = factor(cross[:, rows])
-        white = whiten(lower, self._errors[indices].ravel())
-        if white.dot(white) > limit:
-            return
-        groups, apart = self._groups.copy(), self._apart.copy()
-        for pair in chosen.tolist():
-            one, other = groups[pairs.first[pair]], groups[pairs.second[pair]]
-            groups[groups == one] = other
-            apart[other] = apart[:, other] = apart[one] | apart[other]
+        return whiten(lower, cross), whiten(lower, self._errors[indices].ravel()), lower.diagonal()
+
+    def _take(self, joined: _Joined, cross: Floats, white: Floats) -> None:
+        pairs, (_, groups, apart) = self._pairs, joined
         first, second = groups[pairs.first[self.open]], groups[pairs.second[self.open]]
         left = ((first != second) & ~apart[first, second]).nonzero()[0]
         self._groups, self._apart, self.open = groups, apart, self.open[left]
-        self._factor = np.concatenate([self._factor, cross := whiten(lower, cross)])
-        gains = cross.T.reshape(-1, size, len(cross))[self.open]
+        self._factor = np.concatenate([self._factor, cross])
+        gains = cross.T.reshape(-1, self._size, len(cross))[self.open]
         self._errors = self._errors[left] - gains.dot(white)
         self._spreads = self._spreads[left] - gains @ gains.swapaxes(1, 2)
         self._weigh()

@@ -61,7 +61,7 @@ class Results:
         if estimate.pose is not None:
             self._add_pose(estimate, estimate.pose)
             if estimate.sure:
-                echoes = step.view.echoes() if step.view else estimate.detections
+                echoes = step.view.echoes if step.view else lambda: estimate.detections
                 self._echoes.add(estimate.stamp, echoes)
 
     def _add_pose(self, estimate: Estimate, pose: Pose) -> None:

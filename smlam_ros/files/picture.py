@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -33,10 +33,11 @@ class EchoCloud:
         self._scans: list[tuple[float, Points]] = []
         self._offered, self._stride, self._count = 0, 1, 0
 
-    def add(self, stamp: float, points: Points) -> None:
-        """The points are in the base's frame."""
+    def add(self, stamp: float, echoes: Callable[[], Points]) -> None:
+        """`echoes` gives them in the base's frame. It is asked only if the scan is kept."""
         self._offered += 1
         if self._offered % self._stride == 0:
+            points = echoes()
             self._scans.append((stamp, points[np.isfinite(points)].astype(np.complex64)))
             self._count += len(self._scans[-1][1])
         if self._count > _MOST_ECHOES:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from ..arrays import Bools, Ints, Points, among
+from ..arrays import Bools, Ints, Points, among, percentiles
 from ..geometry import Pose
 from ..models import horizon, motion
 from ..models.surfels import Surfels
@@ -76,8 +76,8 @@ class Audit:
         recent = recent[~tracks.wall[table.track[recent]]]
         if keyframe < _EARLIER or len(recent) < _COPY * _WELL_SEEN:
             return 0
-        ranges = np.percentile(abs(table.place[recent]), _RANGES)
-        bearings = np.percentile(np.angle(table.place[recent]), _BEARINGS)
+        ranges = percentiles(abs(table.place[recent]), _RANGES)
+        bearings = percentiles(np.angle(table.place[recent]), _BEARINGS)
         here = database.pose(keyframe).position
         features, keyframes, seen = self._well_seen(here, 2 * ranges[1])
         if len(features) < _COPY:

@@ -18,6 +18,7 @@ from .projection import Prior, Projection
 LENGTH = 20  # keyframes; a longer window settles the newest landmarks sooner, and costs time
 HISTORY = 80  # checkpoints; a relocation or an undo can reach so far back
 WELL_KNOWN = 30  # sightings from before the window; only the whole projection moves such a feature
+_CONVERGED = 30.0  # chi-squared; what a smaller step leaves undone, the next keyframe's step does
 
 
 class _Checkpoint(NamedTuple):
@@ -64,7 +65,7 @@ class Window:
             prior,
             self.values,
         )
-        projection.solve()
+        projection.solve(converged=_CONVERGED)
         projection.store()
 
         solved = among(features, projection.rows) & ~held[features]

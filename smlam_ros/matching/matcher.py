@@ -9,7 +9,7 @@ import numpy as np
 from ..geometry import Pose, fit_pose
 from ..map.map import Map
 from ..settings import Settings
-from ..tracking.local_map import STEADY, VIEWPOINT_SPACING, LocalMap, Tracks
+from ..tracking.local_map import HOLDING, STEADY, VIEWPOINT_SPACING, LocalMap, Tracks
 from .hypotheses import Hypotheses, Trust, is_adrift
 from .points import appeared_together, identify, unheld, unmatched
 from .search import Search
@@ -22,6 +22,13 @@ _SAME_HEADING = 0.1  # rad
 # explains. Near-regular rows fit in many ways, and in the best of them ten may fit by luck.
 _OVERWHELMING = 7
 _UNEXPLAINED = 4  # steady tracks that no landmark holds; so many are sought beyond the bound
+
+
+def _can_wait(local_map: LocalMap, trust: Trust) -> bool:
+    """Say if the new tracks need no name until the next keyframe links them."""
+    calm = trust.mapping and trust.sure and not trust.suspect and trust.unproven_since is None
+    held = np.count_nonzero(local_map.tracks.landmark[local_map.in_view] >= 0) >= HOLDING
+    return calm and held and not local_map.keyframe_due
 
 
 class Matcher:
@@ -40,7 +47,7 @@ class Matcher:
         if self._settings.point_detector:
             if trust.lost:
                 found = self._find_while_lost(local_map, world, trust)
-            else:
+            elif not _can_wait(local_map, trust):
                 if not (trust.sure and self._still_holds(local_map)):
                     self._last = self._find(local_map, world, trust)
                     self._last_look = local_map.tracks, local_map.travel.odometer

@@ -145,8 +145,13 @@ def scanner_shift(values: Floats, origin: complex, velocity: Pose) -> Pose:
 def shift_jacobian(origin: complex, velocity: Pose) -> Floats:
     """Return (3, COUNT): how `scanner_shift` moves with each value."""
     jacobian = np.zeros((3, COUNT))
-    jacobian[:, -2:] = (origin.imag, -velocity.x), (-origin.real, -velocity.y), (1, -velocity.yaw)
+    jacobian[:, -2:] = _shift_columns(origin, velocity)
     return jacobian
+
+
+def _shift_columns(origin: complex, velocity: Pose) -> Floats:
+    x, y, turn = velocity
+    return np.array((origin.imag, -x, -origin.real, -y, 1.0, -turn)).reshape(3, 2)
 
 
 def shift_covariance(calibration: Calibration, origin: complex, velocity: Pose) -> Floats:
@@ -157,7 +162,7 @@ def shift_covariance(calibration: Calibration, origin: complex, velocity: Pose) 
     values, (yaw, delay) = calibration.values, calibration.covariance.diagonal()[-2:].tolist()
     yaw += bool(yaw) * values.item(TRAVEL_ANGLE) ** 2
     delay *= 1 - _chance_of_none(values.item(DELAY), delay, PRIOR_STDDEV.item(DELAY))
-    jacobian = shift_jacobian(origin, velocity)[:, -2:]
+    jacobian = _shift_columns(origin, velocity)
     covariance: Floats = (jacobian * (yaw, delay)).dot(jacobian.T)
     return covariance
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Bools, Points
+from ..arrays import Bools, Points, percentiles
 
 _KEPT = 2_000  # detections
-_RENEWAL = 50  # detections between two looks at them all
+_RENEWAL = 400  # detections between two looks at them all
 _CORE = (10, 90)  # percentiles of range and bearing between which things are found for sure
 
 
@@ -29,7 +29,7 @@ class FieldOfView:
             # They fill a sector, which is taken to be a radian wide at least.
             area = max(12**0.5 * float(bearings.std()), 1.0) * max(float(np.mean(ranges**2)), 1.0)
             self.density = float(len(rays) / self._shares.sum() / area)
-            self._limits = np.percentile([ranges, bearings], _CORE, axis=1)
+            self._limits = np.transpose([percentiles(ranges, _CORE), percentiles(bearings, _CORE)])
 
     def holds(self, rays: Points) -> Bools:
         """Say which places, as seen from the sensor, lie well inside it."""

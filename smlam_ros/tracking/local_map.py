@@ -17,6 +17,7 @@ from .filter import POSE, STEP, rows_of
 
 VIEWPOINT_SPACING = 0.15  # m; nearer viewpoints repeat each other's errors, farther ones come late
 STEADY = 3  # sightings; fewer may be a glint
+HOLDING = 3  # points in view hold a pose, and show if one of them is wrong
 _LINEARIZATION = 0.03**2  # of a track's variance is error that the filter does not model
 
 

@@ -35,6 +35,7 @@ _BREAK = (0.9, 0.7, 0.1)
 _GLITCH = 0.25  # s for which a jolt may spoil the scans. They are not kept, so as to pick up after
 _STEADIER = 5.0  # times less than the scan's step, the wheels' must differ from the last ones
 _PERIOD = 0.07  # s between one scanner's matches in `auto`; faster ones cost more than they tell
+_HELD_PERIOD = 0.35  # s; the same while enough tracks hold the pose, and would show a slip
 _TELLING = 20  # confirmed surfels; `auto` rests where matches have fewer
 _PATIENCE = 25  # such matches in a row, after which it does
 _CREEP = 0.05  # m/s or rad/s; a vehicle that is slower counts as standing
@@ -77,9 +78,18 @@ class ScanOdometry:
         return self._scanner.idle > _PATIENCE and not self._always
 
     def match(
-        self, view: View | None, before: Pose, step: Pose, duration: float, doubted: bool
+        self,
+        view: View | None,
+        before: Pose,
+        step: Pose,
+        duration: float,
+        doubted: bool,
+        held: bool = False,
     ) -> Match | None:
-        """Fit a scan that the wheels, which may be `doubted`, put one step from the pose before."""
+        """Fit a scan that the wheels, which may be `doubted`, put one step from the pose before.
+
+        While the pose is `held` by tracks, few scans need to be matched.
+        """
         self.seen, self.scene_changed = NO_SURFELS, False
         self.resumed = self._disturbed = False
         self._before = None
@@ -87,7 +97,7 @@ class ScanOdometry:
         if view is None:
             return None
         scanner = self._scanner = self._scanners.setdefault(scanner_of(view), _Scanner())
-        period = _RESTING_PERIOD if self.resting else _PERIOD
+        period = _RESTING_PERIOD if self.resting else _HELD_PERIOD if held else _PERIOD
         if 0 <= view.scan.stamp - scanner.tried < period and not (self._always or doubted):
             return None
         seen = surfels_in(view)

@@ -25,7 +25,7 @@ from .field_of_view import FieldOfView
 from .filter import CALIBRATION, HEAD, POSE, STEP, Filter, rows_of
 from .following import Pairing
 from .keyframes import Keyframe, KeyframeBuilder
-from .local_map import VIEWPOINT_SPACING, LocalMap, Restart, Tracks, Travel
+from .local_map import HOLDING, VIEWPOINT_SPACING, LocalMap, Restart, Tracks, Travel
 from .momentum import leap_size
 from .scan_odometry import ScanOdometry, scanner_of
 from .setup_watch import SetupWatch
@@ -35,14 +35,14 @@ _SPARE = 12  # of that are kept free for new ones
 # A track stays for so many seconds after its last sighting, to give the matcher more to go by: if
 # it was seen once, as a rule, and while the vehicle is lost.
 _SPANS = (1.5, 8.0, 30.0)
-_HOLDING = 4  # landmarks' tracks stay however old, as the pose's covariance is relative to them
+_ANCHORING = 4  # landmarks' tracks stay however old, as the pose's covariance is relative to them
 _MATCH_FLOOR = np.diag((0.002, 0.002, 0.0005)) ** 2  # m² and rad² that no scan match beats
 _SLIGHT_DOUBT = (0.02, 0.005)  # m and rad; a fault that a scan has narrowed to this is just noise
 _SLIP_ODDS = 30 * LIKELY  # that the tracks need to overrule wheels which report no fault
 # Wheels that the scans have overruled will fail again where the scans are too weak to, as in a
 # closet. So their noise includes the slips of about the last so many metres.
 _SLIP_MEMORY = 100.0
-_LINES_PERIOD = 0.5  # s; longer saves time, and holds the pose to the walls less often
+_LINES_PERIOD = 2.0  # s between two searches for lines, if no keyframe comes sooner
 _SAME_SPOT = (0.02, 0.01)  # m and rad
 _STOPPED = 0.5  # s at one spot; less would make keyframes all along a slow drive
 _LOOKS_FROM_ONE_SPOT = 3  # further ones repeat the same errors, and are not counted
@@ -172,7 +172,7 @@ class Tracker:
         tracks, ages = self.tracks, stamp - self.tracks.last_seen
         spans = np.where(tracks.sightings > 1, _SPANS[2 if lost else 1], _SPANS[0])
         wanted, newest = ages <= spans, ages.argsort(kind="stable")
-        wanted[newest[tracks.landmark[newest] >= 0][:_HOLDING]] = True
+        wanted[newest[tracks.landmark[newest] >= 0][:_ANCHORING]] = True
         order = np.lexsort((ages, ~tracks.steady, ages > 0))
         return np.sort(tracks.id[order[wanted[order]][: _CAPACITY - _SPARE]])
 
@@ -269,7 +269,8 @@ class Tracker:
         scans, state, faulty = self._scans, self._filter, bool(doubt.any())
         if view:
             self._setup.try_beam_order(view, before.then(told), scans)
-        found = scans.match(view, before, told, wheels.duration, faulty)
+        held = self._steady_in_view >= HOLDING and not self._last_slip.any()
+        found = scans.match(view, before, told, wheels.duration, faulty, held)
         if self._wary and scans.scene_changed:
             return Travel(disrupted=True, set_aside=True)
         slip = None
