@@ -43,14 +43,16 @@ _Command = tuple[Path, Sequence[object]]  # the folder that holds the package, a
 
 
 def side_by_side(core: int, *commands: _Command) -> list[float]:
-    """Return each one's CPU time. They share one core, so the machine's speed is the same for all."""
+    """Return each one's CPU time. They share one core, whose speed is then the same for all."""
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
     processes, times = [], []
     for root, words in commands:
         environment = os.environ | threads | {"PYTHONPATH": str(root)}
         command = [sys.executable, *map(str, words)]
         output, errors = subprocess.PIPE, subprocess.DEVNULL
-        processes.append(subprocess.Popen(command, cwd=root, env=environment, stdout=output, stderr=errors))
+        processes.append(
+            subprocess.Popen(command, cwd=root, env=environment, stdout=output, stderr=errors)
+        )
         os.sched_setaffinity(processes[-1].pid, {core})
     for process in processes:
         assert process.stdout is not None
@@ -63,13 +65,24 @@ def side_by_side(core: int, *commands: _Command) -> list[float]:
 
 
 def _replay(name: str, params: Path, out: Path) -> list[object]:
-    return ["-m", "smlam_ros", "replay", RECORDINGS / name / "bag", "--params", params, "--out", out]
+    return [
+        "-m",
+        "smlam_ros",
+        "replay",
+        RECORDINGS / name / "bag",
+        "--params",
+        params,
+        "--out",
+        out,
+    ]
 
 
 def _for_release(params: Path, release: Path, target: Path) -> Path:
     """Write the parameters that the release knows. It can shift only the scans' stamps."""
     settings = load_settings(params, [])
-    known = re.findall(r"^    (\w+): .* = setting", (release / "smlam_ros/settings.py").read_text(), re.M)
+    known = re.findall(
+        r"^    (\w+): .* = setting", (release / "smlam_ros/settings.py").read_text(), re.M
+    )
     given = yaml.safe_load(params.read_text())["/**"]["ros__parameters"]
     given["scan_time_offset"] = settings.scan_time_offset - settings.odometry_time_offset
     target.write_text(format_parameters({key: given[key] for key in known if key in given}))
@@ -88,7 +101,9 @@ def _commands(name: str, peer: str, release: Path, scratch: Path) -> tuple[_Comm
 
 
 def main() -> dict[str, str]:
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=False)
+    archive = subprocess.run(
+        ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=False
+    )
     if archive.returncode or not RECORDINGS.exists():
         print(f"skipped: it needs the recordings, and the commit {RELEASE}")
         return {}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,7 +21,7 @@ def among(values: Ints, others: Ints) -> Bools:
     return found
 
 
-def percentiles(values: Floats, ranks: tuple[int, ...]) -> Floats:
+def percentiles(values: NDArray[np.floating[Any]], ranks: tuple[int, ...]) -> Floats:
     """Return the nearest values to some percentiles, in a fifth of `np.percentile`'s time."""
     rows = [round(rank / 100 * (len(values) - 1)) for rank in ranks]
-    return np.partition(values, rows)[rows]
+    return np.partition(values, rows)[rows].astype(float)

@@ -152,6 +152,11 @@ def pose_covariance_in_parent(pose: Pose, covariance: Floats) -> Floats:
     return turned
 
 
+def position_variance(covariance: Floats) -> float:
+    """Return xx + yy of a pose's (3, 3) covariance."""
+    return float(covariance.item(0) + covariance.item(4))
+
+
 class PointSet(NamedTuple):
     """Points with their joint covariance."""
 

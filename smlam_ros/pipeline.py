@@ -18,7 +18,7 @@ from .localization.status import ADRIFT
 from .map.saved_map import SavedMap
 from .mapping.cekf import estimator as cekf
 from .matching.hypotheses import is_adrift
-from .models.motion import corrected_velocity
+from .models.motion import corrected, corrected_velocity
 from .sensing.clouds import Cloud
 from .sensing.inputs import Detections, Odometry, Scan, Transform, is_sound
 from .sensing.ordering import InputQueue, Lookup, Ready
@@ -294,7 +294,8 @@ class Pipeline:
         if last is None or last.pose is None or self._restarts != self.inputs.restarts:
             return None
         motion = self.inputs.motion_since_scan()
-        pose, covariance = carried(last, motion, self.estimator.calibrated()[0], self.settings)
+        step = corrected(motion.step, self.estimator.calibrated()[0])
+        pose, covariance = carried(last, motion, step, self.settings)
         state, reason = last.state, last.reason
         if state is State.TRACKING and (motion.position_doubt > 0 or motion.duration > _STALE):
             state, reason = State.DEAD_RECKONING, history.fault or "no scan has been used of late"

@@ -9,7 +9,7 @@ import numpy as np
 
 from .arrays import Floats, Ints
 from .association.correspondence import bound_covariance
-from .geometry import Pose, pose_covariance_in_parent
+from .geometry import Pose, pose_covariance_in_parent, position_variance
 from .localization.belief import Belief, localize
 from .localization.census import Census
 from .localization.estimate import Estimate, State
@@ -93,7 +93,7 @@ class Slam:
         self._since_keyframe, landmarks = local_map.since_keyframe, belief.landmarks
         if local_map.keyframe_due or belief.decisive or status.slip is not None:
             (estimate, landmarks), self._since_keyframe = self._add_keyframe(located), Pose()
-        self._motion_filter.use(local_map, estimate, landmarks)
+        self._motion_filter.learn(local_map, estimate, landmarks)
         return self._note(estimate)
 
     @property
@@ -188,8 +188,7 @@ class Slam:
     def _note(self, estimate: Estimate) -> Estimate:
         """Keep a scan's pose for the path in hindsight, and for the next start."""
         if self.map.hindsight and estimate.pose:
-            step = motion.corrected(self._motion_filter.skipped.step, self.map.calibration.values)
-            to_base = estimate.scanner_shift.step_to(step)
+            to_base = estimate.scanner_shift.step_to(self._motion_filter.step)
             self.map.hindsight.add_scan(estimate.stamp, self._since_keyframe, to_base)
         if estimate.sure:
             self._last_good_pose = estimate.pose
@@ -250,5 +249,5 @@ class Slam:
             tuple(anchors),
             ends,
             status.quality,
-            math.sqrt(max(covariance.item(0) + covariance.item(4), drift)),
+            math.sqrt(max(position_variance(covariance), drift)),
         )

@@ -6,7 +6,7 @@ import pytest
 from smlam_ros import Pose, Settings, State, algebra
 from smlam_ros.geometry import PointSet, fit_pose, mahalanobis
 from smlam_ros.localization.estimate import Estimate, carried
-from smlam_ros.models.motion import COUNT, wheel_step
+from smlam_ros.models.motion import wheel_step
 from smlam_ros.sensing.odometry import Motion
 
 
@@ -59,7 +59,7 @@ def test_the_fit_is_the_least_squares_one_far_from_the_origin():
 def test_the_covariance_is_carried_as_the_matrices_say():
     motion, start = Motion(Pose(2.0, 0.5, 0.3), 1.0, 0.1, 0.02), Pose(1, 2, 0.7)
     estimate = Estimate(0.0, start, positive(3), State.TRACKING, "", np.zeros(0))
-    pose, covariance = carried(estimate, motion, np.zeros(COUNT), Settings())
+    pose, covariance = carried(estimate, motion, motion.step, Settings())
     slopes = np.array([[1, 0, start.y - pose.y], [0, 1, pose.x - start.x], [0, 0, 1]])
     noise = wheel_step(motion.step, Settings()).covariance + np.diag(motion.doubts()) ** 2
     assert covariance == pytest.approx(slopes @ positive(3) @ slopes.T + noise)

@@ -160,6 +160,10 @@ class Echoes:
             excess = _excess(spots)
             least = min(_DISTINCT * max(level, usual), saturated)
             distinct = (excess <= 1) & (spots.peaks >= least)
+            # A high level breaks a wide plate into narrow spots, which a lower one joins again.
+            lower = self._runs(levels, level / _DISTINCT**2)
+            wholes = lower.first.searchsorted(spots.first, "right") - 1
+            distinct &= (_excess(lower)[wholes] <= 1) | (spots.peaks >= _DISTINCT**2 * level)
             scores[index] = distinct.sum() - _CLUTTER * np.maximum(excess[~distinct], 1).sum()
         if scores.max() <= 0:
             return Threshold(0.0, falloff, 0.0)

@@ -15,7 +15,7 @@ from ..models import motion
 from ..pipeline import Pipeline, Step
 from ..sensing.odometry import Sample
 from ..settings import Settings
-from ..tracking.local_map import LocalMap
+from ..slam import Located
 from .drive import Drive
 from .run import Run
 
@@ -57,7 +57,7 @@ class Trial:
         for value in drive.inputs:
             pipeline.add(value)
             while (pending := pipeline._locate_next()) is not None:
-                self._add(pipeline._update_map(pending), pending.located.local_map)
+                self._add(pipeline._update_map(pending), pending.located)
                 tick()
         self.saved = pipeline.snapshot()
 
@@ -139,8 +139,8 @@ class Trial:
         position = _fitted_stddevs(sizes, np.r_[x, aside], (Settings.odometry_position_stddev,))
         return OdometryNoise(*position, *headings)
 
-    def _add(self, step: Step, local_map: LocalMap) -> None:
-        estimate = step.estimate
+    def _add(self, step: Step, located: Located) -> None:
+        estimate, local_map = step.estimate, located.local_map
         self.steps.append(step)
         self.run.add(step)
         self._odometry.append(
@@ -148,10 +148,8 @@ class Trial:
         )
         self._calibrations.append(self.pipeline.estimator.calibrated()[0])
         self._sizes.append(self.pipeline.estimator.size)
-        landmarks, informative = (
-            self.pipeline.estimator.map.views.landmarks,
-            local_map.travel.informative,
-        )
+        landmarks = self.pipeline.estimator.map.views.landmarks
+        informative = local_map.travel.informative and not located.carried
         if estimate.state is not State.TRACKING or not (estimate.matches and informative):
             return
         assert estimate.pose is not None

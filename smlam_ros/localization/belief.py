@@ -8,7 +8,7 @@ import numpy as np
 
 from ..algebra import diagonal, factor, harmonic_sum, inverse_of_three, whiten
 from ..arrays import Floats, Ints, Points
-from ..geometry import Pose, rigid_modes
+from ..geometry import Pose, position_variance, rigid_modes
 from ..map.map import Map
 from ..matching.hypotheses import Hypotheses
 from ..settings import Settings
@@ -36,11 +36,12 @@ def localize(local_map: LocalMap, hypotheses: Hypotheses, world: Map, settings: 
     """Correct the tracker's pose by what is only proposed so far. The next scan decides anew."""
     pose, covariance, walls = local_map.pose, local_map.pose_covariance, hypotheses.walls
     landmarks, found, decisive = local_map.tracks.landmark.copy(), hypotheses.found, False
+    before = position_variance(covariance)
     if found is not None:
         pose, covariance, landmarks[:] = found, _RELOCATED, -1
     elif len(hypotheses.tracks):
         pose, covariance = _conditioned(local_map, hypotheses)
-        decisive = _spread(local_map.pose_covariance) > _DECISIVE * _spread(covariance) + 0.05**2
+        decisive = before > _DECISIVE * position_variance(covariance) + 0.05**2
     elif len(walls.features):
         pose = walls.pose
     if len(walls.features):
@@ -48,7 +49,7 @@ def localize(local_map: LocalMap, hypotheses: Hypotheses, world: Map, settings: 
         covariance = covariance + (0.0 if walls.slip is None else walls.slip)
         covariance = harmonic_sum(covariance, walls.information)
         covariance = covariance + np.diag([roughness, roughness, settings.bearing_stddev]) ** 2
-        decisive |= _spread(local_map.pose_covariance) > _DECISIVE * _spread(covariance) + 1.0
+        decisive |= before > _DECISIVE * position_variance(covariance) + 1.0
     decisive |= found is not None or walls.slip is not None
 
     landmarks[hypotheses.tracks] = hypotheses.landmarks.ids
@@ -59,13 +60,9 @@ def localize(local_map: LocalMap, hypotheses: Hypotheses, world: Map, settings: 
     if len(rows) >= 2:
         rows = rows[(-local_map.tracks.last_seen[rows]).argsort(kind="stable")[:_MOST_HOLDING]]
         by_points = _among(local_map, rows, variances[rows])
-        if _spread(by_points) < _spread(covariance) or not len(walls.features):
+        if position_variance(by_points) < position_variance(covariance) or not len(walls.features):
             covariance = by_points
     return Belief(pose, covariance, landmarks, places, variances, decisive)
-
-
-def _spread(covariance: Floats) -> float:
-    return float(covariance.item(0) + covariance.item(4))
 
 
 def _conditioned(local_map: LocalMap, hypotheses: Hypotheses) -> tuple[Pose, Floats]:

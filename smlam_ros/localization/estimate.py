@@ -46,11 +46,10 @@ class Estimate(NamedTuple):
 
 
 def carried(
-    estimate: Estimate, motion: Motion, values: Floats, settings: Settings
+    estimate: Estimate, motion: Motion, step: Pose, settings: Settings
 ) -> tuple[Pose, Floats]:
-    """Return a scan's pose and covariance after more odometry, calibrated with these values."""
+    """Return a scan's pose and covariance after more odometry, which is this `step` calibrated."""
     assert estimate.pose is not None
-    step = model.corrected(motion.step, values)
     pose = estimate.pose.then(step)
     x, y = estimate.pose.y - pose.y, pose.x - estimate.pose.x  # how it moves with the heading
     (a, b, c), (_, d, e), (_, _, f) = estimate.covariance.tolist()

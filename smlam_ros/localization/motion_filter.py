@@ -1,7 +1,7 @@
-"""Spares the work on a scan that would tell nothing new, as Cartographer's motion filter does.
+"""Spares the work on a scan that would tell nothing new, much as Cartographer's motion filter does.
 
-Such a scan comes soon after the last one that was used, and shows what that one showed. The wheels
-carry the pose on to it.
+Such a scan is taken from about where the last one that was used was, and shows what that one
+showed. The wheels carry the pose on to it.
 """
 
 from __future__ import annotations
@@ -11,21 +11,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..algebra import harmonic_sum
 from ..arrays import Floats, Ints
-from ..geometry import GATE, Pose
+from ..geometry import GATE, Pose, as_rows, position_variance
 from ..models import motion
+from ..models.surfels import Surfels
 from ..sensing.odometry import Motion
-from ..sensing.view import Sensed
+from ..sensing.scanners import MOST_SCANNERS
+from ..sensing.view import Sensed, View
 from ..settings import Settings
-from ..tracking.filter import rows_of
-from ..tracking.local_map import VIEWPOINT_SPACING, LocalMap
+from ..tracking.local_map import HOLDING, LocalMap
 from .estimate import Estimate, State, carried
 
-_LONGEST = 0.35  # s from a scanner's last scan that was used; longer notices a fault later
+# Wider limits save more time, and leave the pose to the wheels for longer.
+_LONGEST = 0.7  # s since the scanner's last scan that was used
+_FARTHEST = 0.15  # m since then
 _MOST_TURN = 0.1  # rad
-_GROWTH = 1.5  # times by which the wheels' noise may raise the variance of the position
-_GAIN = 0.25
-_CHANGED = 1 / 3  # of the echoes may have moved by over a viewpoint's spacing
+_GROWTH = 2.0  # times the variance of the position, which the wheels' noise may raise it to
+_BESIDE = 0.1  # of the beams may miss that scan's surfaces, as at edges and on people
+_SHIFTED = 4.6  # chi-squared of the detections' mean offset; one scan in ten exceeds it by chance
 
 
 class _Used(NamedTuple):
@@ -33,93 +37,107 @@ class _Used(NamedTuple):
 
     stamp: float
     odometer: Pose
-    ranges: Floats
+    surfels: Surfels
     detections: int
 
 
+class _Outcome(NamedTuple):
+    local_map: LocalMap
+    estimate: Estimate
+    landmarks: Ints  # the id of each track's, or -1
+
+
 class MotionFilter:
+    """Offer each scan to `carry`. If that declines, use the scan, and then call `learn`."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._used: dict[str, _Used] = {}  # by the scanner's frame
-        self._last: tuple[LocalMap, Estimate, Ints] | None = None
-        self.skipped = Motion()  # since the last scan that was used
+        self._last: _Outcome | None = None  # if it may be carried on
+        self._skipped = Motion()  # from the last scan that was used to the last of all
+        self.step = Pose()  # the same, calibrated
 
     def carry(
-        self, stamp: float, sensed: Sensed, wheels: Motion, values: Floats
+        self, stamp: float, sensed: Sensed, wheels: Motion, calibration: Floats
     ) -> Estimate | None:
-        """Return the estimate at a scan, unless the scan is needed. `values` calibrate the wheels."""
+        """Return the estimate at a scan, or None if the scan is needed."""
         used = self._used.get(sensed.view.scan.frame if sensed.view else "")
         if not (self._last and used and 0 < stamp - used.stamp < _LONGEST):
             return None
-        (local_map, last, landmarks), since = self._last, self.since_used(wheels)
-        step = motion.corrected(since.step, values)
-        x, y, turn = used.odometer.step_to(local_map.travel.odometer.then(step))
-        if math.hypot(x, y) >= VIEWPOINT_SPACING or abs(turn) >= _MOST_TURN:
+        (local_map, last, _), since = self._last, self.since_used(wheels)
+        step = motion.corrected(since.step, calibration)
+        x, y, turn = used.odometer.step_to(odometer := local_map.travel.odometer.then(step))
+        moved = math.hypot(x, y) >= _FARTHEST or abs(turn) >= _MOST_TURN
+        if moved or any(since.doubts()) or since.slack:
             return None
-        pose, covariance = carried(last, since, values, self._settings)
-        if any(since.doubts()) or since.slack or _spread(covariance) > _GROWTH * _spread(last.covariance):
+        pose, covariance = carried(last, since, step, self._settings)
+        if position_variance(covariance) > _GROWTH * position_variance(last.covariance):
             return None
-        if local_map.travel.continuous and not _has_same_ranges(sensed, used):
+        # Wheels may freeze or slip, so landmarks or surfaces must bear them out.
+        landmarks = _landmarks_seen(sensed, self._last, step)
+        if landmarks is None or 2 * len(landmarks) < used.detections:
             return None
-        rows = _tracks_of(sensed, local_map, step)
-        if rows is None or 2 * len(rows) < used.detections:
+        if len(landmarks) < HOLDING and not (
+            sensed.view
+            and local_map.travel.continuous
+            and _shows_surfaces(sensed.view, used.surfels.moved(odometer.step_to(used.odometer)))
+        ):
             return None
-        self.skipped = since
-        matches = [(row, key) for row, key in enumerate(landmarks[rows].tolist()) if key >= 0]
+        self._skipped, self.step = since, step
         return last._replace(
             stamp=stamp,
             pose=pose,
             covariance=covariance,
             detections=local_map.shift.to_parent(sensed.observations.points),
-            matches=tuple(matches),
-            segments=step.from_parent(last.segments) if len(last.segments) else last.segments,
+            matches=tuple(enumerate(landmarks.tolist())),
+            segments=step.from_parent(np.asarray(last.segments)) if len(last.segments) else (),
         )
 
     def since_used(self, wheels: Motion) -> Motion:
-        """Return the motion from the last scan that was used, given that from the last of all."""
-        step, duration, *_ = self.skipped
-        if not duration:
+        """Return the motion from the last scan that was used, given that from the scan before."""
+        step, seconds, *_ = self._skipped
+        if not seconds:
             return wheels
-        return wheels._replace(step=step.then(wheels.step), duration=duration + wheels.duration)
+        duration = seconds + wheels.duration
+        return wheels._replace(step=step.then(wheels.step), duration=duration, skipped=seconds)
 
-    def use(self, local_map: LocalMap, estimate: Estimate, landmarks: Ints) -> None:
-        """Learn the outcome of a scan that was used. `landmarks` has the id of each track's."""
-        view, travel, self.skipped = local_map.view, local_map.travel, Motion()
+    def learn(self, local_map: LocalMap, estimate: Estimate, landmarks: Ints) -> None:
+        """Take the outcome of a scan that was used. `landmarks` has the id of each track's."""
+        view, travel, settings = local_map.view, local_map.travel, self._settings
         calm = estimate.state is State.TRACKING and not (travel.overruled or travel.disrupted)
-        allowed = self._settings.has_wheels and self._settings.scan_matching != "always"
-        self._last = (local_map, estimate, landmarks) if calm and allowed else None
-        self._used[view.scan.frame if view else ""] = _Used(
-            local_map.stamp,
-            travel.odometer,
-            view.scan.ranges if view else np.zeros(0),
-            len(local_map.seen),
-        )
+        allowed = settings.has_wheels and settings.scan_matching != "always"
+        self._last = _Outcome(local_map, estimate, landmarks) if calm and allowed else None
+        self._skipped, self.step = Motion(), Pose()
+        used = _Used(local_map.stamp, travel.odometer, local_map.surfels, len(local_map.seen))
+        self._used[view.scan.frame if view else ""] = used
+        if len(self._used) > MOST_SCANNERS:
+            self._used.clear()
 
     def need_next(self) -> None:
         """Learn that the last estimate holds no more."""
         self._last = None
 
 
-def _spread(covariance: Floats) -> float:
-    return float(covariance.item(0) + covariance.item(4))
-
-
-def _has_same_ranges(sensed: Sensed, used: _Used) -> bool:
-    """Wheels may freeze or slip, and only the scan shows that the vehicle has moved on."""
-    if sensed.view is None or len(ranges := sensed.view.scan.ranges) != len(used.ranges):
+def _shows_surfaces(view: View, surfels: Surfels) -> bool:
+    """Say if the beams towards these surfels, which are in the base's frame, end on them."""
+    gaps = ((view.echoes_towards(surfels.points) - surfels.points) * surfels.normals.conj()).real
+    sizes = abs(gaps)
+    if np.count_nonzero(sizes > surfels.tolerance) >= _BESIDE * np.count_nonzero(sizes >= 0):
         return False
-    echoes = sensed.view.returns()
-    same = np.count_nonzero(abs(ranges[echoes] - used.ranges[echoes]) < VIEWPOINT_SPACING)
-    return bool(same > (1 - _CHANGED) * np.count_nonzero(echoes))
+    # Along a corridor few surfels show a slip, so fit a shift to them as well.
+    normals = as_rows(surfels.normals[near := sizes < 2 * _FARTHEST])
+    shift = harmonic_sum(np.eye(2), normals.T.dot(normals)).dot(gaps[near].dot(normals))
+    return math.hypot(*shift) < surfels.tolerance / 2
 
 
-def _tracks_of(sensed: Sensed, local_map: LocalMap, step: Pose) -> Ints | None:
-    """Return each detection's track, if all are steady ones and lie where the step puts them."""
-    detections, rows = sensed.observations, local_map.tracks.steady.nonzero()[0]
+def _landmarks_seen(sensed: Sensed, last: _Outcome, step: Pose) -> Ints | None:
+    """Return each detection's landmark, if all have one and lie where the step puts it."""
+    detections, rows = sensed.observations, (last.landmarks >= 0).nonzero()[0]
     if not (len(detections.points) and len(rows)):
         return None if len(detections.points) else rows[:0]
-    gaps = abs(step.to_parent(detections.points)[:, None] - local_map.points[rows])
-    variances = local_map.noise_factor * detections.variances()
-    rows = rows[gaps.argmin(1)]
-    known = local_map.covariance.diagonal()[rows_of(rows)].reshape(-1, 2).sum(1) <= _GAIN * variances
-    return rows if (known & (gaps.min(1) ** 2 <= GATE / 2 * variances)).all() else None
+    points, tracks = step.to_parent(detections.points), last.local_map.points
+    rows = rows[abs(points[:, None] - tracks[rows]).argmin(1)]
+    gaps = points - tracks[rows]
+    weights = 2 / last.local_map.noise_factor / detections.variances()  # of each axis
+    shifted = abs(weights.dot(gaps)) ** 2 > _SHIFTED * weights.sum()
+    return None if shifted or (weights * abs(gaps) ** 2).max() > GATE else last.landmarks[rows]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
+from ..geometry import position_variance
 from ..matching.hypotheses import Hypotheses, is_adrift
 from ..settings import Settings
 from .estimate import State
@@ -61,7 +62,7 @@ def state_of(
     if not held:
         features = "mapped wall or landmark" if settings.uses_walls else "landmark"
         return State.DEAD_RECKONING, ambiguity or f"no {features} is in view"
-    if covariance.item(0) + covariance.item(4) > _HELD:
+    if position_variance(covariance) > _HELD:
         if unjoined:
             return State.DEAD_RECKONING, _UNJOINED
         if len(hypotheses.walls.features):
@@ -71,7 +72,7 @@ def state_of(
 
 def quality_of(state: State, covariance: Floats, evidence: Evidence) -> float:
     """Return 0.5 to 1 while tracking, less while dead reckoning, and otherwise 0."""
-    variance = covariance.item(0) + covariance.item(4)
+    variance = position_variance(covariance)
     merit = evidence.agreement * _HELD / (_HELD + 4 * variance)
     if state is State.TRACKING:
         return 0.5 + merit / 2

@@ -76,7 +76,7 @@ class Audit:
         recent = recent[~tracks.wall[table.track[recent]]]
         if keyframe < _EARLIER or len(recent) < _COPY * _WELL_SEEN:
             return 0
-        ranges = percentiles(abs(table.place[recent]), _RANGES)
+        ranges = percentiles(np.abs(table.place[recent]), _RANGES)
         bearings = percentiles(np.angle(table.place[recent]), _BEARINGS)
         here = database.pose(keyframe).position
         features, keyframes, seen = self._well_seen(here, 2 * ranges[1])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints, Points
-from ..geometry import Pose
+from ..geometry import Pose, position_variance
 from ..map.database import ORIGIN
 from ..map.map import Map
 from ..models.features import OVERCONFIDENCE
@@ -50,7 +50,7 @@ class Estimator:
 
         The tracker has this pose and covariance. They go on from the last `project`.
         """
-        return OVERCONFIDENCE * float(covariance.item(0, 0) + covariance.item(1, 1))
+        return OVERCONFIDENCE * position_variance(covariance)
 
     def project(self, features: Ints, frozen: bool, since: int | None) -> Marginal:
         """Take the newest keyframe in, and return the marginal of some points.

@@ -21,7 +21,8 @@ from ..models.motion import COUNT
 _HUBER = 2.5  # standard deviations beyond which a point's sighting pulls no harder
 _WALL_SCALE = 2.5**2  # the chi-squared at which a wall's sighting has lost half its weight
 _STEP_SCALE = chi_squared_limit(3)  # the same for a step: wheels slip, and scans match wrongly
-_CONVERGED_SHARE = 0.004  # chi-squared for each variable; it saves a large graph a quarter
+_CONVERGED = 1.0  # a Gauss-Newton step that gains less chi-squared than this is the last
+_CONVERGED_SHARE = 0.004  # or less than this for each variable; it saves a large graph a quarter
 _MOST_STEPS = 10
 _DENSE = 350  # variables; a smaller system is solved faster as a dense one
 _MOST_ENTRIES = 500_000  # of the inverse are solved for at once, which bounds the memory
@@ -102,8 +103,7 @@ class Projection:
         self.trusted = np.zeros(len(steps), bool)  # steps that keep their whole weight
         self.cost = 0.0  # the robust chi-squared at the last linearization, less what it promised
 
-    def solve(self, most_steps: int = _MOST_STEPS, converged: float = 1.0) -> None:
-        """A Gauss-Newton step that gains less chi-squared than `converged` is the last."""
+    def solve(self, most_steps: int = _MOST_STEPS) -> None:
         for _ in range(most_steps):
             blocks, cost = self._linearized()
             self._solver, gradient = _normal_equations(blocks, self.size)
@@ -120,7 +120,7 @@ class Projection:
             self.values = self.values + change[:COUNT]
             self.poses = self.poses + change[self._pose_columns]
             self.features = self.features.changed(motion.positions(change[self.feature_columns]))
-            if abs(gain - pull.dot(noise)) < max(converged, _CONVERGED_SHARE * self.size):
+            if abs(gain - pull.dot(noise)) < max(_CONVERGED, _CONVERGED_SHARE * self.size):
                 break
 
     def likeliest(self) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 from ..algebra import add_to_blocks, covariances_of, diagonal_blocks, harmonic_sum, root_of
 from ..arrays import Bools, Floats, Ints, Points, among
 from ..association.growth import Choice, Pairs, best_pairs, same_points
-from ..geometry import PointSet, Pose, chi_squared_limit
+from ..geometry import PointSet, Pose, chi_squared_limit, position_variance
 from ..map import links
 from ..map.database import ORIGIN, Database, Kind
 from ..map.map import Walls
@@ -130,7 +130,7 @@ def _gaps(
 
 def search_radius(covariance: Floats) -> float:
     """Return how far from its estimate a pose with this covariance is sought."""
-    return min(_WINDOW * math.sqrt(covariance.item(0, 0) + covariance.item(1, 1)), _FARTHEST_LOOP)
+    return min(_WINDOW * math.sqrt(position_variance(covariance)), _FARTHEST_LOOP)
 
 
 def add_places(database: Database, projection: Projection, keyframe: int) -> None:

@@ -18,7 +18,6 @@ from .projection import Prior, Projection
 LENGTH = 20  # keyframes; a longer window settles the newest landmarks sooner, and costs time
 HISTORY = 80  # checkpoints; a relocation or an undo can reach so far back
 WELL_KNOWN = 30  # sightings from before the window; only the whole projection moves such a feature
-_CONVERGED = 30.0  # chi-squared; what a smaller step leaves undone, the next keyframe's step does
 
 
 class _Checkpoint(NamedTuple):
@@ -65,7 +64,7 @@ class Window:
             prior,
             self.values,
         )
-        projection.solve(converged=_CONVERGED)
+        projection.solve()
         projection.store()
 
         solved = among(features, projection.rows) & ~held[features]
@@ -122,4 +121,4 @@ class Window:
 
     def _distance(self, start: int) -> float:
         places = motion.positions(self._world.database.keyframes.pose[start:])
-        return float(np.minimum(abs(np.diff(places)), 2.0).sum())
+        return float(np.minimum(abs(np.diff(places)), 3.0).sum())

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..geometry import Pose
+from ..geometry import Pose, position_variance
 from ..map.map import Landmarks
 from ..settings import Settings
 from .walls import NO_WALLS, WallMatches
@@ -19,7 +19,7 @@ _NO_LANDMARKS = Landmarks(_NONE, _NONE, np.zeros(0, complex), np.zeros(0), np.ze
 
 def is_adrift(covariance: Floats, settings: Settings) -> bool:
     """Say if a pose with this covariance may be too far off to be matched where it is."""
-    return covariance.item(0) + covariance.item(4) > settings.position_bound**2
+    return position_variance(covariance) > settings.position_bound**2
 
 
 class Trust(NamedTuple):

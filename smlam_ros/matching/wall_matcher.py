@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..association.correspondence import bound_covariance
-from ..geometry import Pose, pose_covariance_in_parent
+from ..geometry import Pose, pose_at, pose_covariance_in_parent
 from ..jobs import Job
 from ..map.map import Map, Walls
 from ..map.ray_casting import beams_at
@@ -23,6 +24,7 @@ from .walls import NO_WALLS, WallMatches, pair_walls
 _SEARCH_ODDS = 3e3  # that the pairs need to confirm a doubted pose
 _SLIP = np.diag([0.1, 0.1, 0.06]) ** 2  # of a step that the wheels got badly wrong
 _JUMP = 0.5  # m; a larger correction needs the walls to fit in each direction on its own
+_ROUGHLY = 0.2  # m from its wall that a line of the last few metres may lie, after their drift
 _ON_WALLS = 0.6  # of the lines seen must lie on walls to confirm a pose; the rest may be furniture
 _THROUGH_WALLS = 0.15  # of the beams that reach a wall may pass it, as doors open
 # What a place needs in a search of the whole map. More of each is safer, and finds it later.
@@ -112,15 +114,31 @@ class WallMatcher:
             if not found.crossing:
                 continue
             beams = beams_at(found.pose, local_map.view, walls.lines.select(walls.verified))
-            if beams.passed.sum() <= _THROUGH_WALLS * beams.ended.sum():
-                seen, known = self._trail.lines(), _verified(world).lines
-                overlay = overlay_at(seen, known, found.pose.then(self._trail.pose.inverse()), 0.2)
-                # Along a corridor, a cabinet that has been moved would take the pose with it.
-                jumps = abs(found.pose.position - local_map.pose.position) > _JUMP
-                across = max(_ON_WALLS * weakest_hold(seen.lengths, seen.directions), _LEAST_ACROSS)
-                if self._fits(overlay, seen, known) and overlay.weakest >= across * jumps:
-                    return found._replace(slip=slip)
+            solid = beams.passed.sum() <= _THROUGH_WALLS * beams.ended.sum()
+            if solid and self._trail_agrees(found.pose, local_map.pose, _verified(world).lines):
+                return found._replace(slip=slip)
         return NO_WALLS
+
+    def _trail_agrees(self, pose: Pose, believed: Pose, known: Segments) -> bool:
+        """Say if all that has been seen since the doubt began fits at this pose.
+
+        Along a corridor, cabinets that have been moved would take the pose with them. So a jump
+        needs most of the walls across it, beyond any that fit where the pose was believed to be.
+        """
+        seen, to_trail = self._trail.lines(), self._trail.pose.inverse()
+        overlay = overlay_at(seen, known, pose.then(to_trail), _ROUGHLY)
+        if not self._fits(overlay, seen, known):
+            return False
+        if abs(jump := believed.position - pose.position) <= _JUMP:
+            return True
+        axis = cmath.rect(
+            1.0, cmath.phase(seen.lengths @ seen.directions**2) / 2 + overlay.pose.yaw
+        )
+        lead, along = overlay.weakest, (jump / axis).real
+        if abs(along) > _JUMP:
+            rival = pose_at(pose.position + along * axis, pose.yaw)
+            lead -= overlay_at(seen, known, rival.then(to_trail), _ROUGHLY).weakest
+        return lead >= max(_ON_WALLS * weakest_hold(seen.lengths, seen.directions), _LEAST_ACROSS)
 
     def _relocate(self, world: Map) -> WallMatches | None:
         """Do a scan's share of searching the whole map."""

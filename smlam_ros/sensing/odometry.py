@@ -41,6 +41,12 @@ class Motion(NamedTuple):
     # The errors of interpolating slow odometry, in units of the accelerations' standard deviations.
     slack: float = 0.0  # of the step
     end_slack: float = 0.0  # of its end, relative to the readings around that
+    skipped: float = 0.0  # s of the duration over which skipped scans have agreed with the wheels
+
+    @property
+    def interval(self) -> float:
+        """The time since the scan before, in which the wheels may have gone wrong."""
+        return self.duration - self.skipped
 
     def doubts(self) -> tuple[float, float, float]:
         return self.position_doubt, self.position_doubt, self.heading_doubt

@@ -23,12 +23,11 @@ from .inputs import Detections, Odometry, Scan, Transform, fault_of
 from .no_odometry import ScanFeed
 from .odometry import HISTORY, Motion, OdometryHistory, Sample, motion_between, needed_for
 from .odometry_feed import STEP_BACK, OdometryFeed
-from .scanners import Scanner, corrected, corrected_mount
+from .scanners import MOST_SCANNERS, Scanner, corrected, corrected_mount
 from .tally import Tally
 
 _QUEUE = 100  # scans
 _CLOUDS = 10  # that may wait for their mount; each takes megabytes
-_MOST_SCANNERS = 16  # frames
 _LONGEST_VEHICLE = 50.0  # m
 _PATIENCE = 0.3  # s that a scan waits for another scanner or a moving mount; more adds latency
 _SILENCE = (20, 2.0)  # scans of the others, and seconds, until a scanner counts as silent
@@ -58,7 +57,7 @@ class InputQueue:
         self._feed = feed(settings, tally, self._lookup)
         self._sensor = ""  # the frame of the newest scan
         self._clouds: deque[Cloud] = deque()  # that wait for their mount
-        self._flattener_of = functools.lru_cache(_MOST_SCANNERS)(
+        self._flattener_of = functools.lru_cache(MOST_SCANNERS)(
             lambda frame: Flattener(settings.cloud_band)
         )
         self._start_over()
@@ -194,7 +193,7 @@ class InputQueue:
 
     def _scanner_of(self, frame: str) -> Scanner:
         if frame not in self._scanners:
-            if len(self._scanners) >= _MOST_SCANNERS:
+            if len(self._scanners) >= MOST_SCANNERS:
                 del self._scanners[min(self._scanners, key=lambda name: self._scanners[name].heard)]
             self._scanners[frame] = Scanner()
         return self._scanners[frame]

@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Floats
 from .inputs import Detections, Scan
 
+MOST_SCANNERS = 16  # frames, which bounds the memory
 _FINEST = 32_768  # beams; a denser scan is thinned, which bounds the work and loses under 0.01°
 _WIDEST_PART = math.radians(100)  # a wider scan is a whole sweep, and never waits for another
 _PART_JITTER = 0.05  # s by which a part's stamp may miss the end of the part before

@@ -72,6 +72,16 @@ class View(NamedTuple):
         moved: Points = points * np.exp(1j * angles) + shifts
         return moved
 
+    def echoes_towards(self, points: Points) -> Points:
+        """Return the end of the beam that points at each of these; NaN where there is none."""
+        scan, offsets, (x_axis, y_axis) = self.scan, points - self.origin, self._axes()
+        angles = np.arctan2(
+            (offsets * y_axis.conjugate()).real, (offsets * x_axis.conjugate()).real
+        )
+        turned = math.copysign(1, scan.angle_increment) * (angles - scan.angle_min) % math.tau
+        beams = (turned / abs(scan.angle_increment) + 0.5).astype(int)
+        return np.append(self.echoes(), np.nan).take(beams, mode="clip")
+
     def clear_ranges(self) -> Floats:
         """Return how far each beam shows free space: to its echo, or as far as the scanner sees.
 

@@ -25,6 +25,7 @@ from .scan_odometry import scanner_of
 _SPACING = (0.5, 2.0)  # m: among near things, and among far ones
 _SPACING_SHARE = 0.1  # of the distance to the things in view
 _TURN = 0.3  # rad
+_KNOWN_GROUND = 1.6  # times as far apart, where nothing in view waits to become a landmark
 _MOST_SCANS = 40  # that tell something new
 _UNAVERAGED = 0.1  # of a detection's variance is shared by those of the next moments
 _TELLING = np.diag(1 / np.array([0.1, 0.1, 0.03]) ** 2)  # an older match must add so much
@@ -77,7 +78,9 @@ class KeyframeBuilder:
     _match: tuple[Pose, Floats, Pose] | None
     _looks: list[_Look]
 
-    def __init__(self) -> None:
+    def __init__(self, accelerations: Floats) -> None:
+        """`accelerations` is the (3, 3) covariance by which the speeds change in a second."""
+        self._accelerations = accelerations
         self._spacing, self._scans = _SPACING[0], 0
         self._path: deque[tuple[float, Pose]] = deque(maxlen=50)  # in the tracking frame
         self._recent: _Recent = defaultdict(lambda: deque(maxlen=_RECENT))
@@ -86,25 +89,20 @@ class KeyframeBuilder:
         self._revision = np.zeros((3, motion.COUNT))
         self._before: tuple[float, Pose] | None = None  # while the speeds are still one-sided
         self._start = 0.0, 0j
-        self._slack = self._start_slack = np.zeros((3, 3))
+        self._slack = self._start_slack = 0.0
         self._viewpoint = complex("inf")
         self._clear()
 
     def add_step(self, step: motion.Step, wheels: Motion) -> None:
         self._wheels = self._wheels.then(step)
+        # Each reading takes back the error of interpolating slow odometry. So between keyframes,
+        # only what is left at the two of them counts.
+        self._slack = wheels.end_slack
         if self._match:
+            step = step.loosened(wheels.slack**2 * self._accelerations) if wheels.slack else step
             self._unmatched = self._unmatched.then(step)
         if wheels.position_doubt or wheels.heading_doubt:
             self._doubts += wheels.doubts()  # one fault errs the same way in scan after scan
-
-    def add_slack(self, step: Floats, end: Floats) -> None:
-        """Take the covariances that interpolating slow odometry adds to the last step and its end.
-
-        Each reading takes that error back. So only what is left at the two keyframes counts.
-        """
-        self._slack = end
-        if self._match:
-            self._unmatched = self._unmatched.loosened(step)
 
     def add_coasting(self, step: Pose, stddevs: Floats) -> None:
         """Take a step that was only predicted. The errors of such steps are alike, and add up."""
@@ -151,9 +149,9 @@ class KeyframeBuilder:
         if len(tracks):
             self._looks.append(_Look(pose, tracks, detections, biases, self._scans))
 
-    def due(self, step: Pose) -> bool:
-        far = abs(step.position) >= self._spacing or abs(step.yaw) >= _TURN
-        return far or self._informative >= _MOST_SCANS
+    def due(self, step: Pose, known_ground: bool) -> bool:
+        way = max(abs(step.position) / self._spacing, abs(step.yaw) / _TURN)
+        return way >= (_KNOWN_GROUND if known_ground else 1) or self._informative >= _MOST_SCANS
 
     def finish(self, step: Pose, covariance: Floats) -> Keyframe:
         """Make a keyframe at the last scan, which the tracker has this step and covariance for."""
@@ -164,7 +162,7 @@ class KeyframeBuilder:
         self._before, self._start = next(older, self._path[0]), (stamp, self._origin)
         end = motion.shift_jacobian(self._origin, _speeds(self._before, self._path[-1]))
         wheels = self._wheels.loosened(np.diag(self._doubts**2))
-        wheels, self._start_slack = wheels.loosened(self._start_slack + self._slack), self._slack
+        wheels = wheels.loosened((self._start_slack**2 + self._slack**2) * self._accelerations)
         shifts = end - motion.carry(wheels.pose).dot(self._start_jacobian)
         views = [(step.step_to(pose), view, lines()) for pose, view, lines in self._views.values()]
         surfels = [seen.moved(step.step_to(pose)) for pose, seen in self._surfels.values()]
@@ -183,7 +181,7 @@ class KeyframeBuilder:
         )
         if len(things := np.append(keyframe.sightings.points, keyframe.lines.centroids)):
             self._spacing = float(np.clip(_SPACING_SHARE * np.median(abs(things)), *_SPACING))
-        self._start_jacobian = end
+        self._start_jacobian, self._start_slack = end, self._slack
         self._clear()
         return keyframe
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..algebra import diagonal
 from ..arrays import Bools, Floats, Ints, Points
 from ..geometry import PointSet, Pose, submatrix
+from ..models.surfels import Surfels
 from ..sensing.detectors.segments import Segments
 from ..sensing.view import View
 from ..table import Table, column
@@ -48,6 +49,10 @@ class Tracks(Table):
     def steady(self) -> Bools:
         return (self.sightings >= STEADY) & ~self.moving
 
+    def hold(self, rows: Ints) -> bool:
+        """Say if enough of these are landmarks to hold the pose."""
+        return bool(np.count_nonzero(self.landmark[rows] >= 0) >= HOLDING)
+
 
 class Travel(NamedTuple):
     """The vehicle's motion from the scan before."""
@@ -82,6 +87,7 @@ class LocalMap(NamedTuple):
     seen: Ints  # the row of each detection's track, or -1
     lines: Segments  # of this scan, or of a recent one and carried here
     lines_are_new: bool
+    surfels: Surfels  # of this scan, if scan matching has looked at it
     view: View | None  # None for external detections
     origin: complex  # of the beams
     shift: Pose  # takes all of these to the base's frame; the calibration gives it

@@ -32,12 +32,17 @@ class Momentum:
             self._velocity += min(2 * seconds / _SHORTEST, 1.0) * (velocity - self._velocity)
         self._stamp, self._place = stamp, place
 
-    def rules_out(self, stamp: float, claimed: complex, by_wheels: complex) -> bool:
-        """Say if the vehicle cannot be at the `claimed` place, though it can be at the wheels'."""
+    def rules_out(
+        self, stamp: float, interval: float, claimed: complex, by_wheels: complex
+    ) -> bool:
+        """Say if the vehicle cannot be at the `claimed` place, though it can be at the wheels'.
+
+        The two can have parted only in the `interval` since the scan before.
+        """
         seconds = stamp - self._stamp
         if not 0 <= seconds < math.inf:
             return False
-        coasted, square = self._velocity * seconds, max(seconds, _SHORTEST) ** 2
+        coasted, square = self._velocity * seconds, max(interval, _SHORTEST) ** 2
         step, told = claimed - self._place, by_wheels - self._place
         # A vehicle that runs into something stops anywhere on its way, and its wheels may spin on.
         stopped = abs(step) + abs(coasted - step) <= abs(coasted) + 2 * _STANDING

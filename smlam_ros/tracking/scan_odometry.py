@@ -11,7 +11,7 @@ from ..geometry import Pose, pose_at
 from ..models.scan_matcher import FEWEST, Match, fit, refit
 from ..models.surface_map import SurfaceMap
 from ..models.surfels import NO_SURFELS, surfels_in, with_small_things
-from ..sensing.odometry import LONGEST_GAP
+from ..sensing.odometry import LONGEST_GAP, Motion
 from ..sensing.view import View
 from .momentum import Momentum, leap_size
 
@@ -78,21 +78,15 @@ class ScanOdometry:
         return self._scanner.idle > _PATIENCE and not self._always
 
     def match(
-        self,
-        view: View | None,
-        before: Pose,
-        step: Pose,
-        duration: float,
-        doubted: bool,
-        held: bool = False,
+        self, view: View | None, before: Pose, step: Pose, wheels: Motion, held: bool
     ) -> Match | None:
-        """Fit a scan that the wheels, which may be `doubted`, put one step from the pose before.
+        """Fit a scan that the wheels, once calibrated, put one `step` from the pose before.
 
         While the pose is `held` by tracks, few scans need to be matched.
         """
         self.seen, self.scene_changed = NO_SURFELS, False
         self.resumed = self._disturbed = False
-        self._before = None
+        self._before, duration, doubted = None, wheels.duration, any(wheels.doubts())
         self.continuous &= view is not None and not self.resting
         if view is None:
             return None
@@ -113,7 +107,7 @@ class ScanOdometry:
         x, y, yaw = step
         others = [Pose(*(self._velocity * duration).tolist()), Pose(), Pose(-x, -y, yaw)]
         others += [Pose(x, -y, -yaw), *(Pose(x, y, yaw + turn) for turn in _TURNS)]
-        self._searched = duration > LONGEST_GAP
+        self._searched = wheels.interval > LONGEST_GAP
         usual, count, told = scanner.usual_fit, len(seen.points), before.then(step)
 
         def best_fit(confirmed: bool) -> Match | None:
@@ -164,13 +158,13 @@ class ScanOdometry:
         if 0 <= stamp - self._broken_at <= _GLITCH and abs(turn) < _VIEWPOINT[1]:
             self._disturbed = not self.continuous
             self.resumed = self.continuous and not was_continuous and usual >= _CONVINCING
-        if self._alone and not (self.continuous or self._disturbed):
+        if not (self.continuous or self._disturbed):
             self._broken_at = -math.inf  # this scan is kept, so the next resumes nothing
         if not self._disturbed:
             scanner.usual_fit += 0.3 * ((match.share if match else 0.0) - usual)
         return match if match and match.counted else None
 
-    def convinces(self, match: Match, rival: Pose, doubted: bool) -> bool:
+    def convinces(self, match: Match, rival: Pose, wheels: Motion) -> bool:
         """Say if the scan is a better witness than the wheels, which put it at another pose.
 
         A scanner that pitches sees the ground as parallel walls, which race to and fro. So surfaces
@@ -180,20 +174,20 @@ class ScanOdometry:
         lead = max(_MAJORITY[1], self._searched * _BEYOND_LUCK * len(self.seen.points))
         if match.share < _CONVINCING or ayes <= _MAJORITY[0] * noes + lead:
             return False
-        if doubted or match.crosswise_share(rival) > _PARALLEL:
+        if any(wheels.doubts()) or match.crosswise_share(rival) > _PARALLEL:
             return True
         return not self._momentum.rules_out(
-            self._scanner.tried, match.pose.position, rival.position
+            self._scanner.tried, wheels.interval, match.pose.position, rival.position
         )
 
-    def is_leap(self, claimed: Pose, told: Pose, duration: float) -> bool:
+    def is_leap(self, claimed: Pose, told: Pose, wheels: Motion) -> bool:
         """Say if no vehicle can make the `claimed` step, while the wheels' goes on as before."""
-        coasted = Pose(*(self._velocity * duration).tolist())
-        size = leap_size(coasted.step_to(claimed), duration)
+        coasted, seconds = Pose(*(self._velocity * wheels.duration).tolist()), wheels.interval
+        size = leap_size(coasted.step_to(claimed), seconds)
         # A vehicle that runs into something does stop at once, while its wheels spin on.
         others = told.step_to(claimed), claimed
-        sudden = min(size, *(leap_size(change, duration) for change in others)) > 1
-        return sudden and leap_size(coasted.step_to(told), duration) < size / _STEADIER
+        sudden = min(size, *(leap_size(change, seconds) for change in others)) > 1
+        return sudden and leap_size(coasted.step_to(told), seconds) < size / _STEADIER
 
     def forget_scan(self) -> None:
         """Go on as if the last scan had not come."""

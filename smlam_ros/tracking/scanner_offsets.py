@@ -21,7 +21,7 @@ from ..models.surface_map import SurfaceMap
 from ..models.surfels import NO_SURFELS, Surfels, joined, surfels_in
 from ..sensing.frames import matrix_from_angles
 from ..sensing.ordering import Ready
-from ..sensing.scanners import turned_mount
+from ..sensing.scanners import MOST_SCANNERS, turned_mount
 from ..sensing.view import Sensed
 from ..settings import Settings
 
@@ -33,7 +33,6 @@ _WANDER = np.diag([0.0001, 0.0002, 0.0002, 0.0002]) ** 2  # between two comparis
 _NEGLIGIBLE = np.array([0.002, 0.004, 0.008, 0.008])  # less may be a bias of the comparison
 _NOTABLE = (0.012, 0.03)  # a larger one is reported
 _CLEAR = 4.0  # standard deviations of the angle of travel, for that to tell which scanner is turned
-_MOST_SCANNERS = 16
 _PERIOD = 0.25  # s between two comparisons of one scanner
 _KNOCK = 3  # comparisons in a row that contradict the offsets show that the scanner has moved
 _WIDTHS = (0.4, 0.2, 0.1, 0.05, 0.05)  # m; the robust loss narrows from step to step
@@ -98,7 +97,7 @@ class ScannerOffsets:
             if not trail or abs(pose.position - trail[-1].pose.position) > _TRAIL[0]:
                 trail.append(self._newest)
             return
-        if frame not in self._others and len(self._others) < _MOST_SCANNERS:
+        if frame not in self._others and len(self._others) < MOST_SCANNERS:
             self._others[frame] = _Offsets()
         offsets = self._others.get(frame)
         if offsets is None or self._newest is None or 0 <= stamp - offsets.compared < _PERIOD:

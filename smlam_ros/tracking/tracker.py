@@ -62,8 +62,8 @@ class Tracker:
         self._bound = bound_covariance(settings.position_bound, settings.heading_bound)
         self._scans = ScanOdometry(settings.scan_matching == "always", not settings.has_wheels)
         self._coasting = None if settings.has_wheels else Coasting(settings, self._filter)
-        self._unread = np.diag(motion.accelerations(settings) ** 2)
-        self._builder, self._setup = KeyframeBuilder(), SetupWatch()
+        self._accelerations = np.diag(motion.accelerations(settings) ** 2)
+        self._builder, self._setup = KeyframeBuilder(self._accelerations), SetupWatch()
         self.field_of_view, self.tracks, self._new_ids = FieldOfView(), Tracks(), new_ids
         self._keyframe = self._spot = Pose()  # in the tracking frame
         self._shift = self._speeds = self._slip = Pose()  # at the last scan
@@ -136,11 +136,7 @@ class Tracker:
             biases = np.array(sensed.biases or np.zeros(len(seen)))[still]
             ids = self.tracks.id[seen[still]]
             self._builder.add_look(state.step, ids, detections.select(still), biases)
-        # Docking needs the pose fitted to the map where the vehicle stops, not where it last drove.
-        due = stamp - self._spot_since >= _STOPPED and abs(state.step.position) > VIEWPOINT_SPACING
-        due |= self._builder.due(state.step)
-        # A scan that has been matched makes the better keyframe, and the next one will be.
-        due &= not (travel.set_aside or (travel.continuous and self._scans.seen is NO_SURFELS))
+        due = self._keyframe_is_due(stamp, seen, travel)
         steady = sure and travel.continuous and not (travel.disrupted or due)
         return LocalMap(
             stamp,
@@ -153,6 +149,7 @@ class Tracker:
             factor,
             seen,
             *self._lines(stamp, sensed, steady),
+            self._scans.seen,
             sensed.view,
             sensed.origin,
             self._shift,
@@ -211,6 +208,18 @@ class Tracker:
         self._steady_in_view = self._looks = 0
         self._builder.drop_looks()
 
+    def _keyframe_is_due(self, stamp: float, seen: Ints, travel: Travel) -> bool:
+        # A scan that has been matched makes the better keyframe, and a later one will be.
+        if travel.set_aside or (travel.continuous and self._scans.seen is NO_SURFELS):
+            return False
+        # Docking needs the pose fitted to the map where the vehicle stops, not where it last drove.
+        step = self._filter.step
+        if stamp - self._spot_since >= _STOPPED and abs(step.position) > VIEWPOINT_SPACING:
+            return True
+        rows = seen[seen >= 0]
+        known = self.tracks.hold(rows) and bool((self.tracks.landmark[rows] >= 0).all())
+        return self._builder.due(step, known)
+
     def _go_on_with(self, state: Filter) -> None:
         if self._coasting:
             self._coasting.hand_over(self._filter, state)
@@ -236,15 +245,13 @@ class Tracker:
             share = min((abs(wheels.step.position) + abs(wheels.step.yaw)) / _SLIP_MEMORY, 1.0)
             step, self._slips = step.loosened(share * self._slips), (1 - share) * self._slips
         self._builder.add_step(step, wheels)
-        slacks = self._unread * wheels.slack**2, self._unread * wheels.end_slack**2
-        self._builder.add_slack(*slacks)
         shift = motion.scanner_shift(self.calibration.values, origin, wheels.lag_velocity)
         told = self._shift.step_to(step.corrected(state.values).then(shift))
         speeds = Pose(*(part / max(wheels.duration, 0.1) for part in wheels.step))
         # The delay is only learnt by the projection. Here its error is noise, as the speeds change.
         change = np.array([now - then for now, then in zip(speeds, self._speeds, strict=True)])
         noise = step.covariance + change[:, None] * (self.calibration.covariance.item(-1) * change)
-        noise += slacks[0]
+        noise += wheels.slack**2 * self._accelerations
         self._shift, self._speeds, doubt = shift, speeds, _NO_NOISE
         if wheels.position_doubt or wheels.heading_doubt:
             # One fault errs the same way in scan after scan, so standard deviations add.
@@ -270,7 +277,7 @@ class Tracker:
         if view:
             self._setup.try_beam_order(view, before.then(told), scans)
         held = self._steady_in_view >= HOLDING and not self._last_slip.any()
-        found = scans.match(view, before, told, wheels.duration, faulty, held)
+        found = scans.match(view, before, told, wheels, held)
         if self._wary and scans.scene_changed:
             return Travel(disrupted=True, set_aside=True)
         slip = None
@@ -279,11 +286,9 @@ class Tracker:
             error = -np.array(found.pose.step_to(self._odometer))
             weight = harmonic_sum(information / 2, state.covariance[STEP, STEP])
             if weight.dot(error).dot(error) > chi_squared_limit(3):
-                if not scans.convinces(found, self._odometer, faulty):
+                if not scans.convinces(found, self._odometer, wheels):
                     found = None
-                elif self._wary and scans.is_leap(
-                    before.step_to(found.pose), told, wheels.duration
-                ):
+                elif self._wary and scans.is_leap(before.step_to(found.pose), told, wheels):
                     return Travel(set_aside=True)
                 else:
                     slip = self._overrule(found, information)
@@ -307,7 +312,7 @@ class Tracker:
             continuous=scans.continuous,
             resumed=scans.resumed,
             overruled=slip is not None,
-            leapt=slip is not None and leap_size(slip, wheels.duration) > 1,
+            leapt=slip is not None and leap_size(slip, wheels.interval) > 1,
             slip=self._slip,
         )
 
@@ -355,7 +360,7 @@ class Tracker:
             return pairing, travel._replace(disrupted=disrupted, set_aside=vanished and wary)
         first, second = np.array(found).T
         jump = fit_pose(detections.points[first], known.points[second])
-        if wary and self._scans.is_leap(told.then(jump), told, wheels.duration):
+        if wary and self._scans.is_leap(told.then(jump), told, wheels):
             return pairing, Travel(set_aside=True)
         state.move(jump, self._bound)
         self._builder.add_slip(self._bound)

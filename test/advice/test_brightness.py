@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from support.scenes import scan_of
+from support.scenes import scan_of, ticks
 
 from smlam_ros.advice.brightness import Echoes
 
@@ -40,6 +40,13 @@ def test_rain_is_not_taken_for_reflectors(share):
         wet = random.random(721) < share
         scan.ranges[wet], scan.intensities[wet] = random.uniform(0.3, 3, wet.sum()), 100.0
     assert 400 < echoes_of(scans).threshold().level < 1500
+
+
+def test_number_plates_are_not_broken_up_to_pass_for_poles():
+    echoes = echoes_of([tick.scan for tick in ticks(0, 60) if tick.scan][::4])
+    level, falloff, _ = echoes.threshold()
+    assert level < 4
+    assert echoes.diameter(level, falloff) == pytest.approx(0.15, abs=0.02)
 
 
 def test_surfaces_that_nearly_saturate():

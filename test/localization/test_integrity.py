@@ -180,6 +180,6 @@ def test_rows_that_fit_by_luck_when_turned_round_do_not_overrule_the_pose(seed):
     assert not false_fixes.trapped("mapping near-regular rows", seed)
 
 
-@pytest.mark.parametrize("seed", [110, 116, 171])
+@pytest.mark.parametrize("seed", [110, 116, 171, 80_087])
 def test_a_recess_that_has_moved_does_not_take_a_given_pose_along(seed):
     assert not false_fixes.trapped("walls that have changed", seed)

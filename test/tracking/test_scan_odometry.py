@@ -266,7 +266,7 @@ def test_wheels_that_have_slipped_are_believed_less_where_the_scans_are_blind():
 
 
 def test_a_keyframes_step_keeps_what_earlier_matches_knew_when_the_last_one_is_blind():
-    builder, wheels = KeyframeBuilder(), Motion(AHEAD, PERIOD)
+    builder, wheels = KeyframeBuilder(np.eye(3)), Motion(AHEAD, PERIOD)
     sensed = Sensed(independent(np.zeros(0, complex), np.zeros(0)), [], 0j, None)
     for number, (matched, along) in enumerate([(0.13, 1e5), (0.2, 0.0)], 1):
         builder.add_step(motion.wheel_step(AHEAD, SETTINGS), wheels)
