@@ -160,13 +160,13 @@ class Echoes:
             excess = _excess(spots)
             least = min(_DISTINCT * max(level, usual), saturated)
             distinct = (excess <= 1) & (spots.peaks >= least)
-            # A high level breaks a wide plate into narrow spots, which a lower one joins again.
-            lower = self._runs(levels, level / _DISTINCT**2)
-            wholes = lower.first.searchsorted(spots.first, "right") - 1
-            distinct &= (_excess(lower)[wholes] <= 1) | (spots.peaks >= _DISTINCT**2 * level)
             scores[index] = distinct.sum() - _CLUTTER * np.maximum(excess[~distinct], 1).sum()
         if scores.max() <= 0:
             return Threshold(0.0, falloff, 0.0)
+        # Where only reflective things shine at all, a higher level gains by breaking number plates
+        # into narrow spots, and it costs the poles their dimmer beams.
+        if not np.median(levels) and scores[0] >= scores.max() / 2:
+            return Threshold(0.0, falloff, float(scores[0]))
         good = tried[scores >= _AS_GOOD * scores.max()]
         # The best level lies just above the surfaces. Another day's may shine a little more.
         safer = tried[

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from ..algebra import harmonic_sum
 from ..arrays import Floats, Ints
 from ..association.correspondence import bound_covariance
 from ..geometry import Pose, pose_at, pose_covariance_in_parent
@@ -65,6 +66,11 @@ class WallMatcher:
             # On new ground, the best fit elsewhere in the map would be a look-alike.
             if (trust.lost or trust.suspect or not trust.mapping) and not len(found.features):
                 found = self._relocate(world) or WallMatches(ambiguous=self._ambiguous)
+            # The search does not know the believed pose, which is a rival of any place near it.
+            gap = abs(found.pose.position - local_map.pose.position)
+            if found.relocated and not trust.lost and gap <= self._settings.position_bound:
+                agrees = self._trail_agrees(found.pose, local_map.pose, _verified(world).lines)
+                found = found if agrees else WallMatches(ambiguous=True)
         self._last, self._sure = NO_WALLS if found.relocated else found, trust.sure
         self._paired_at, self._track_ids = local_map, world.database.tracks.id[self._last.features]
         return found
@@ -109,6 +115,9 @@ class WallMatcher:
         for slip, fewest in slips:
             prior = local_map.pose_covariance + (0.0 if slip is None else slip)
             found = pair_walls(lines, walls, local_map.pose, prior, _NO_DRIFT, _SEARCH_ODDS)
+            if found.ambiguous and found.crossing:  # the undisputed pairs may settle the rest
+                prior = harmonic_sum(prior, found.information)
+                found = pair_walls(lines, walls, found.pose, prior, _NO_DRIFT, _SEARCH_ODDS)
             if found.length < _ON_WALLS * lines.lengths.sum() or len(found.held_by) < fewest:
                 continue
             if not found.crossing:

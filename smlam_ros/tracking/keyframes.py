@@ -25,7 +25,7 @@ from .scan_odometry import scanner_of
 _SPACING = (0.5, 2.0)  # m: among near things, and among far ones
 _SPACING_SHARE = 0.1  # of the distance to the things in view
 _TURN = 0.3  # rad
-_KNOWN_GROUND = 1.6  # times as far apart, where nothing in view waits to become a landmark
+_KNOWN_GROUND = 1.6  # times as far apart, where all in view was mapped on an earlier pass
 _MOST_SCANS = 40  # that tell something new
 _UNAVERAGED = 0.1  # of a detection's variance is shared by those of the next moments
 _TELLING = np.diag(1 / np.array([0.1, 0.1, 0.03]) ** 2)  # an older match must add so much

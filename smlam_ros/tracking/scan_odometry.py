@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry import Pose, pose_at
+from ..geometry import Pose, interpolate, pose_at
 from ..models.scan_matcher import FEWEST, Match, fit, refit
 from ..models.surface_map import SurfaceMap
 from ..models.surfels import NO_SURFELS, surfels_in, with_small_things
@@ -185,7 +185,8 @@ class ScanOdometry:
         coasted, seconds = Pose(*(self._velocity * wheels.duration).tolist()), wheels.interval
         size = leap_size(coasted.step_to(claimed), seconds)
         # A vehicle that runs into something does stop at once, while its wheels spin on.
-        others = told.step_to(claimed), claimed
+        at_last_scan = interpolate(Pose(), told, wheels.skipped / (wheels.duration or 1.0))
+        others = told.step_to(claimed), at_last_scan.step_to(claimed)
         sudden = min(size, *(leap_size(change, seconds) for change in others)) > 1
         return sudden and leap_size(coasted.step_to(told), seconds) < size / _STEADIER
 

@@ -42,7 +42,7 @@ _SLIP_ODDS = 30 * LIKELY  # that the tracks need to overrule wheels which report
 # Wheels that the scans have overruled will fail again where the scans are too weak to, as in a
 # closet. So their noise includes the slips of about the last so many metres.
 _SLIP_MEMORY = 100.0
-_LINES_PERIOD = 2.0  # s between two searches for lines, if no keyframe comes sooner
+_LINES_PERIOD = (0.5, 5)  # s and scans between two searches for lines, if no keyframe comes sooner
 _SAME_SPOT = (0.02, 0.01)  # m and rad
 _STOPPED = 0.5  # s at one spot; less would make keyframes all along a slow drive
 _LOOKS_FROM_ONE_SPOT = 3  # further ones repeat the same errors, and are not counted
@@ -72,7 +72,7 @@ class Tracker:
         self._last_slip, self._matched_at = np.zeros(3), -math.inf
         self._rest = -math.inf, Pose()  # since when and where the vehicle may have been at rest
         self._last_lines = -math.inf, Pose(), ("", 0), NO_SEGMENTS
-        self._looks = self._steady_in_view = 0
+        self._looks = self._steady_in_view = self._scans_since_lines = 0
         self._spot_since = math.inf
         self._set_aside: set[tuple[str, int] | None] = set()  # the scanners whose last scan was
         self._wary = False  # this scan may be
@@ -217,7 +217,7 @@ class Tracker:
         if stamp - self._spot_since >= _STOPPED and abs(step.position) > VIEWPOINT_SPACING:
             return True
         rows = seen[seen >= 0]
-        known = self.tracks.hold(rows) and bool((self.tracks.landmark[rows] >= 0).all())
+        known = self.tracks.hold(rows) and bool(self.tracks.linked[rows].all())
         return self._builder.due(step, known)
 
     def _go_on_with(self, state: Filter) -> None:
@@ -458,9 +458,12 @@ class Tracker:
         if not (sensed.view and self._settings.uses_walls):
             return NO_SEGMENTS, True
         since, pose, frame, lines = self._last_lines
-        if steady and 0 <= stamp - since < _LINES_PERIOD and frame == scanner_of(sensed.view):
+        self._scans_since_lines += 1
+        fresh = 0 <= stamp - since < _LINES_PERIOD[0] or self._scans_since_lines < _LINES_PERIOD[1]
+        if steady and fresh and frame == scanner_of(sensed.view):
             return lines.moved(self._odometer.step_to(pose)), False
         self._last_lines = stamp, self._odometer, scanner_of(sensed.view), sensed.segments()
+        self._scans_since_lines = 0
         return sensed.segments(), True
 
     def _is_informative(self, stamp: float, disrupted: bool) -> bool:
