@@ -20,7 +20,7 @@ from ..sensing.odometry import Motion
 from ..sensing.scanners import MOST_SCANNERS
 from ..sensing.view import Sensed, View
 from ..settings import Settings
-from ..tracking.local_map import HOLDING, LocalMap
+from ..tracking.local_map import LocalMap
 from .estimate import Estimate, State, carried
 
 # Wider limits save more time, and leave the pose to the wheels for longer.
@@ -28,7 +28,7 @@ _LONGEST = 0.7  # s since the scanner's last scan that was used
 _FARTHEST = 0.15  # m since then
 _MOST_TURN = 0.1  # rad
 _GROWTH = 2.0  # times the variance of the position, which the wheels' noise may raise it to
-_BESIDE = 0.1  # of the beams may miss that scan's surfaces, as at edges and on people
+_ASTRAY = 0.1  # of the detections may be no landmark, and of the beams may miss the surfaces
 _SHIFTED = 4.6  # chi-squared of the detections' mean offset; one scan in ten exceeds it by chance
 
 
@@ -74,10 +74,10 @@ class MotionFilter:
         if position_variance(covariance) > _GROWTH * position_variance(last.covariance):
             return None
         # Wheels may freeze or slip, so landmarks or surfaces must bear them out.
-        landmarks = _landmarks_seen(sensed, self._last, step)
-        if landmarks is None or 2 * len(landmarks) < used.detections:
+        matches = _matches(sensed, self._last, step)
+        if matches is None or 2 * len(matches) < used.detections:
             return None
-        if len(landmarks) < HOLDING and not (
+        if len(matches) < 2 and not (
             sensed.view
             and local_map.travel.continuous
             and _shows_surfaces(sensed.view, used.surfels.moved(odometer.step_to(used.odometer)))
@@ -89,7 +89,7 @@ class MotionFilter:
             pose=pose,
             covariance=covariance,
             detections=local_map.shift.to_parent(sensed.observations.points),
-            matches=tuple(enumerate(landmarks.tolist())),
+            matches=tuple(matches),
             segments=step.from_parent(np.asarray(last.segments)) if len(last.segments) else (),
         )
 
@@ -122,7 +122,7 @@ def _shows_surfaces(view: View, surfels: Surfels) -> bool:
     """Say if the beams towards these surfels, which are in the base's frame, end on them."""
     gaps = ((view.echoes_towards(surfels.points) - surfels.points) * surfels.normals.conj()).real
     sizes = abs(gaps)
-    if np.count_nonzero(sizes > surfels.tolerance) >= _BESIDE * np.count_nonzero(sizes >= 0):
+    if np.count_nonzero(sizes > surfels.tolerance) >= _ASTRAY * np.count_nonzero(sizes >= 0):
         return False
     # Along a corridor few surfels show a slip, so fit a shift to them as well.
     normals = as_rows(surfels.normals[near := sizes < 2 * _FARTHEST])
@@ -130,14 +130,17 @@ def _shows_surfaces(view: View, surfels: Surfels) -> bool:
     return math.hypot(*shift) < surfels.tolerance / 2
 
 
-def _landmarks_seen(sensed: Sensed, last: _Outcome, step: Pose) -> Ints | None:
-    """Return each detection's landmark, if all have one and lie where the step puts it."""
+def _matches(sensed: Sensed, last: _Outcome, step: Pose) -> list[tuple[int, int]] | None:
+    """Pair detections with landmarks. None unless nearly all lie where the step puts one."""
     detections, rows = sensed.observations, (last.landmarks >= 0).nonzero()[0]
     if not (len(detections.points) and len(rows)):
-        return None if len(detections.points) else rows[:0]
+        return None if len(detections.points) else []
     points, tracks = step.to_parent(detections.points), last.local_map.points
     rows = rows[abs(points[:, None] - tracks[rows]).argmin(1)]
     gaps = points - tracks[rows]
     weights = 2 / last.local_map.noise_factor / detections.variances()  # of each axis
-    shifted = abs(weights.dot(gaps)) ** 2 > _SHIFTED * weights.sum()
-    return None if shifted or (weights * abs(gaps) ** 2).max() > GATE else last.landmarks[rows]
+    near = (weights * abs(gaps) ** 2 <= GATE).nonzero()[0]
+    shifted = abs(weights[near].dot(gaps[near])) ** 2 > _SHIFTED * weights[near].sum()
+    if shifted or len(near) <= (1 - _ASTRAY) * len(rows):
+        return None
+    return list(zip(near.tolist(), last.landmarks[rows[near]].tolist(), strict=True))

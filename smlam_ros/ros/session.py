@@ -122,7 +122,8 @@ class Session:
             return
         moved = self.pipeline.add(value)
         while (pending := self.pipeline._locate_next()) is not None:
-            self._on_located(pending.sweep_end)  # TF need not wait for the work on the map
+            if not pending.located.carried:  # TF need not wait for the work on the map
+                self._on_located(pending.sweep_end)
             step = self.pipeline._update_map(pending)
             self._outputs.quality(step.estimate.quality)
             self._health.add(step)

@@ -217,7 +217,7 @@ class Tracker:
         if stamp - self._spot_since >= _STOPPED and abs(step.position) > VIEWPOINT_SPACING:
             return True
         rows = seen[seen >= 0]
-        known = self.tracks.hold(rows) and bool(self.tracks.linked[rows].all())
+        known = len(rows) >= 2 and bool(self.tracks.linked[rows].all())
         return self._builder.due(step, known)
 
     def _go_on_with(self, state: Filter) -> None:
