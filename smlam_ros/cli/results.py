@@ -49,6 +49,7 @@ class Results:
         self._state_at: dict[float, str] = {}
         self._table = io.StringIO("stamp,x,y,yaw,stddev,state,quality,reason,global_stddev\n")
         self._table.seek(0, io.SEEK_END)
+        self._rows = csv.writer(self._table, lineterminator="\n")
         self._seconds: list[float] = []
         self._echoes = EchoCloud()
 
@@ -57,7 +58,7 @@ class Results:
         self._seconds.append(step.seconds)
         self.run.add(step)
         self._state_at[estimate.stamp] = estimate.state.value
-        csv.writer(self._table, lineterminator="\n").writerow(_row_of(estimate))
+        self._rows.writerow(_row_of(estimate))
         if estimate.pose is not None:
             self._add_pose(estimate, estimate.pose)
             if estimate.sure:

@@ -98,6 +98,7 @@ class Audit:
         together = _meet(maximum_filter1d(seen, 2 * _VISIT + 1, 1), seen)
         strangers = (expected & ~together).sum(1)
         copies = strangers >= np.maximum(_STRANGERS * expected.sum(1), 2)
+        copies &= ~tracks.retired[features]  # things that came and went never met each other
         return int((copies & (abs(places - here) < ranges[1])).sum())
 
     def _well_seen(self, centre: complex, radius: float) -> tuple[Ints, Ints, Bools]:
