@@ -105,6 +105,7 @@ class MotionFilter:
         """Take the outcome of a scan that was used. `landmarks` has the id of each track's."""
         view, travel, settings = local_map.view, local_map.travel, self._settings
         calm = estimate.state is State.TRACKING and not (travel.overruled or travel.disrupted)
+        calm &= not local_map.tracks.moving.any()  # what moves must be followed from scan to scan
         allowed = settings.has_wheels and settings.scan_matching != "always"
         self._last = _Outcome(local_map, estimate, landmarks) if calm and allowed else None
         self._skipped, self.step = Motion(), Pose()

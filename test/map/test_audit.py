@@ -123,3 +123,14 @@ def test_detections_far_noisier_than_stated_are_named():
     run, estimates = run_of(settings, inputs)
     assert "times as much as range_stddev" in run.faults()[0]
     assert min(one.quality for one in estimates if one.state is State.TRACKING) < 0.7
+
+
+def test_things_that_stood_there_one_after_the_other_are_no_copy():
+    poles, visitors = scattered(0)[::3], scattered(1)[[5, 6, 7, 9, 10, 11, 13, 14]]
+    path, inputs = poses_along(4 * np.exp(1j * np.arange(0, 14 * np.pi, 0.05)) - 4), []
+    for number, pose in enumerate(path):
+        there = visitors[number // 100 :][: number % 100 < 40]
+        inputs += sightings([*poles, *there], [path[0].step_to(pose)], number / 10)
+    run, _ = run_of(CAMERA, inputs)
+    assert run.pipeline.estimator.map.database.tracks.retired.sum() >= 6
+    assert not run.flaws
