@@ -1,4 +1,4 @@
-"""`python -m benchmarks [NAME...]` measures, and writes the tables and plots of the manual."""
+"""`python -m benchmarks [all | NAME...]` measures, and writes the manual's tables and plots."""
 
 import importlib
 import os
@@ -19,8 +19,9 @@ NAMES = (  # those that measure time come first
     *("peers", "icp", "node", "clouds", "check", "scale", "search", "cycab", "recordings"),
     *("indoor", "warehouse", "endurance", "long_drive", "tanaka", "homing", "matcher"),
     *("noise", "spoilt", "estimators", "ring", "kidnapping", "loop", "wall_loop", "false_fixes"),
-    "odometry",
+    *("odometry", "speed"),
 )
+QUICK = "check", "speed"  # the real drives
 
 
 def hardware() -> str:
@@ -39,9 +40,10 @@ def write(block: str, text: str) -> None:
 
 
 def main(names: list[str]) -> None:
+    names = list(NAMES) if names == ["all"] else names or list(QUICK)
     if unknown := set(names) - set(NAMES):
         sys.exit(f"no benchmark named {unknown.pop()}; there are {', '.join(NAMES)}")
-    for name in names or NAMES:
+    for name in names:
         module = importlib.import_module(f"benchmarks.{name}{'.compare' * (name == 'peers')}")
         freeze_imports()
         print(f"\n{time.strftime('%H:%M')} {name}: {module.__doc__}", flush=True)

@@ -26,10 +26,11 @@ from .common import ROOT, alone, peak_megabytes, table
 
 _WARM_UP, _SECONDS = 5.0, 40.0
 _WIDE = np.linspace(-0.75, 0.75, 1081) * math.pi
-_CASES = (  # the rate, the sweep, and scan_matching
-    (10, scanner.LMS2XX, "never"),
-    (50, scanner.Sweep(_WIDE, 1 / 50 / 1440), "never"),
-    (40, scanner.Sweep(_WIDE, 1 / 40 / 1440), "always"),
+_CASES = (  # the rate, the sweep, scan_matching, and whether RViz shows the vehicle
+    (10, scanner.LMS2XX, "never", False),
+    (10, scanner.LMS2XX, "never", True),
+    (50, scanner.Sweep(_WIDE, 1 / 50 / 1440), "never", False),
+    (40, scanner.Sweep(_WIDE, 1 / 40 / 1440), "always", True),
 )
 _NODE = "import sys; from smlam_ros.ros import smlam_node; sys.exit(smlam_node())"
 
@@ -63,7 +64,7 @@ def _cpu_seconds(process: int) -> float:
     return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
 
 
-def _feed(command: list[str], inputs: list[tuple[float, Any]]) -> Load:
+def _feed(command: list[str], inputs: list[tuple[float, Any]], watched: bool) -> Load:
     """Play the drivers, and listen as RViz and a controller would."""
     import rclpy
     from diagnostic_msgs.msg import DiagnosticArray
@@ -89,7 +90,7 @@ def _feed(command: list[str], inputs: list[tuple[float, Any]]) -> Load:
     static.publish(messages.tf(MOUNT))
     for kind, topic in (
         (MarkerArray, "landmarks"),
-        (MarkerArray, "vehicle"),
+        *[(MarkerArray, "vehicle")] * watched,
         (PoseWithCovarianceStamped, "pose"),
         (TFMessage, "/tf"),
     ):
@@ -141,14 +142,15 @@ def main() -> dict[str, str]:
         saved = pipeline.snapshot()._replace(pose=Cycab(0, world).pose, calibration_covariance=())
         save_map(saved, f"{folder}/map.json")
         ours = ["-c", _NODE, "--ros-args", "-p", f"map_file:={folder}/map.json"]
-        for rate, sweep, matching in _CASES:
+        for rate, sweep, matching, watched in _CASES:
             inputs = _inputs(world, rate, sweep)
-            bare = alone(_feed, [str(ROOT / "benchmarks" / "bare_node.py")], inputs)
-            load = alone(_feed, [*ours, "-p", f"scan_matching:={matching}"], inputs)
+            bare = alone(_feed, [str(ROOT / "benchmarks" / "bare_node.py")], inputs, watched)
+            load = alone(_feed, [*ours, "-p", f"scan_matching:={matching}"], inputs, watched)
             rows.append(
                 (
                     f"{len(sweep.angles):,} beams at {rate} Hz",
                     f"`{matching}`",
+                    "yes" if watched else "no",
                     f"{load.cpu:.1%}",
                     f"{bare.cpu:.1%}",
                     f"{load.cpu / bare.cpu:.2f}",
@@ -160,6 +162,7 @@ def main() -> dict[str, str]:
     head = (
         "scanner",
         "scan matching",
+        "`vehicle` shown",
         "CPU",
         "the bare node's",
         "ratio",

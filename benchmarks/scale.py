@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import math
+import tempfile
+import time
 import timeit
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from smlam_ros import Pipeline, Settings, State
+from smlam_ros import Pipeline, Settings, State, load_map, save_map
 from smlam_ros.arrays import Points
 from smlam_ros.health import Standing
+from smlam_ros.jobs import in_background
 from smlam_ros.process import freeze_imports
 
 from .common import alone, other_threads_ms, peak_megabytes, table
@@ -36,8 +41,14 @@ def _lanes(side: float) -> Points:
     return np.concatenate(lanes)[: -len(turn)]
 
 
+def _probe() -> None:
+    """Do a fixed piece of work, whose time shows how fast the machine is at the moment."""
+    for _ in range(5):
+        np.unique(np.linalg.inv(np.eye(8)).sum(0))
+
+
 def mapped(estimator: str, count: int) -> tuple[Any, Pipeline, Any]:
-    """Return the poles, the pipeline, and each scan's estimated and true position and its ms."""
+    """Return the poles, the pipeline, and each scan's estimated and true position and two times."""
     random, across = np.random.default_rng(0), round(math.sqrt(count))
     cells = (np.arange(across) + 1j * np.arange(across)[:, None]).ravel() + 0.5 + 0.5j
     poles = _SPACING * (cells + field.scattered(random, len(cells), 0.4 + 0.4j))
@@ -54,7 +65,8 @@ def mapped(estimator: str, count: int) -> tuple[Any, Pipeline, Any]:
     inputs = field.viewpoints(poles, path, settings, field.Wheels(0.02, 0.005), random)
     for step, true in zip(field.cross(pipeline, inputs), path, strict=True):
         assert step.estimate.pose is not None
-        scans.append((step.estimate.pose.position, true.position, 1e3 * step.seconds))
+        probe = timeit.timeit(_probe, number=1)
+        scans.append((step.estimate.pose.position, true.position, 1e3 * step.seconds, probe))
     return poles, pipeline, np.array(scans).T
 
 
@@ -73,18 +85,56 @@ def _drawing_ms(pipeline: Pipeline) -> float:
     return 1e3 * float(np.median(timeit.repeat(draw, number=1)))
 
 
-def site(estimator: str, count: int) -> list[str]:
-    poles, pipeline, (estimated, true, times) = mapped(estimator, count)
-    times = times.real
-    return [
+def _beside(work: Callable[[], object]) -> tuple[float, float]:
+    """Return the seconds that work takes on a thread, and the longest that it holds this one up."""
+    start = last = time.perf_counter()
+    job, longest = in_background(work), 0.0
+    while not job.done():
+        time.sleep(0.002)
+        longest, last = max(longest, time.perf_counter() - last), time.perf_counter()
+    job.result()
+    return last - start, longest
+
+
+def _upkeep(pipeline: Pipeline) -> list[str]:
+    """Time a revision of the whole graph, as after a loop, and then a save and a load."""
+    estimator = pipeline.estimator.mapper.estimator
+
+    def revise() -> None:
+        estimator.revise(1 / _SPACING**2, at_once=True)
+        estimator.settle()
+
+    estimator.settle()
+    estimator.collect()
+    with tempfile.TemporaryDirectory() as folder:
+        path, started = Path(folder, "map.json"), time.perf_counter()
+        snapshot = pipeline._snapshot_later()
+        copying = time.perf_counter() - started
+        revising = _beside(revise)
+        collecting = timeit.timeit(estimator.collect, number=1)
+        saving = _beside(lambda: save_map(snapshot(), path))
+        loading = timeit.timeit(lambda: Pipeline(pipeline.settings, load_map(path)), number=1)
+        seconds = (f"{one:.2f}" for one in (revising[0], saving[0], loading))
+        stall = 1e3 * max(copying, revising[1], collecting, saving[1])
+        return [*seconds, f"{path.stat().st_size / 1e6:.1f}", f"{stall:.0f}"]
+
+
+def site(estimator: str, count: int) -> tuple[list[str], list[str]]:
+    """Return the figures of mapping it, and those of its upkeep."""
+    poles, pipeline, (estimated, true, times, probes) = mapped(estimator, count)
+    times, route = times.real, f"{abs(np.diff(true)).sum() / 1e3:.1f}"
+    first, *_, last = (part.mean(0) for part in np.array_split(np.c_[times, probes.real], 5))
+    mapping = [
         f"`{estimator}`",
         f"{pipeline.estimator.size:,} of {len(poles):,}",
         f"{trial.score_path(estimated, true)[0]:.2f}",
         f"{times.mean() + other_threads_ms() / len(times):.2f}",
+        f"{last[0] / last[1] * first[1] / first[0]:.2f}",
         f"{times.max():.0f}",
         f"{peak_megabytes():.0f}",
         f"{_drawing_ms(pipeline):.0f}",
     ]
+    return mapping, [f"{len(poles):,}", route, *_upkeep(pipeline)] if estimator == "gpf" else []
 
 
 def main() -> dict[str, str]:
@@ -94,8 +144,11 @@ def main() -> dict[str, str]:
         "poles mapped",
         "path RMSE, m",
         "a scan, ms",
+        "last fifth ÷ first",
         "longest",
         "MB",
         "RViz's markers, ms",
     )
-    return {"scale": table(head, rows)}
+    upkeep = "poles", "route, km", "a loop, s", "a save, s", "a load, s", "file, MB", "stall, ms"
+    tables = table(head, [one for one, _ in rows]), table(upkeep, [one for _, one in rows if one])
+    return {"scale": "\n\n".join(tables)}

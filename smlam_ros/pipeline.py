@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -304,15 +305,22 @@ class Pipeline:
         return Now(history.newest, pose, covariance, self.inputs.map_to_odom(pose), state, reason)
 
     def snapshot(self) -> SavedMap:
-        saved, now = self.estimator.snapshot(), self.now()
-        saved = saved._replace(grid=saved.grid or self._loaded_grid)
-        if self.labels:
-            named = (one._replace(label=self.labels.get(one.id, "")) for one in saved.landmarks)
-            saved = saved._replace(landmarks=tuple(named))
-        if now and self.last and self.last.sure and now.state is not State.LOST:
+        return self._snapshot_later()()
+
+    def _snapshot_later(self) -> Callable[[], SavedMap]:
+        """Copy what a snapshot needs. The rest takes long on a large map, and suits a thread."""
+        make, labels, grid = self.estimator.snapshot(), self.labels, self._loaded_grid
+        vehicle: dict[str, Any] = {}
+        if (now := self.now()) and self.last and self.last.sure and now.state is not State.LOST:
             odometry = (now.stamp, self.inputs.history.raw) if self.settings.has_wheels else None
-            return saved._replace(pose=now.pose, odometry=odometry)
-        return saved
+            vehicle = {"pose": now.pose, "odometry": odometry}
+
+        def finish() -> SavedMap:
+            saved = make()._replace(grid=grid, **vehicle)
+            named = (one._replace(label=labels.get(one.id, "")) for one in saved.landmarks)
+            return saved._replace(landmarks=tuple(named)) if labels else saved
+
+        return finish
 
     def blindness(self) -> str:
         """Return why no landmark has ever been detected, if none has."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -176,11 +177,15 @@ class Slam:
                 self.mapper.revise_now(self._tracker.field_of_view.density)
         return self.map.hindsight.path() if self.map.hindsight else {}
 
-    def snapshot(self) -> SavedMap:
-        """Return the map as of the last keyframe. Nothing changes."""
-        values, covariance = self.map.calibration
-        return saving.saved(self.map, self._loaded)._replace(
-            pose=self._last_good_pose,
+    def snapshot(self) -> Callable[[], SavedMap]:
+        """Return what makes the map as of the last keyframe. Another thread may call it later."""
+        world, pose, (values, covariance) = (
+            self.map.copy(),
+            self._last_good_pose,
+            self.map.calibration,
+        )
+        return lambda: saving.saved(world, self._loaded)._replace(
+            pose=pose,
             calibration=tuple(values.tolist()),
             calibration_covariance=tuple(map(tuple, ((covariance + covariance.T) / 2).tolist())),
         )

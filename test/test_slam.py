@@ -234,3 +234,12 @@ def test_a_trusted_pose_that_fits_in_two_ways_does_not_jump_to_a_look_alike():
     pipeline._set_pose(Pose(), np.diag([0.3, 0.3, 0.01]) ** 2, trusted=True)
     steps = feed(pipeline, sightings(seen, straight(2)))
     assert abs(steps[0].estimate.pose.position) < 0.5
+
+
+def test_a_snapshot_that_is_finished_later_has_the_map_of_its_own_moment():
+    feed(pipeline := Pipeline(Settings()), inputs_of(ticks()[:200]))
+    then, later = pipeline.snapshot(), pipeline._snapshot_later()
+    feed(pipeline, inputs_of(ticks()[200:600]))
+    assert (later().landmarks, later().pose) == (then.landmarks, then.pose)
+    assert np.array_equal(later().graph.poses, then.graph.poses)
+    assert pipeline.snapshot().landmarks != then.landmarks

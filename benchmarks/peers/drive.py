@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import pickle
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -61,7 +62,9 @@ Method = Callable[[Drive, Tuning, float], Run]  # the float is the time cap, in 
 
 def prepared(settings: Settings, inputs: Sequence[Any], folder: Path) -> Drive:
     """Run the product once, and note what it detects and what it takes each detection for."""
-    pipeline, heard, identities = Pipeline(settings), [], dict[int, int | None]()
+    # With `always` no scan is skipped, so the peers get every detection.
+    every_scan = dataclasses.replace(settings, scan_matching="always")
+    pipeline, heard, identities = Pipeline(every_scan), [], dict[int, int | None]()
     slam = pipeline.estimator
     with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
         for value in inputs:

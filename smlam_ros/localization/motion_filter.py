@@ -25,7 +25,8 @@ from .estimate import Estimate, State, carried
 
 # Wider limits save more time, and leave the pose to the wheels for longer.
 _LONGEST = 0.7  # s since the scanner's last scan that was used
-_FARTHEST = 0.15  # m since then
+_FOLLOWING = 0.09  # s; the same if something in view is no landmark, and so may be moving
+_FARTHEST = 0.15  # m
 _MOST_TURN = 0.1  # rad
 _GROWTH = 2.0  # times the variance of the position, which the wheels' noise may raise it to
 _ASTRAY = 0.1  # of the detections may be no landmark, and of the beams may miss the surfaces
@@ -77,6 +78,8 @@ class MotionFilter:
         matches = _matches(sensed, self._last, step)
         if matches is None or 2 * len(matches) < used.detections:
             return None
+        if len(matches) < len(sensed.observations.points) and stamp - used.stamp >= _FOLLOWING:
+            return None
         if len(matches) < 2 and not (
             sensed.view
             and local_map.travel.continuous
@@ -105,7 +108,6 @@ class MotionFilter:
         """Take the outcome of a scan that was used. `landmarks` has the id of each track's."""
         view, travel, settings = local_map.view, local_map.travel, self._settings
         calm = estimate.state is State.TRACKING and not (travel.overruled or travel.disrupted)
-        calm &= not local_map.tracks.moving.any()  # what moves must be followed from scan to scan
         allowed = settings.has_wheels and settings.scan_matching != "always"
         self._last = _Outcome(local_map, estimate, landmarks) if calm and allowed else None
         self._skipped, self.step = Motion(), Pose()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -179,6 +180,13 @@ class Map:
     def changed(self) -> None:
         self.views = Views(self.database, self._reach, self.all_tight)
         self._last_anchors: list[tuple[int, complex]] = []
+
+    def copy(self) -> Map:
+        """Return one whose database and views another thread may read."""
+        other = copy.copy(self)
+        other.database = self.database.copy()
+        other.changed()
+        return other
 
     def scenery(self) -> Scenery:
         return self.scans.scenery(self.views.landmarks.points)

@@ -105,11 +105,11 @@ class MapKeeper:
         return self._changes == self._changes_saved and self._store.has_current_file()
 
     def save_in_background(self, pipeline: Pipeline, name: str) -> Future[str]:
-        saved, changes, grid = pipeline.snapshot(), self._changes, self.painter.grid
+        snapshot, changes, grid = pipeline._snapshot_later(), self._changes, self.painter.grid
 
         def write() -> str:
             try:
-                outcome = self._store.save(name, saved, grid, changes != self._changes_saved)
+                outcome = self._store.save(name, snapshot(), grid, changes != self._changes_saved)
             except SmlamError:
                 raise
             except Exception as error:  # the node must live on, since only it has the map
