@@ -29,6 +29,7 @@ _FOLLOWING = 0.09  # s; the same if something in view is no landmark, and so may
 _FARTHEST = 0.15  # m
 _MOST_TURN = 0.1  # rad
 _GROWTH = 2.0  # times the variance of the position, which the wheels' noise may raise it to
+_STANDING = 0.001  # m and rad in a step. The first scans at a stop give a docked pose its accuracy
 _ASTRAY = 0.1  # of the detections may be no landmark, and of the beams may miss the surfaces
 _SHIFTED = 4.6  # chi-squared of the detections' mean offset; one scan in ten exceeds it by chance
 
@@ -69,7 +70,8 @@ class MotionFilter:
         step = motion.corrected(since.step, calibration)
         x, y, turn = used.odometer.step_to(odometer := local_map.travel.odometer.then(step))
         moved = math.hypot(x, y) >= _FARTHEST or abs(turn) >= _MOST_TURN
-        if moved or any(since.doubts()) or since.slack:
+        docking = not local_map.travel.settled and max(map(abs, wheels.step)) < _STANDING
+        if moved or docking or any(since.doubts()) or since.slack:
             return None
         pose, covariance = carried(last, since, step, self._settings)
         if position_variance(covariance) > _GROWTH * position_variance(last.covariance):

@@ -84,3 +84,10 @@ def test_no_scan_is_skipped_while_something_moves_among_many_poles():
     skipped = [skipped for _, skipped in estimates(CAMERA, inputs)]
     assert any(skipped[100:120])
     assert not any(skipped[140:])
+
+
+def test_the_first_scans_at_a_stop_are_used_and_most_later_ones_are_not():
+    path = straight(120, 0.02)
+    skipped = [one for _, one in estimates(CAMERA, sightings(POLES, path + path[-1:] * 60))]
+    assert not any(skipped[120:123])
+    assert sum(skipped[130:]) > 40
