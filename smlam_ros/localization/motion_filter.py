@@ -25,11 +25,12 @@ from .estimate import Estimate, State, carried
 
 # Wider limits save more time, and leave the pose to the wheels for longer.
 _LONGEST = 0.7  # s since the scanner's last scan that was used
-_FOLLOWING = 0.09  # s; the same if something in view is no landmark, and so may be moving
+# The same where something in view is no landmark, and may have to be followed as it moves. Also
+# where the pose is sharp: docking to millimetres takes the mean of many scans.
+_SHORTEST, _SHARP = 0.09, 0.015**2  # s and m²
 _FARTHEST = 0.15  # m
 _MOST_TURN = 0.1  # rad
 _GROWTH = 2.0  # times the variance of the position, which the wheels' noise may raise it to
-_STANDING = 0.001  # m and rad in a step. The first scans at a stop give a docked pose its accuracy
 _ASTRAY = 0.1  # of the detections may be no landmark, and of the beams may miss the surfaces
 _SHIFTED = 4.6  # chi-squared of the detections' mean offset; one scan in ten exceeds it by chance
 
@@ -70,8 +71,7 @@ class MotionFilter:
         step = motion.corrected(since.step, calibration)
         x, y, turn = used.odometer.step_to(odometer := local_map.travel.odometer.then(step))
         moved = math.hypot(x, y) >= _FARTHEST or abs(turn) >= _MOST_TURN
-        docking = not local_map.travel.settled and max(map(abs, wheels.step)) < _STANDING
-        if moved or docking or any(since.doubts()) or since.slack:
+        if moved or any(since.doubts()) or since.slack:
             return None
         pose, covariance = carried(last, since, step, self._settings)
         if position_variance(covariance) > _GROWTH * position_variance(last.covariance):
@@ -80,7 +80,9 @@ class MotionFilter:
         matches = _matches(sensed, self._last, step)
         if matches is None or 2 * len(matches) < used.detections:
             return None
-        if len(matches) < len(sensed.observations.points) and stamp - used.stamp >= _FOLLOWING:
+        strays = len(matches) < len(sensed.observations.points)
+        sharp = position_variance(last.covariance) < _SHARP
+        if (strays or sharp) and stamp - used.stamp >= _SHORTEST:
             return None
         if len(matches) < 2 and not (
             sensed.view

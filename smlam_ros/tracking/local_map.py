@@ -60,7 +60,6 @@ class Travel(NamedTuple):
     step: Pose = Pose()
     odometer: Pose = Pose()  # its pose in the tracking frame, which never jumps
     informative: bool = True  # it is not just staring from one spot
-    settled: bool = False  # it has been at one spot for long enough to count as stopped
     faulty: bool = False  # the odometry failed, and the scan has not made up for it
     disrupted: bool = False  # that, or the wheels slipped, or the whole scene has changed
     frozen: bool | None = None  # whether it moves while the wheels stand, if that shows

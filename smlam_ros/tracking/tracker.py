@@ -115,10 +115,7 @@ class Tracker:
             self._scans.forget_scan()
         if travel.set_aside:
             sensed, pairing = sensed.blanked(), Pairing(*np.zeros((2, 0), int))
-        informative = self._is_informative(stamp, travel.disrupted)
-        travel = travel._replace(
-            informative=informative, settled=stamp - self._spot_since >= _STOPPED
-        )
+        travel = travel._replace(informative=self._is_informative(stamp, travel.disrupted))
         detections, seen = self._follow(stamp, sensed, pairing, travel)
 
         odometer = self._odometer
@@ -139,7 +136,7 @@ class Tracker:
             biases = np.array(sensed.biases or np.zeros(len(seen)))[still]
             ids = self.tracks.id[seen[still]]
             self._builder.add_look(state.step, ids, detections.select(still), biases)
-        due = self._keyframe_is_due(seen, travel)
+        due = self._keyframe_is_due(stamp, seen, travel)
         steady = sure and travel.continuous and not (travel.disrupted or due)
         return LocalMap(
             stamp,
@@ -211,13 +208,13 @@ class Tracker:
         self._steady_in_view = self._looks = 0
         self._builder.drop_looks()
 
-    def _keyframe_is_due(self, seen: Ints, travel: Travel) -> bool:
+    def _keyframe_is_due(self, stamp: float, seen: Ints, travel: Travel) -> bool:
         # A scan that has been matched makes the better keyframe, and a later one will be.
         if travel.set_aside or (travel.continuous and self._scans.seen is NO_SURFELS):
             return False
         # Docking needs the pose fitted to the map where the vehicle stops, not where it last drove.
         step = self._filter.step
-        if travel.settled and abs(step.position) > VIEWPOINT_SPACING:
+        if stamp - self._spot_since >= _STOPPED and abs(step.position) > VIEWPOINT_SPACING:
             return True
         rows = seen[seen >= 0]
         known = len(rows) >= 2 and bool(self.tracks.linked[rows].all())

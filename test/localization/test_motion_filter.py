@@ -86,8 +86,8 @@ def test_no_scan_is_skipped_while_something_moves_among_many_poles():
     assert not any(skipped[140:])
 
 
-def test_the_first_scans_at_a_stop_are_used_and_most_later_ones_are_not():
+def test_a_pose_that_is_good_to_millimetres_uses_ten_scans_a_second():
+    sharp = dataclasses.replace(CAMERA, range_stddev=0.005, bearing_stddev=0.001)
     path = straight(120, 0.02)
-    skipped = [one for _, one in estimates(CAMERA, sightings(POLES, path + path[-1:] * 60))]
-    assert not any(skipped[120:123])
-    assert sum(skipped[130:]) > 40
+    found = estimates(sharp, sightings(POLES, path + path[-1:] * 30))
+    assert not any(skipped for _, skipped in found[100:])
