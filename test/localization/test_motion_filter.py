@@ -81,7 +81,8 @@ def test_no_scan_is_skipped_while_something_moves_among_many_poles():
     for number, pose in enumerate(straight(160, 0.02)):
         walker = [3 + 0.05j * (number - 120)] * (number >= 120)
         inputs += sightings([*poles, *walker], [pose], number / 10)
-    skipped = [skipped for _, skipped in estimates(CAMERA, inputs)]
+    rough = dataclasses.replace(CAMERA, range_stddev=0.06, bearing_stddev=0.01)
+    skipped = [skipped for _, skipped in estimates(rough, inputs)]
     assert any(skipped[100:120])
     assert not any(skipped[140:])
 
