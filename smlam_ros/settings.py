@@ -35,8 +35,8 @@ class Settings(Schema):
     )
     estimator: str = setting(
         "gpf",
-        "The projection of a keyframe graph, the paper's own filter of lengths and areas, or the "
-        "compressed EKF.",
+        "`gpf` is the keyframe graph. `gpf_invariants` is Pradalier's filter of lengths and areas, "
+        "and `cekf` is Guivant's compressed EKF.",
         choices=("gpf", "gpf_invariants", "cekf"),
     )
     matcher: str = setting(
@@ -44,7 +44,8 @@ class Settings(Schema):
     )
     scan_matching: str = setting(
         "auto",
-        "Match each scan to the last few, as a check on the wheels. `auto`: where that helps.",
+        "Match each scan to the last few, as a check on the wheels. `auto` leaves out the scans "
+        "that would add little, and `always` uses every one.",
         choices=("auto", "always", "never"),
         by_name=True,
     )
@@ -105,7 +106,13 @@ class Settings(Schema):
         20.0,
         by_name=True,
     )
-    scan_y_offset: float = setting(0.0, "And this much farther left, m.", -20.0, 20.0, by_name=True)
+    scan_y_offset: float = setting(
+        0.0,
+        "The sensor is this much farther left than its stated mount, m.",
+        -20.0,
+        20.0,
+        by_name=True,
+    )
     scan_yaw_offset: float = setting(
         0.0,
         "The sensor is turned this far to the left of its stated mount, rad.",
@@ -158,13 +165,17 @@ class Settings(Schema):
     )
     acceleration_stddev: float = setting(
         0.5,
-        "How much the speed may change in 1 s that no odometry tells of, m/s.",
+        "With slow or no odometry: by how much the speed typically changes in 1 s, m/s.",
         0.01,
         10.0,
         by_name=True,
     )
     turn_acceleration_stddev: float = setting(
-        0.5, "The same for the rate of turn, rad/s.", 0.01, 10.0, by_name=True
+        0.5,
+        "With slow or no odometry: by how much the rate of turn typically changes in 1 s, rad/s.",
+        0.01,
+        10.0,
+        by_name=True,
     )
     odometry_distance_scale: float = setting(
         1.0,
@@ -173,7 +184,13 @@ class Settings(Schema):
         100.0,
         by_name=True,
     )
-    odometry_turn_scale: float = setting(1.0, "The same for its turns.", -10.0, 10.0, by_name=True)
+    odometry_turn_scale: float = setting(
+        1.0,
+        "Multiplies the odometry's turns. Negative: they have the wrong sign.",
+        -10.0,
+        10.0,
+        by_name=True,
+    )
     odometry_position_stddev: float = setting(
         0.02, "Position noise after driving 1 m, m.", 0.0001, 1.0
     )
@@ -185,7 +202,7 @@ class Settings(Schema):
     )
     pinned_calibration: str | tuple[str, ...] = setting(
         "none",
-        "These errors are known to be 0, and are not learnt. One name or a list.",
+        "The values of the calibration that are known to be 0, and so are not learnt. One or a list.",
         choices=("none", *CALIBRATION),
         several=True,
         by_name=True,
@@ -193,19 +210,27 @@ class Settings(Schema):
     max_speed: float = setting(15.0, "Faster odometry counts as a jump, m/s.", 0.1, 100.0)
 
     position_bound: float = setting(
-        2.0, "How far off the pose may be and still be matched, m.", 0.1, 20.0
+        2.0, "How far off the position may be and still be matched, m.", 0.1, 20.0
     )
-    heading_bound: float = setting(0.175, "The same for the heading, rad.", 0.01, 0.8)
-    min_score: int = setting(4, "Viewpoints that verify a landmark.", 2, 100)
+    heading_bound: float = setting(
+        0.175, "How far off the heading may be and still be matched, rad.", 0.01, 0.8
+    )
+    min_score: int = setting(
+        4,
+        "From how many places, 15 cm apart, a thing must be seen before it enters the map.",
+        2,
+        100,
+    )
     wall_structure: bool = setting(
-        False, "Take walls that are nearly parallel or perpendicular to be so."
+        False, "Make walls that are nearly parallel or perpendicular exactly so."
     )
 
     map_file: str = setting("", "A `map.json` or a survey to start from.")
     survey_stddev: float = setting(0.01, "Error of a surveyed position, m.", 0.001, 1.0)
     initial_pose: tuple[float, ...] = setting(
         (),
-        "The base's first pose in the map, m and rad. Empty: the map's last saved pose.",
+        "The base's first pose in the map, m and rad. Empty: the pose that was saved with the map, "
+        "or else the whole map is searched.",
         parts=("x", "y", "yaw"),
     )
     save_file: str = setting("", "Where the node saves the map. Empty: it saves nothing.")

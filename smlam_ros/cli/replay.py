@@ -101,7 +101,7 @@ def _troubles(pipeline: Pipeline, results: Results) -> list[str]:
         for kind, cause in causes.items()
     ]
     if lost := results.run.states["lost"]:
-        warnings.append(f"the pose was lost in {lost} scans")
+        warnings.append(f"the pose was lost in {lost} of the scans")
     if not results.run.states["tracking"] and pipeline.last:
         outcome = "landmarks never held the pose" if results.poses else "the vehicle was not found"
         warnings.append(f"{outcome}: {pipeline.last.reason}")

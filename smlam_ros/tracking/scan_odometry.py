@@ -35,7 +35,8 @@ _BREAK = (0.9, 0.7, 0.1)
 _GLITCH = 0.25  # s for which a jolt may spoil the scans. They are not kept, so as to pick up after
 _STEADIER = 5.0  # times less than the scan's step, the wheels' must differ from the last ones
 _PERIOD = 0.07  # s between one scanner's matches in `auto`; faster ones cost more than they tell
-_HELD_PERIOD = 0.35  # s; the same while enough tracks hold the pose, and would show a slip
+# While enough tracks hold the pose, they would show a slip, and matches may be this far apart.
+_HELD_APART = (0.35, 0.5)  # s and m; from farther, the scene would seem to have changed
 _TELLING = 20  # confirmed surfels; `auto` rests where matches have fewer
 _PATIENCE = 25  # such matches in a row, after which it does
 _CREEP = 0.05  # m/s or rad/s; a vehicle that is slower counts as standing
@@ -91,7 +92,8 @@ class ScanOdometry:
         if view is None:
             return None
         scanner = self._scanner = self._scanners.setdefault(scanner_of(view), _Scanner())
-        period = _RESTING_PERIOD if self.resting else _HELD_PERIOD if held else _PERIOD
+        apart = min(_HELD_APART[0], _HELD_APART[1] * duration / (abs(step.position) + 1e-9))
+        period = _RESTING_PERIOD if self.resting else max(_PERIOD, apart * held)
         if 0 <= view.scan.stamp - scanner.tried < period and not (self._always or doubted):
             return None
         seen = surfels_in(view)
