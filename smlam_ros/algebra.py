@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg.blas import dgemm
-from scipy.linalg.lapack import dgesv, dpotrf, dsyev, dsygv, dtrtrs
+from scipy.linalg.lapack import dgesv, dpotrf, dsygv, dtrtrs
 
 from .arrays import Floats
 
@@ -65,10 +65,8 @@ def covariances_of(roots: Floats) -> Floats:
 
 
 def root_of(information: Floats) -> Floats:
-    """Return W with Wᵀ W = information, which may be singular."""
-    strengths, axes, _ = dsyev(information)
-    root: Floats = (axes * np.sqrt(np.maximum(strengths, 0.0))).T
-    return root
+    """Return a triangular W with Wᵀ W = information, which may be singular."""
+    return factor(information).T
 
 
 def harmonic_sum(matrix: Floats, added: Floats) -> Floats:

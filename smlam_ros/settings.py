@@ -202,7 +202,7 @@ class Settings(Schema):
     )
     pinned_calibration: str | tuple[str, ...] = setting(
         "none",
-        "The values of the calibration that are known to be 0, and so are not learnt. One or a list.",
+        "The values of the calibration that are known to be 0, and so are not learnt.",
         choices=("none", *CALIBRATION),
         several=True,
         by_name=True,

@@ -179,11 +179,8 @@ class Slam:
 
     def snapshot(self) -> Callable[[], SavedMap]:
         """Return what makes the map as of the last keyframe. Another thread may call it later."""
-        world, pose, (values, covariance) = (
-            self.map.copy(),
-            self._last_good_pose,
-            self.map.calibration,
-        )
+        world, pose = self.map.copy(), self._last_good_pose
+        values, covariance = world.calibration
         return lambda: saving.saved(world, self._loaded)._replace(
             pose=pose,
             calibration=tuple(values.tolist()),

@@ -24,7 +24,7 @@ def needless(database: Database, first: int, last: int) -> Ints:
     keyframes, tracks = database.keyframes, database.tracks
     rows = np.arange(max(first - MARGIN, ORIGIN + 1), min(last + MARGIN, len(keyframes)))
     places, headings = motion.positions(keyframes.pose), keyframes.pose[:, 2]
-    radii = _NEARBY[0] * abs(places[rows] - places[rows - 1]).clip(_NEARBY[1], 3.0)
+    radii = _NEARBY[0] * abs(places[rows] - places[rows - 1]).clip(_NEARBY[1], 2.0)
     older = np.flatnonzero(keyframes.kept[: rows[0]])
     older = older[
         abs(places[older] - places[rows[0]]) <= (abs(places[rows] - places[rows[0]]) + radii).max()

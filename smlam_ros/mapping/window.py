@@ -121,4 +121,4 @@ class Window:
 
     def _distance(self, start: int) -> float:
         places = motion.positions(self._world.database.keyframes.pose[start:])
-        return float(np.minimum(abs(np.diff(places)), 3.0).sum())
+        return float(np.minimum(abs(np.diff(places)), 2.0).sum())

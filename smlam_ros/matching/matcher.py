@@ -9,7 +9,7 @@ import numpy as np
 from ..geometry import Pose, fit_pose
 from ..map.map import Map
 from ..settings import Settings
-from ..tracking.local_map import STEADY, VIEWPOINT_SPACING, LocalMap, Tracks
+from ..tracking.local_map import HOLDING, STEADY, VIEWPOINT_SPACING, LocalMap, Tracks
 from .hypotheses import Hypotheses, Trust, is_adrift
 from .points import appeared_together, identify, unheld, unmatched
 from .search import Search
@@ -27,7 +27,8 @@ _UNEXPLAINED = 4  # steady tracks that no landmark holds; so many are sought bey
 def _can_wait(local_map: LocalMap, trust: Trust) -> bool:
     """Say if the new tracks need no name until the next keyframe links them."""
     calm = trust.mapping and trust.sure and not trust.suspect and trust.unproven_since is None
-    return calm and not local_map.keyframe_due and local_map.tracks.hold(local_map.in_view)
+    held = np.count_nonzero(local_map.tracks.landmark[local_map.in_view] >= 0) >= HOLDING
+    return bool(calm and held and not local_map.keyframe_due)
 
 
 class Matcher:

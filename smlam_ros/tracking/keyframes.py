@@ -25,7 +25,6 @@ from .scan_odometry import scanner_of
 _SPACING = (0.5, 2.0)  # m: among near things, and among far ones
 _SPACING_SHARE = 0.1  # of the distance to the things in view
 _TURN = 0.3  # rad
-_KNOWN_GROUND = 1.6  # times as far apart, where all in view was mapped on an earlier pass
 _MOST_SCANS = 40  # that tell something new
 _UNAVERAGED = 0.1  # of a detection's variance is shared by those of the next moments
 _TELLING = np.diag(1 / np.array([0.1, 0.1, 0.03]) ** 2)  # an older match must add so much
@@ -149,9 +148,9 @@ class KeyframeBuilder:
         if len(tracks):
             self._looks.append(_Look(pose, tracks, detections, biases, self._scans))
 
-    def due(self, step: Pose, known_ground: bool) -> bool:
-        way = max(abs(step.position) / self._spacing, abs(step.yaw) / _TURN)
-        return way >= (_KNOWN_GROUND if known_ground else 1) or self._informative >= _MOST_SCANS
+    def due(self, step: Pose) -> bool:
+        far = abs(step.position) >= self._spacing or abs(step.yaw) >= _TURN
+        return far or self._informative >= _MOST_SCANS
 
     def finish(self, step: Pose, covariance: Floats) -> Keyframe:
         """Make a keyframe at the last scan, which the tracker has this step and covariance for."""

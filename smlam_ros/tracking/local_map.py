@@ -49,10 +49,6 @@ class Tracks(Table):
     def steady(self) -> Bools:
         return (self.sightings >= STEADY) & ~self.moving
 
-    def hold(self, rows: Ints) -> bool:
-        """Say if enough of these are landmarks to hold the pose."""
-        return bool(np.count_nonzero(self.landmark[rows] >= 0) >= HOLDING)
-
 
 class Travel(NamedTuple):
     """The vehicle's motion from the scan before."""

@@ -136,7 +136,11 @@ class Tracker:
             biases = np.array(sensed.biases or np.zeros(len(seen)))[still]
             ids = self.tracks.id[seen[still]]
             self._builder.add_look(state.step, ids, detections.select(still), biases)
-        due = self._keyframe_is_due(stamp, seen, travel)
+        # Docking needs the pose fitted to the map where the vehicle stops, not where it last drove.
+        due = stamp - self._spot_since >= _STOPPED and abs(state.step.position) > VIEWPOINT_SPACING
+        due |= self._builder.due(state.step)
+        # A scan that has been matched makes the better keyframe, and a later one will be.
+        due &= not (travel.set_aside or (travel.continuous and self._scans.seen is NO_SURFELS))
         steady = sure and travel.continuous and not (travel.disrupted or due)
         return LocalMap(
             stamp,
@@ -207,18 +211,6 @@ class Tracker:
         self._filter.step, self._filter.covariance[STEP, STEP] = step, step_covariance
         self._steady_in_view = self._looks = 0
         self._builder.drop_looks()
-
-    def _keyframe_is_due(self, stamp: float, seen: Ints, travel: Travel) -> bool:
-        # A scan that has been matched makes the better keyframe, and a later one will be.
-        if travel.set_aside or (travel.continuous and self._scans.seen is NO_SURFELS):
-            return False
-        # Docking needs the pose fitted to the map where the vehicle stops, not where it last drove.
-        step = self._filter.step
-        if stamp - self._spot_since >= _STOPPED and abs(step.position) > VIEWPOINT_SPACING:
-            return True
-        rows = seen[seen >= 0]
-        known = len(rows) >= 2 and bool(self.tracks.linked[rows].all())
-        return self._builder.due(step, known)
 
     def _go_on_with(self, state: Filter) -> None:
         if self._coasting:
