@@ -25,6 +25,7 @@ bench: $(READY)
 
 docs: $(READY)
 	$(BIN)/python tools/parameter_table.py
+	$(BIN)/python tools/figures.py
 	$(BIN)/python tools/manual.py
 
 $(READY): setup.py tools/make-env tools/make-ros-env tools/jazzy.txt tools/requirements.txt
