@@ -34,6 +34,8 @@ _FEWEST_WALLS, _LEAST_LENGTH, _LEAST_ACROSS = 7, 15.0, 2.0  # the lengths are in
 _SMALL_MAP = 25
 _MOST_EXTRA = 3  # walls; a stretch of corridor seldom shows more, however large the building
 _LEAD = 0.2  # the share of its length that no rival may come within
+_CLEAN = 0.05  # of the beams pass through walls, at most, at a place that is accepted at once
+_TEST_DRIVE = 3.0  # m over which any other must go on fitting
 _SLICES = 3  # of such a search in one scan
 _NO_DRIFT = np.zeros((3, 3))
 
@@ -52,6 +54,7 @@ class WallMatcher:
         self._trail = Trail(self._settings.range_stddev)
         self._search: Job[WallMatches | None] | None = None
         self._news = self._ambiguous = False
+        self._candidate: tuple[Pose | None, complex] = None, 0j  # a loose fit, and since where
 
     def match(self, local_map: LocalMap, world: Map, trust: Trust) -> WallMatches:
         if trust.sure and self._sure and not local_map.lines_are_new:
@@ -179,11 +182,25 @@ class WallMatcher:
             elif not best:
                 return None
             yield None
-        if best is None:
+        if best is None or not self._has_stood_the_test(best, seen, walls.lines):
             return None
         pose: Pose = best.pose.then(self._trail.pose)
         held_by = walls.lines.directions[best.columns]
         return WallMatches(held_by=held_by, pose=pose, relocated=True)
+
+    def _has_stood_the_test(self, best: Overlay, seen: Segments, known: Segments) -> bool:
+        """Say if a place fits cleanly, or has gone on fitting while the vehicle drove on.
+
+        The search is repeated again and again, so a loose fit turns up by chance now and then.
+        """
+        across = best.weakest >= _ON_WALLS * weakest_hold(seen.lengths, seen.directions)
+        if across and self._trail.passed_share(best.pose, known) <= _CLEAN:
+            return True
+        here, (pose, since) = self._trail.pose.position, self._candidate
+        if pose is None or abs(pose.to_parent(here) - best.pose.to_parent(here)) > _JUMP:
+            self._candidate = best.pose, here
+            return False
+        return abs(here - since) >= _TEST_DRIVE
 
     def _fits(self, overlay: Overlay, seen: Segments, known: Segments, slack: float = 1.0) -> bool:
         if overlay.length * slack < _ON_WALLS * seen.lengths.sum():

@@ -171,8 +171,9 @@ def test_only_support_or_a_search_makes_a_pose_trusted():
 
 
 @pytest.mark.long
-def test_a_corner_and_a_recess_that_another_building_has_too_are_no_fix():
-    assert not false_fixes.trapped("another building's walls", 70_014)
+@pytest.mark.parametrize("seed", [70_014, 90_069, 90_085])
+def test_a_corner_and_a_recess_that_another_building_has_too_are_no_fix(seed):
+    assert not false_fixes.trapped("another building's walls", seed)
 
 
 @pytest.mark.parametrize("seed", [1_102, 70_007])
