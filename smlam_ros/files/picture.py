@@ -111,7 +111,7 @@ def draw_run(axes: Any, drawing: Drawing) -> None:
     along = np.array(states or ["tracking"] * len(route))
     for state, colour in _COLOURS.items():
         if (shown := along == state).any():
-            part = np.where(shown | np.append(shown[1:], False), route, np.nan)
+            part = np.where(shown | np.append(False, shown[:-1]), route, np.nan)
             axes.plot(part.real, part.imag, color=colour, linewidth=1.2, label=state)
     axes.plot(route.real[:1], route.imag[:1], "s", color="tab:green", label="start")
     if saved.walls:

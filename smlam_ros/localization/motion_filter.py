@@ -29,7 +29,7 @@ _LONGEST = 0.7  # s since the scanner's last scan that was used
 # where the pose is sharp: docking to millimetres takes the mean of many scans.
 _SHORTEST, _SHARP = 0.09, 0.015**2  # s and m²
 _FARTHEST = 0.15  # m
-_MOST_TURN = 0.05  # rad
+_MOST_TURN = 0.08  # rad
 _GROWTH = 2.0  # times the variance of the position, which the wheels' noise may raise it to
 _ASTRAY = 0.1  # of the detections may be no landmark, and of the beams may miss the surfaces
 _SHIFTED = 4.6  # chi-squared of the detections' mean offset; one scan in ten exceeds it by chance

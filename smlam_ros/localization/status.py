@@ -20,6 +20,7 @@ ADRIFT = "the pose is less certain than position_bound"
 AMBIGUOUS = "the landmarks in view fit the map in more than one way"
 DOUBLED = "this visit disagrees with an earlier one: the map is doubled, or the site has changed"
 _UNJOINED = "mapping went on after a break, and no ground mapped before it has been seen since"
+_ANOTHER_SITE = ", or only by chance; if that lasts while driving, this may be another site's map"
 _HELD = 0.5**2  # m²; a pose that is vaguer than this is dead-reckoned
 
 
@@ -51,7 +52,7 @@ def state_of(
     if phase is Phase.LOST:
         return State.LOST, ambiguity or machine.reason
     if phase is Phase.SEARCHING or phase is Phase.HINTED:
-        return State.INITIALIZING, ambiguity or machine.reason
+        return State.INITIALIZING, ambiguity + _ANOTHER_SITE if ambiguity else machine.reason
     if phase is Phase.STARTING:
         features = "landmarks" if settings.point_detector else "walls"
         return State.INITIALIZING, ambiguity or f"too few {features} are in view to hold the pose"
