@@ -1,4 +1,4 @@
-"""Draws the figures of docs/method.md, from small made-up scenes and the product's own models."""
+"""Draws the figures of the method, from small made-up scenes and the product's own models."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ from smlam_ros.simulation.world import open_field
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 _LANDMARK = {"marker": "o", "color": "tab:red", "linestyle": "", "markersize": 8}
 _TRACK = {"marker": "x", "color": "tab:blue", "linestyle": "", "markersize": 8, "mew": 2}
+_TO_DEAD_RECKONING = "nothing mapped in view for 1 s,\nvaguer than 0.5 m, or in doubt"
 
 
 def _panels(*titles: str, height: float = 3.6, rows: int = 1) -> Any:
@@ -125,7 +126,7 @@ def undoing_a_link() -> None:
     landmarks = np.array([0, 3, 6, 7.7, 12.2, 14]) + 1.2j
     panels = _panels(
         "Two tracks fit the nearest landmarks, and are linked to them",
-        "Four fit only one landmark further on, so the first links are undone",
+        "All four fit only if each is the next landmark along, so those links are undone",
         rows=2,
     )
     tracks = landmarks[1:5].real - 2.4 + 0j
@@ -156,10 +157,54 @@ def relocation() -> None:
         colour = "tab:green" if right else "tab:blue"
         axes.fill(triangle.real, triangle.imag, color=colour, alpha=0.25)
         _plot(axes, placed[3:], **_TRACK | {"color": colour})
-    _plot(axes, [], **_TRACK, label="where a triangle's pose puts the other three tracks")
+    _plot(axes, [], **_TRACK, label="the other three tracks, by a wrong triangle")
+    _plot(axes, [], **_TRACK | {"color": "tab:green"}, label="by the right one")
     _save(axes, "relocation")
 
 
+def states() -> None:
+    axes = Figure(figsize=(9, 4.6), layout="constrained").add_subplot(xlim=(0, 10), ylim=(0, 5))
+    axes.axis("off")
+    boxes = {}
+    for name, place, colour in (
+        ("initializing", (1, 4), "lightcyan"),
+        ("tracking", (5, 4), "lightgreen"),
+        ("dead_reckoning", (8.8, 1), "khaki"),
+        ("lost", (1, 1), "pink"),
+    ):
+        style = {"boxstyle": "round,pad=0.7", "facecolor": colour}
+        boxes[name] = axes.text(*place, name, bbox=style, ha="center", va="center", size=12)
+    for start, end, bend, place, label in (
+        (
+            "initializing",
+            "tracking",
+            0,
+            (3, 4.4),
+            "landmarks confirm the pose,\nor a search finds it",
+        ),
+        ("tracking", "dead_reckoning", -0.3, (8.7, 3.7), _TO_DEAD_RECKONING),
+        ("dead_reckoning", "tracking", 0, (6, 2.1), "confirmed again,\nor found by a search"),
+        ("dead_reckoning", "lost", 0, (5, 0.7), "refuted, or vaguer than position_bound"),
+        ("tracking", "lost", -0.15, (3.7, 1.9), "refuted"),
+        ("lost", "tracking", -0.15, (2.1, 3.1), "a search\nfinds it"),
+        ("initializing", "lost", 0, (0.5, 2.5), "refuted"),
+    ):
+        ends = {"patchA": boxes[start].get_bbox_patch(), "patchB": boxes[end].get_bbox_patch()}
+        arrow = {"arrowstyle": "-|>", "connectionstyle": f"arc3,rad={bend}", "color": "black"}
+        axes.annotate(
+            "", boxes[end].get_position(), boxes[start].get_position(), arrowprops=arrow | ends
+        )
+        axes.text(*place, label, ha="center", va="center")
+    _save(axes, "states")
+
+
 if __name__ == "__main__":
-    for draw in (correspondence_graph, scan_matching, robust_losses, undoing_a_link, relocation):
+    for draw in (
+        correspondence_graph,
+        scan_matching,
+        robust_losses,
+        undoing_a_link,
+        relocation,
+        states,
+    ):
         draw()

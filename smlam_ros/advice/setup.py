@@ -129,7 +129,7 @@ class _Tuner:
             proposal.propose("min_range", Settings.min_range, "the default")
             self._notes.append("the vehicle turned too little to tell if the scanner sees its body")
         else:
-            proposal.propose("min_range", _LEAST_RANGE, "no echo turns with the vehicle")
+            proposal.propose("min_range", _LEAST_RANGE, "the scanner sees no part of the vehicle")
 
     def _with_reflectors(self, echoes: Echoes) -> Proposal | None:
         """Return the proposal with what the reflectors need. None if nothing shines."""
@@ -140,13 +140,13 @@ class _Tuner:
             if not (found := echoes.threshold(pinned.get("intensity_falloff"))):
                 self._notes += [] if fault else [echoes.why_none()]
                 return None
-            source = "above it, only small spots shine"
+            source = "only reflectors are brighter than this"
             proposal.propose("intensity_threshold", found.level, source, 4)
             if found.falloff:
                 proposal.propose("intensity_falloff", found.falloff, "far spots are dimmer")
         settings = proposal.settings()
         if diameter := echoes.diameter(settings.intensity_threshold, settings.intensity_falloff):
-            source = "the spots' width, less the beam's"
+            source = "the bright spots' width, less the beam's"
             proposal.propose("reflector_diameter", diameter, source)
         proposal.propose("free_standing", False, "a guess")
         return proposal
@@ -227,7 +227,7 @@ class _Tuner:
         wheels = first.trial.settings.has_wheels
         if wheels and (noise := first.trial.odometry_noise()):
             noise = OdometryNoise(*(_ODOMETRY_MARGIN * part for part in noise))
-            self._propose_odometry(proposal, noise, "wheels against poses in a trial run")
+            self._propose_odometry(proposal, noise, "the wheels' errors in a trial run")
         elif wheels:
             self._notes.append("landmarks held too little of the drive to tell the wheels' noise")
         if first.trial.settings.point_detector == "reflector" and first.trial.saved.landmarks:
@@ -238,7 +238,7 @@ class _Tuner:
             clear = "all reflectors stand clear of other things"
             proposal.propose("free_standing", not count, source if count else clear)
             if first.trial.usual_viewpoints() >= _OFTEN * _STRICT_SCORE:
-                source = "reflectors are seen for long, so a glimpse need not count"
+                source = "real reflectors are seen from far more viewpoints"
                 proposal.propose("min_score", _STRICT_SCORE, source)
         self._refine_timing(proposal, first.trial)
         self._faults += propose_scanner_offsets(first.trial.pipeline, proposal)
