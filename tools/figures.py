@@ -163,7 +163,8 @@ def relocation() -> None:
 
 
 def states() -> None:
-    axes = Figure(figsize=(9, 4.6), layout="constrained").add_subplot(xlim=(0, 10), ylim=(0, 5))
+    axes: Any = Figure(figsize=(9, 4.6), layout="constrained").add_subplot()
+    axes.set(xlim=(0, 10), ylim=(0, 5))
     axes.axis("off")
     boxes = {}
     for name, place, colour in (
@@ -174,7 +175,7 @@ def states() -> None:
     ):
         style = {"boxstyle": "round,pad=0.7", "facecolor": colour}
         boxes[name] = axes.text(*place, name, bbox=style, ha="center", va="center", size=12)
-    for start, end, bend, place, label in (
+    for start, end, bend, middle, label in (
         (
             "initializing",
             "tracking",
@@ -194,7 +195,7 @@ def states() -> None:
         axes.annotate(
             "", boxes[end].get_position(), boxes[start].get_position(), arrowprops=arrow | ends
         )
-        axes.text(*place, label, ha="center", va="center")
+        axes.text(*middle, label, ha="center", va="center")
     _save(axes, "states")
 
 
