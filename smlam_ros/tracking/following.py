@@ -15,7 +15,6 @@ from .local_map import Tracks
 
 _GAP = 4  # keyframes unseen that end a track; beyond it, identity is left to links, which can go
 _VAGUE = 2 * 0.3**2  # m²; a track that is known worse than this has no outliers
-_SURE = 4.0  # times a detection's variance; the gate of a vaguer track may well hold a stray
 _NEAR_MISS = 2.5 * GATE  # a detection this near a track is its outlier, not a new thing
 _USUAL_SQUARE = 1.4 * 2 * math.log(2)  # a little above the median, so that right settings stand
 _NOISE_GAIN, _MOST_NOISE = 0.03, 16.0  # a higher gain adapts sooner, and wanders more
@@ -53,7 +52,7 @@ def pair_by_gates(detections: PointSet, tracks: Tracks, state: Filter, density: 
     first, second = (distances <= GATE).nonzero()
     variances = known.variances()
     unrivalled = len(set(first.tolist())) == len(set(second.tolist())) == len(first)
-    if not (unrivalled and (variances[second] <= _SURE * detections.variances()[first]).all()):
+    if not (unrivalled and (variances[second] <= detections.variances()[first]).all()):
         near = np.unique(second)
         first, second = _likeliest(detections, known.select(near), density)
         second = near[second]
