@@ -69,26 +69,19 @@ class MotionFilter:
             return None
         (local_map, last, _), since = self._last, self.since_used(wheels)
         step = motion.corrected(since.step, calibration)
-        x, y, turn = used.odometer.step_to(odometer := local_map.travel.odometer.then(step))
-        moved = math.hypot(x, y) >= _FARTHEST or abs(turn) >= _MOST_TURN
-        if moved or any(since.doubts()) or since.slack:
+        odometer = local_map.travel.odometer.then(step)
+        if _is_far(used.odometer.step_to(odometer)) or any(since.doubts()) or since.slack:
             return None
         pose, covariance = carried(last, since, step, self._settings)
         if position_variance(covariance) > _GROWTH * position_variance(last.covariance):
             return None
-        # Wheels may freeze or slip, so landmarks or surfaces must bear them out.
-        matches = _matches(sensed, self._last, step)
-        if matches is None or 2 * len(matches) < used.detections:
+        if (matches := _matches(sensed, self._last, step)) is None:
             return None
         strays = len(matches) < len(sensed.observations.points)
         sharp = position_variance(last.covariance) < _SHARP
         if (strays or sharp) and stamp - used.stamp >= _SHORTEST:
             return None
-        if len(matches) < 2 and not (
-            sensed.view
-            and local_map.travel.continuous
-            and _shows_surfaces(sensed.view, used.surfels.moved(odometer.step_to(used.odometer)))
-        ):
+        if not _confirms_wheels(sensed, len(matches), used, odometer, local_map.travel.continuous):
             return None
         self._skipped, self.step = since, step
         return last._replace(
@@ -123,6 +116,23 @@ class MotionFilter:
     def need_next(self) -> None:
         """Learn that the last estimate holds no more."""
         self._last = None
+
+
+def _is_far(step: Pose) -> bool:
+    return math.hypot(step.x, step.y) >= _FARTHEST or abs(step.yaw) >= _MOST_TURN
+
+
+def _confirms_wheels(
+    sensed: Sensed, matches: int, used: _Used, odometer: Pose, continuous: bool
+) -> bool:
+    """Wheels may freeze or slip, so say if landmarks or surfaces lie where `odometer` puts them."""
+    if 2 * matches < used.detections:
+        return False
+    if matches >= 2:
+        return True
+    if not (sensed.view and continuous):
+        return False
+    return _shows_surfaces(sensed.view, used.surfels.moved(odometer.step_to(used.odometer)))
 
 
 def _shows_surfaces(view: View, surfels: Surfels) -> bool:

@@ -20,7 +20,7 @@ _UNCHANGED = 1e-7  # m; a feature that is this near to how it was loaded is save
 
 
 def saved(world: Map, loaded: SavedMap) -> SavedMap:
-    """Return the map as it is now. Nothing changes."""
+    """Return the map as it is now. `world` must be a copy: it loses its temporary keyframes."""
     views, database = world.views, world.database
     walls = views.walls.select(views.walls.verified & (views.walls.lines.lengths > 0.02))
     waiting = views.waiting
@@ -106,7 +106,7 @@ def _places(database: Database, ids: Ints, patch: Patch) -> Points:
 
 def _graph(world: Map, keys: Ints, known: Bools) -> SavedGraph:
     """Return the keyframes that are part of the map. `keys` names the features that are `known`."""
-    database, values = world.database.copy(), world.calibration.values
+    database, values = world.database, world.calibration.values
     drop_keyframes(database, np.flatnonzero(~database.keyframes.kept))
     steps, sightings = database.steps.select(database.steps.active), database.sightings
     rows = database.sightings_since(ORIGIN)

@@ -35,7 +35,7 @@ _SMALL_MAP = 25
 _MOST_EXTRA = 3  # walls; a stretch of corridor seldom shows more, however large the building
 _LEAD = 0.2  # the share of its length that no rival may come within
 _CLEAN = 0.05  # of the beams pass through walls, at most, at a place that is accepted at once
-_TEST_DRIVE = 3.0  # m over which any other must go on fitting
+_TEST_DRIVE = 3.0  # m farther on, any other must be found again
 _SLICES = 3  # of such a search in one scan
 _NO_DRIFT = np.zeros((3, 3))
 
@@ -72,7 +72,7 @@ class WallMatcher:
             # The search does not know the believed pose, which is a rival of any place near it.
             gap = abs(found.pose.position - local_map.pose.position)
             if found.relocated and not trust.lost and gap <= self._settings.position_bound:
-                agrees = self._trail_agrees(found.pose, local_map.pose, _verified(world).lines)
+                agrees = self._trail_agrees(found.pose, local_map.pose, world)
                 found = found if agrees else WallMatches(ambiguous=True)
         self._last, self._sure = NO_WALLS if found.relocated else found, trust.sure
         self._paired_at, self._track_ids = local_map, world.database.tracks.id[self._last.features]
@@ -127,19 +127,20 @@ class WallMatcher:
                 continue
             beams = beams_at(found.pose, local_map.view, walls.lines.select(walls.verified))
             solid = beams.passed.sum() <= _THROUGH_WALLS * beams.ended.sum()
-            if solid and self._trail_agrees(found.pose, local_map.pose, _verified(world).lines):
+            if solid and self._trail_agrees(found.pose, local_map.pose, world):
                 return found._replace(slip=slip)
         return NO_WALLS
 
-    def _trail_agrees(self, pose: Pose, believed: Pose, known: Segments) -> bool:
+    def _trail_agrees(self, pose: Pose, believed: Pose, world: Map) -> bool:
         """Say if all that has been seen since the doubt began fits at this pose.
 
         Along a corridor, cabinets that have been moved would take the pose with them. So a jump
         needs most of the walls across it, beyond any that fit where the pose was believed to be.
         """
-        seen, to_trail = self._trail.lines(), self._trail.pose.inverse()
+        seen, known = self._trail.lines(), _verified(world).lines
+        to_trail = self._trail.pose.inverse()
         overlay = overlay_at(seen, known, pose.then(to_trail), _ROUGHLY)
-        if not self._fits(overlay, seen, known):
+        if self._misfit(overlay, seen, known) > _THROUGH_WALLS:
             return False
         if abs(jump := believed.position - pose.position) <= _JUMP:
             return True
@@ -150,7 +151,7 @@ class WallMatcher:
         if abs(along) > _JUMP:
             rival = pose_at(pose.position + along * axis, pose.yaw)
             lead -= overlay_at(seen, known, rival.then(to_trail), _ROUGHLY).weakest
-        return lead >= max(_ON_WALLS * weakest_hold(seen.lengths, seen.directions), _LEAST_ACROSS)
+        return lead >= max(_needed_across(seen), _LEAST_ACROSS)
 
     def _relocate(self, world: Map) -> WallMatches | None:
         """Do a scan's share of searching the whole map."""
@@ -167,45 +168,54 @@ class WallMatcher:
         return None
 
     def _searching(self, walls: Walls) -> Job[WallMatches | None]:
-        seen, best = self._trail.lines(), None
+        seen, best, clean = self._trail.lines(), None, False
         if seen.lengths.sum() < _LEAST_LENGTH or not len(walls.features):
             return None
         for overlay in (yield from overlays(seen, walls.lines)):
             if not (_rivals(overlay, best) if best else _is_proof(overlay, len(walls.features))):
                 break
-            # A rival needs less: an open door must not rule the true place out.
-            if self._fits(overlay, seen, walls.lines, 2.0 if best else 1.0):
+            slack = 2.0 if best else 1.0  # an open door must not rule a true rival out
+            if (misfit := self._misfit(overlay, seen, walls.lines, slack)) <= _THROUGH_WALLS:
                 self._ambiguous = best is not None
                 if best:
                     return None
-                best = overlay
+                best, clean = overlay, misfit <= _CLEAN and overlay.weakest >= _needed_across(seen)
             elif not best:
                 return None
             yield None
-        if best is None or not self._has_stood_the_test(best, seen, walls.lines):
+        if best is None or not (clean or self._found_before(best.pose)):
             return None
         pose: Pose = best.pose.then(self._trail.pose)
         held_by = walls.lines.directions[best.columns]
         return WallMatches(held_by=held_by, pose=pose, relocated=True)
 
-    def _has_stood_the_test(self, best: Overlay, seen: Segments, known: Segments) -> bool:
-        """Say if a place fits cleanly, or has gone on fitting while the vehicle drove on.
+    def _found_before(self, place: Pose) -> bool:
+        """Say if a search from some metres away has found the same place for the trail.
 
-        The search is repeated again and again, so a loose fit turns up by chance now and then.
+        The search is repeated again and again, so a loose fit turns up by chance now and then. The
+        first one need not be recent: the fewer scans the two share, the less likely is chance.
         """
-        across = best.weakest >= _ON_WALLS * weakest_hold(seen.lengths, seen.directions)
-        if across and self._trail.passed_share(best.pose, known) <= _CLEAN:
-            return True
-        here, (pose, since) = self._trail.pose.position, self._candidate
-        if pose is None or abs(pose.to_parent(here) - best.pose.to_parent(here)) > _JUMP:
-            self._candidate = best.pose, here
+        here, (first, since) = self._trail.pose.position, self._candidate
+        if first is None or abs(first.to_parent(here) - place.to_parent(here)) > _JUMP:
+            self._candidate = place, here
             return False
         return abs(here - since) >= _TEST_DRIVE
 
-    def _fits(self, overlay: Overlay, seen: Segments, known: Segments, slack: float = 1.0) -> bool:
+    def _misfit(
+        self, overlay: Overlay, seen: Segments, known: Segments, slack: float = 1.0
+    ) -> float:
+        """Return the share of the trail's beams that pass through walls, divided by `slack`.
+
+        It is infinite if too few of the trail's lines lie on walls.
+        """
         if overlay.length * slack < _ON_WALLS * seen.lengths.sum():
-            return False
-        return self._trail.passed_share(overlay.pose, known) <= _THROUGH_WALLS * slack
+            return math.inf
+        return self._trail.passed_share(overlay.pose, known) / slack
+
+
+def _needed_across(seen: Segments) -> float:
+    """Return the length of lines that must lie on walls in the direction that the fewest hold."""
+    return _ON_WALLS * weakest_hold(seen.lengths, seen.directions)
 
 
 def _verified(world: Map) -> Walls:

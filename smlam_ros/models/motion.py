@@ -111,7 +111,7 @@ def wheel_step(step: Pose, settings: Settings) -> Step:
 
 
 def corrected(step: Pose, values: Floats) -> Pose:
-    return step.then(Pose(*_wheel_jacobian(step).dot(values).tolist()))
+    return Step(step, _wheel_jacobian(step)).corrected(values)
 
 
 def corrected_velocity(velocity: Pose, values: Floats) -> Pose:

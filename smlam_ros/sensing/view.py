@@ -74,12 +74,7 @@ class View(NamedTuple):
 
     def echoes_towards(self, points: Points) -> Points:
         """Return the end of the beam that points at each of these; NaN where there is none."""
-        scan, offsets, (x_axis, y_axis) = self.scan, points - self.origin, self._axes()
-        angles = np.arctan2(
-            (offsets * y_axis.conjugate()).real, (offsets * x_axis.conjugate()).real
-        )
-        turned = math.copysign(1, scan.angle_increment) * (angles - scan.angle_min) % math.tau
-        beams = (turned / abs(scan.angle_increment) + 0.5).astype(int)
+        beams = (self._beams_towards(points)[0] + 0.5).astype(int)
         return np.append(self.echoes(), np.nan).take(beams, mode="clip")
 
     def clear_ranges(self) -> Floats:
@@ -95,10 +90,11 @@ class View(NamedTuple):
 
     def sees_through(self, point: complex) -> bool:
         """Say if this place is in the field of view, and the beams pass through it."""
-        scan, (beam, distance) = self.scan, self._beam_towards(point)
+        scan, (beam, distance) = self.scan, map(float, self._beams_towards(point))
         if delay := min(beam, len(scan.ranges)) * scan.time_increment:  # the base has moved by then
             point -= self.velocity.position * delay
-            beam, distance = self._beam_towards(point * cmath.rect(1.0, -self.velocity.yaw * delay))
+            point *= cmath.rect(1.0, -self.velocity.yaw * delay)
+            beam, distance = map(float, self._beams_towards(point))
         if distance < self.settings.min_range + 2 * _CLEARANCE:
             return False
         half = _CLEARANCE / distance / abs(scan.angle_increment) + 1
@@ -107,13 +103,13 @@ class View(NamedTuple):
         clear = self.clear_ranges()[round(beam - half) : round(beam + half) + 1]
         return bool(clear.min() >= distance + _CLEARANCE)
 
-    def _beam_towards(self, point: complex) -> tuple[float, float]:
-        """Return the index of the beam that would meet a point, and its range."""
-        scan, offset = self.scan, point - self.origin
+    def _beams_towards(self, points: Points | complex) -> tuple[Floats, Floats]:
+        """Return the fractional index of the beam that would meet each point, and its range."""
+        scan, offsets = self.scan, points - self.origin
         x_axis, y_axis = self._axes()
-        x, y = (offset * x_axis.conjugate()).real, (offset * y_axis.conjugate()).real
-        turned = math.copysign(1, scan.angle_increment) * (math.atan2(y, x) - scan.angle_min)
-        return turned % math.tau / abs(scan.angle_increment), math.hypot(x, y)
+        x, y = (offsets * x_axis.conjugate()).real, (offsets * y_axis.conjugate()).real
+        turned = math.copysign(1, scan.angle_increment) * (np.arctan2(y, x) - scan.angle_min)
+        return turned % math.tau / abs(scan.angle_increment), np.hypot(x, y)
 
     def _axes(self) -> tuple[complex, complex]:
         """Return the sensor's x and y axes, laid flat in the base's frame."""

@@ -10,6 +10,8 @@ from smlam_ros.sensing.frames import link_at
 from smlam_ros.simulation import scanner
 from smlam_ros.simulation.world import open_field
 
+from .floor import outline
+
 TICK = 0.02  # s
 
 
@@ -25,7 +27,7 @@ class Mounted(NamedTuple):
 
 def world_of(outlines=(), poles=()):
     """Each outline is a closed list of corners."""
-    faces = [(a, b) for line in outlines for a, b in zip(line, np.roll(line, -1), strict=True)]
+    faces = [face for corners in outlines for face in outline(*corners)]
     world = open_field(np.array([0, 1], complex), np.array(poles, complex))
     faces = np.array(faces, complex).reshape(-1, 2)
     return world._replace(faces=faces, shiny=np.zeros(len(faces), bool))
