@@ -28,7 +28,7 @@ class Standing(NamedTuple):
     state: State
     quality: float = 0.0
     reason: str = ""
-    stale: bool = True  # no scan has been used of late
+    stale: bool = True  # no recent scan could be used
 
 
 class Health:

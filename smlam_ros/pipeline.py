@@ -268,9 +268,7 @@ class Pipeline:
         pose = ready.odometry.pose if self.settings.has_wheels else self.inputs.history.raw
         self.scanners.learn(ready, sensed, pose, calibration.values)
         if warning := self.scanners.warning(calibration):
-            advice = (
-                "Their scans are brought into line; mend it, or run `smlam check` on a recording"
-            )
+            advice = "The scans are corrected; fix the scanner, or run `smlam check` on a recording"
             self.tally.note("scanners", f"{warning}. {advice}")
 
     def _update_map(self, pending: _Pending) -> Step:
@@ -299,7 +297,7 @@ class Pipeline:
         pose, covariance = carried(last, motion, step, self.settings)
         state, reason = last.state, last.reason
         if state is State.TRACKING and (motion.position_doubt > 0 or motion.duration > _STALE):
-            state, reason = State.DEAD_RECKONING, history.fault or "no scan has been used of late"
+            state, reason = State.DEAD_RECKONING, history.fault or "no recent scan could be used"
         if state is not State.LOST and is_adrift(covariance, self.settings):
             state, reason = State.LOST, ADRIFT
         return Now(history.newest, pose, covariance, self.inputs.map_to_odom(pose), state, reason)

@@ -121,6 +121,11 @@ class Settings(Schema):
         by_name=True,
     )
     scan_mirrored: bool = setting(False, "The sensor's angles run the wrong way.", by_name=True)
+    range_is_depth: bool = setting(
+        False,
+        "The detector gives a landmark's depth along the camera's axis in place of its range.",
+        by_name=True,
+    )
     scan_time_offset: float = setting(
         0.0, "Added to the stamps of scans and detections, s.", -1.0, 1.0, by_name=True
     )

@@ -174,6 +174,14 @@ def test_dlr_closes_no_loop_one_office_along_when_its_noise_is_overstated():
 
 
 @pytest.mark.long
+def test_mrclam_holds_with_overstated_noise_once_its_depths_are_ranges():
+    noise = {k: 1.25 * v for k, v in settings_of("mrclam").values().items() if "_stddev" in k}
+    pipeline = Pipeline(settings_of("mrclam", **noise))
+    assert recordings.replayed("mrclam", pipeline, inputs_of("mrclam"))["path_rmse"] <= 0.2
+    assert len(pipeline.snapshot().landmarks) <= 22  # 15 tubes, and robots that stood for a while
+
+
+@pytest.mark.long
 def test_bushes_that_come_and_go_do_not_lose_the_pose_on_ual():
     states = [step.estimate.state for step in feed(Pipeline(settings_of("ual")), inputs_of("ual"))]
     assert State.LOST not in states

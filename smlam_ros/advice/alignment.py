@@ -40,12 +40,14 @@ _SWEEP_TIMES = (0.005, 0.007, 0.01, 0.014, 0.02, 0.028, 0.04, 0.056, 0.08, 0.11,
 _AS_GOOD = 1.01  # times the least misfit. Other errors bend scans too, so the shorter sweep wins
 _AGREEING = 0.5  # of all votes' weight must be left when those against are taken off
 _TOLD = 0.3  # s; a drive tells the offset if it tells one of this size from none
+_WIDEST_CAMERA = 1.2  # rad to each side; depths say little of things that lie farther round
 _TELLING_TURN = 1.0  # rad of slow turns show the mount's place
 
 
 class Alignment(NamedTuple):
     values: Floats  # by OFFSET, YAW and so on
     mirrored: bool
+    range_is_depth: bool
     beams_reversed: bool
     sweep_time: float  # s, of scans that do not state it; 0 if the drive has not shown it
     timing_told: bool
@@ -76,6 +78,12 @@ def align(pairs: Pairs, odometry: Sequence[Sample], pinned: Collection[str]) -> 
         faces_back = abs(forwards.values[YAW]) > math.pi / 2
         best = backwards if faces_back and backwards.beats(forwards) else forwards
 
+    range_is_depth = False
+    if "range_is_depth" not in pinned and (deeper := _from_depths(problem.pairs)):
+        other = Problem(deeper, problem.wheels)
+        if range_is_depth := (refitted := other.fit(best.values, free)).beats(best):
+            problem, best = other, refitted
+
     beams_reversed = False
     if "beams_reversed" not in pinned and pairs.first.durations.any():
         other = Problem(_reversed(problem.pairs), problem.wheels)
@@ -97,7 +105,8 @@ def align(pairs: Pairs, odometry: Sequence[Sample], pinned: Collection[str]) -> 
         # The offset has been fitted to the middle of the sweep, and a stamp is its start.
         if OFFSET in free and (values[OFFSET] or sweep_time / 2 > _SLIGHT[OFFSET]):
             values[OFFSET] = best.values[OFFSET] - sweep_time / 2
-    return Alignment(values, mirrored, beams_reversed, sweep_time, best.beats(late), *rates)
+    flags = mirrored, range_is_depth, beams_reversed
+    return Alignment(values, *flags, sweep_time, best.beats(late), *rates)
 
 
 def _sweep_time(problem: Problem, values: Floats, either_way: bool) -> float:
@@ -158,6 +167,17 @@ def _mirrored(pairs: Pairs) -> Pairs:
     first, second = (side._replace(rays=side.facings**2 * side.rays.conj()) for side in pairs[1:3])
     normals = first.facings**2 * pairs.normals.conj()
     return pairs._replace(first=first, second=second, normals=normals)
+
+
+def _from_depths(pairs: Pairs) -> Pairs | None:
+    """Take each ray's length for a depth along the sensor's axis. None if that is no camera."""
+    sides = []
+    for side in pairs[1:3]:
+        bearings = np.angle(side.rays / side.facings)
+        if abs(bearings).max() > _WIDEST_CAMERA:
+            return None
+        sides.append(side._replace(rays=side.rays / np.cos(bearings)))
+    return pairs._replace(first=sides[0], second=sides[1])
 
 
 def _deskewed(pairs: Pairs, rates: Rates, seconds: float) -> Pairs:

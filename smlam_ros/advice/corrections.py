@@ -40,6 +40,12 @@ def propose_corrections(alignment: Alignment, proposal: Proposal, paired: bool) 
             ". If the picture's map is a mirror image of the site, the odometry's turn has the "
             "wrong sign instead: check again with --set scan_mirrored=false"
         )
+    if alignment.range_is_depth:
+        fault = (
+            "landmarks seem nearer at the edge of the view than in its middle: the detector gives "
+            "their depth along the camera's axis as their range"
+        )
+        correct("range_is_depth", True, fault)
     if yaw := values[YAW]:
         fault = f"the scanner's yaw is {math.degrees(yaw):+.0f}° from what its mount says"
         backwards = ", or the odometry's speed has the wrong sign" * (abs(yaw) > 3)

@@ -16,6 +16,7 @@ from ..models.scan_matcher import fit, refit
 from ..models.surface_map import SurfaceMap
 from ..models.surfels import surfels_in
 from ..sensing.inputs import Scan
+from ..sensing.observations import forward_axis
 from ..sensing.ordering import Ready
 from ..sensing.perception import Perception
 from ..sensing.scanners import corrected, corrected_mount
@@ -43,7 +44,7 @@ class Sightings(NamedTuple):
     durations: Floats  # s from the sweep's first beam to its last
     untimed: Floats  # from -0.5 to 0.5 through the sweep, if the scan has no beam times; else 0
     origins: Points
-    facings: Points  # the sensor's x axis
+    facings: Points  # where the sensor looks
     rays: Points
 
 
@@ -199,6 +200,6 @@ def _sightings(ready: Ready, points: Points) -> Sightings:
         beams = np.angle(np.exp(1j * (angles - middle))) / sweep.angle_increment + (last + 1) / 2
         delays, duration = beams * sweep.time_increment, last * sweep.time_increment
         untimed = untimed if sweep.time_increment else beams / len(sweep.ranges) - 0.5
-    facings = np.exp(1j * np.angle(x_axis)) * same
+    facings = np.exp(1j * np.angle(complex(*ready.mount[:2, forward_axis(ready.mount)]))) * same
     times = sweep.stamp * same, delays, duration * same, untimed
     return Sightings(*times, np.full(len(rays), origin), facings, rays)

@@ -13,7 +13,7 @@ import numpy as np
 from ..models.motion import NAMES as CALIBRATED
 from ..models.motion import PRIOR_STDDEV, likeliest_delay
 from ..sensing.detectors.reflectors import ReflectorDetector
-from ..sensing.observations import in_base_frame
+from ..sensing.observations import forward_axis, in_base_frame
 from ..settings import Settings
 from .alignment import Alignment, align
 from .beams import body_reach, range_noise
@@ -91,7 +91,7 @@ class _Tuner:
             if (drift := abs(alignment.values[DRIFT])) > usual:
                 self._least_heading_noise = 0.01 * math.sqrt(drift / usual)
         if not (alignment and alignment.timing_told):
-            self._notes.append("the drive has too few clear turns to tell the timing")
+            self._notes.append("the drive has too few clear turns to measure the timing")
         chosen = self._refined(self._chosen(reflectors))
         return Setup(*chosen, echoes, alignment, self._faults, self._notes)
 
@@ -110,7 +110,7 @@ class _Tuner:
         proposal, scans = self._proposal, self._scans
         far = proposal.settings().max_range
         if not scans:
-            proposal.propose("min_range", _LEAST_RANGE / 2, "the detector knows its own reach")
+            proposal.propose("min_range", _LEAST_RANGE / 2, "the detector applies its own limit")
             return
         self._beam_noise = range_noise(scans) or Settings.range_stddev
         self._beam_step = float(np.median([abs(scan.angle_increment) for scan in scans]))
@@ -146,7 +146,7 @@ class _Tuner:
                 proposal.propose("intensity_falloff", found.falloff, "far spots are dimmer")
         settings = proposal.settings()
         if diameter := echoes.diameter(settings.intensity_threshold, settings.intensity_falloff):
-            source = "the bright spots' width, less the beam's"
+            source = "the bright spots' width minus the beam's"
             proposal.propose("reflector_diameter", diameter, source)
         proposal.propose("free_standing", False, "a guess")
         return proposal
@@ -168,8 +168,10 @@ class _Tuner:
         if len(found := without_rests(found)) < _FEWEST_PAIRS:
             return None
         fixed = set(self._proposal.pinned)
-        if abs(found[0].first.mount[2, 2]) < 0.5:  # in a camera's optical frame, y is not sideways
+        if forward_axis(found[0].first.mount):  # in a camera's optical frame, y is not sideways
             fixed.add("scan_mirrored")
+        if self._scans:
+            fixed.add("range_is_depth")
         return align(joined(found), self._drive.odometry, fixed)
 
     def _first_noise(self, kind: str) -> tuple[float, float]:
@@ -253,7 +255,7 @@ class _Tuner:
                 break
             trial = self._run(proposal)
             if trial.run.tracking < best.trial.run.tracking - _CLEARLY_MORE:
-                self._notes.append("the noise as measured held the pose worse, and is not used")
+                self._notes.append("the measured noise made tracking worse, so it is not used")
                 break
             best = _Candidate(proposal.copy(), trial)
         return best
@@ -271,7 +273,7 @@ class _Tuner:
     def _with_poor_wheels(self, first: _Candidate) -> _Candidate:
         """See if it holds better with far more noise, as when the odometry is only the commands."""
         proposal = first.proposal.copy()
-        self._propose_odometry(proposal, _POOR_ODOMETRY, "a guess; less held the pose worse")
+        self._propose_odometry(proposal, _POOR_ODOMETRY, "a guess; less noise tracked worse")
         if proposal.settings() == first.trial.settings or not first.trial.pipeline.detections:
             return first
         trial = self._run(proposal)

@@ -40,7 +40,7 @@ def judge(drive: Drive, setup: Setup, warnings: list[str], replay: Run | None = 
     problems = list(dict.fromkeys([*setup.faults, *troubles.values(), *warnings, *faults]))
     figures = f"{'Replay' if replay else 'Trial run'}: {run.summary()}."
     if faults or not replay:
-        return Verdict(["Not ready: see to the problems, in order.", figures], problems)
+        return Verdict(["Not ready: fix the problems, in order.", figures], problems)
     head = "Ready with these parameters, but see the problems." if problems else "Ready."
     return Verdict([head, figures], problems)
 

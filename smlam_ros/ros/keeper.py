@@ -138,7 +138,7 @@ class MapKeeper:
                 folder = tempfile.mkdtemp(prefix="smlam_rescued_", dir=parent)
                 return self.save(pipeline, os.path.join(folder, Path(name).name))
             except (OSError, SmlamError) as error:
-                failure = f"the map is lost, as no other place takes it either: {error}"
+                failure = f"the map is lost, as no other folder can be written: {error}"
         return failure
 
     def close(self) -> None:

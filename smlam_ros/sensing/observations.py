@@ -62,6 +62,11 @@ class Detector(Protocol):
         """With a `placing`, it may recall what earlier scans showed of the same things."""
 
 
+def forward_axis(mount: Floats) -> int:
+    """Return the axis along which a sensor looks: x, or z in a camera's optical frame."""
+    return 2 if abs(mount[2, 2]) < 0.5 else 0
+
+
 class ExternalDetector:
     """Gives a covariance to positions that another node has found."""
 
@@ -69,8 +74,12 @@ class ExternalDetector:
         self._settings = settings
 
     def detect(self, sweep: Detections, placing: Placing | None = None) -> Findings:
-        settings, found = self._settings, []
-        for x, y, z in sweep.points.tolist():
+        settings, points, found = self._settings, sweep.points, []
+        if settings.range_is_depth:
+            axis = forward_axis(placing.mount) if placing else 0
+            points = points[points[:, axis] > 0]
+            points = points * (np.linalg.norm(points, axis=1) / points[:, axis])[:, None]
+        for x, y, z in points.tolist():
             squared = x * x + y * y + z * z
             if max(settings.min_range, 1e-3) ** 2 <= squared <= settings.max_range**2:
                 across = settings.bearing_stddev**2 * squared

@@ -67,7 +67,7 @@ class OdometryFeed:
             self._tally.note(
                 "odometry_frames",
                 f"the odometry's child_frame_id is {odometry.frame}, the same frame as its "
-                f"frame_id; {child} is taken in its place. Mend the driver, or set base_frame",
+                f"frame_id; {child} is taken in its place. Fix the driver, or set base_frame",
             )
             odometry = odometry._replace(child_frame=child)
         used = self._take(odometry)

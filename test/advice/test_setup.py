@@ -14,7 +14,10 @@ from smlam_ros.advice.verdict import judge
 TICK, MOUNT = 0.01, 0.3
 WEAVE = [(1, 0.6, 0), (1.3, 0.5, 0.9), (0.8, 0.7, 0), (0.9, 0.3, -0.7), (1.7, 0.4, 1.0)] * 3
 ROOM = -4 - 3j, 5 + 6j
-CORRECTIONS = "scan_", "beams_", "sweep_", "odometry_distance_scale", "odometry_turn_scale"
+CORRECTIONS = (
+    *("scan_", "beams_", "sweep_", "range_is_depth"),
+    *("odometry_distance_scale", "odometry_turn_scale"),
+)
 
 
 class Vehicle:
@@ -48,14 +51,14 @@ class Vehicle:
             step = sign * np.radians(1)
             yield Scan(stamp, "laser", sign * angles[0], step, ranges, np.zeros(0), tick)
 
-    def detections(self):
+    def detections(self, depths=False):
         """Yield what a camera with a view of 60° sees: mostly one landmark."""
         landmarks = 0.5 + 1j + 4 * np.exp(1j * np.array([0, 0.8, 1.5, 2.5, 3.2, 4.1, 5.2]))
         for stamp in self.times[::10]:
             origin, yaw = self.sensor(stamp)
             seen = (landmarks - origin) * np.exp(-1j * yaw)
             seen = seen[abs(np.angle(seen)) < 0.52]
-            ranges = abs(seen) + self.random.normal(0, 0.05, len(seen))
+            ranges = (seen.real if depths else abs(seen)) + self.random.normal(0, 0.05, len(seen))
             bearings = np.angle(seen) + self.random.normal(0, 0.01, len(seen))
             points = np.c_[ranges * np.cos(bearings), ranges * np.sin(bearings), 0 * ranges]
             yield Detections(stamp, "laser", points)
@@ -137,6 +140,15 @@ def test_a_camera_shows_the_offset_and_its_own_noise():
     assert corrections_of(setup) == pytest.approx({"scan_time_offset": -0.25}, abs=0.03)
     assert setup.trial.settings.range_stddev == pytest.approx(0.05, rel=0.5)
     assert setup.trial.settings.bearing_stddev == pytest.approx(0.012, rel=0.5)
+
+
+def test_a_camera_that_gives_depths_for_ranges_is_put_right():
+    vehicle = Vehicle(2 * WEAVE)
+    setup = setup_of(vehicle.drive(vehicle.detections(depths=True)))
+    assert corrections_of(setup) == {"range_is_depth": True}
+    assert "depth along the camera's axis" in setup.faults[0]
+    assert setup.trial.settings.range_stddev == pytest.approx(0.05, rel=0.5)
+    assert not setup.trial.settings.range_ratio_stddev
 
 
 def test_poor_wheels_that_are_always_turning_are_not_taken_to_keep_straight():

@@ -274,6 +274,19 @@ def test_a_mirrored_or_turned_sensor_is_put_right(detector, values, upside_down,
     assert abs(sensed(ready, detector=detector)[0] - expected) < 0.04
 
 
+@pytest.mark.parametrize(
+    ("rotation", "points"),
+    [
+        ((0.0, 0.0, 0.0, 1.0), [[3.2, 2.4, 0.0], [-1.0, 0.0, 0.0], [0.0, 2.0, 0.0]]),
+        ((-0.5, 0.5, -0.5, 0.5), [[-2.4, 0.0, 3.2]]),  # a camera's optical frame
+    ],
+)
+def test_a_depth_becomes_a_range_in_front_of_the_camera(rotation, points):
+    sweep = Detections(0.5, "laser", np.array(points))
+    (ready,), _ = queued([MOUNT._replace(rotation=rotation), *readings(1), sweep])
+    assert sensed(ready, detector="external", range_is_depth=True) == pytest.approx([4.5 + 3j])
+
+
 @pytest.mark.parametrize("detector", ["reflector", "trunk"])
 @pytest.mark.parametrize("beams", [25_200, 200_000])
 def test_a_dense_scan_is_used(beams, detector):
