@@ -1,1 +1,1 @@
-"""From scan to scan: the wheels, scan matching and the tracks in view, in one small filter."""
+"""Scan-to-scan tracking: one small Kalman filter fuses odometry, scan matches and tracks."""

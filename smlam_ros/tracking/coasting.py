@@ -15,9 +15,9 @@ from ..settings import Settings
 from .filter import CALIBRATION, Filter
 from .momentum import leap_size
 
-_VELOCITY = slice(CALIBRATION.start, CALIBRATION.start + 3)  # ahead, to the left, and of the turn
-# Seconds after which a speed that nothing measures has faded to a third. Without that, a blind
-# vehicle would seem to drive on for ever. Few vehicles go sideways for long.
+_VELOCITY = slice(CALIBRATION.start, CALIBRATION.start + 3)  # forward, leftward, yaw rate
+# Time constants in s with which the velocities decay while nothing measures them. Without decay, a
+# vehicle that sees nothing would seem to drive on for ever. Few vehicles go sideways for long.
 _MEMORY = np.array([20.0, 2.0, 10.0])
 
 
@@ -33,7 +33,7 @@ class Coasting:
         return Pose(*state.values[:3].tolist())
 
     def predict(self, state: Filter, seconds: float, shift: Pose) -> tuple[Pose, Floats]:
-        """Move the filter on from a pose that had this `shift`. Return the step and its stddevs."""
+        """Predict from a pose that had this `shift`. Return the step and its stddevs."""
         self._predicted = state.values[:3].copy()
         self._let_change(state, seconds / 2)
         jacobian = np.eye(3, motion.COUNT) * seconds
@@ -48,17 +48,19 @@ class Coasting:
     def shift(self, state: Filter, sweep_time: float) -> Pose:
         """Return how far the scan's pose is from the base's at the stamp.
 
-        The scan was de-skewed with the velocity before it. A sweep is fitted at its middle, so
-        an error of that velocity moves it. Left alone, that error would feed on itself.
+        The scan was de-skewed with the predicted velocity, and a scan match fits the middle of the
+        sweep. So a velocity error shifts the matched pose, which would feed back into the velocity
+        if it were not corrected.
         """
         return Pose(*((state.values[:3] - self._predicted) * sweep_time / 2).tolist())
 
     @staticmethod
     def surprise(state: Filter, error: Pose, seconds: float) -> None:
-        """Learn that the step was off by more than the model allows.
+        """Adapt the velocity after a step whose `error` was larger than the model allows.
 
-        The velocity may have changed, as in a jolt, or not, as when scans were lost. So it moves
-        halfway, unless no vehicle can do that, and either is within its doubt.
+        The velocity may have changed, as in a jolt, or not, as when scans were lost. So it takes
+        half the implied change, if a vehicle can do that, and its variance grows to cover both
+        cases.
         """
         change = np.array(error) / max(seconds, 0.1) / 2
         if leap_size(error, seconds) <= 1:

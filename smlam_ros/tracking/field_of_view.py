@@ -1,4 +1,4 @@
-"""Where a detector finds things, and how densely, as its detections have shown."""
+"""The detector's field of view and the density of its detections, learnt from recent scans."""
 
 from __future__ import annotations
 
@@ -7,13 +7,13 @@ import numpy as np
 from ..arrays import Bools, Points, percentiles
 
 _KEPT = 2_000  # detections
-_RENEWAL = 400  # detections between two looks at them all
-_CORE = (10, 90)  # percentiles of range and bearing between which things are found for sure
+_RENEWAL = 400  # most new detections before the statistics are recomputed
+_CORE = (10, 90)  # percentiles of range and bearing between which detection is reliable
 
 
 class FieldOfView:
     def __init__(self) -> None:
-        self.density = 0.02  # detections of one scan in a square metre
+        self.density = 0.02  # detections per scan and square metre
         self._rays, self._shares = np.zeros(_KEPT, complex), np.zeros(_KEPT)
         self._count = self._looked_at = 0
         self._limits = np.zeros((2, 2))
@@ -26,13 +26,13 @@ class FieldOfView:
         if self._count - self._looked_at > min(_RENEWAL, self._looked_at):
             self._looked_at, rays = self._count, self._rays[: self._count]
             ranges, bearings = abs(rays), np.angle(rays)
-            # They fill a sector, which is taken to be a radian wide at least.
+            # The detections are taken to fill a sector that is at least one radian wide.
             area = max(12**0.5 * float(bearings.std()), 1.0) * max(float(np.mean(ranges**2)), 1.0)
             self.density = float(len(rays) / self._shares.sum() / area)
             self._limits = np.transpose([percentiles(ranges, _CORE), percentiles(bearings, _CORE)])
 
     def holds(self, rays: Points) -> Bools:
-        """Say which places, as seen from the sensor, lie well inside it."""
+        """Say which points, given relative to the sensor, lie well inside the field of view."""
         polar = np.stack([abs(rays), np.angle(rays)], 1)
         inside: Bools = ((self._limits[0] < polar) & (polar < self._limits[1])).all(1)
         return inside

@@ -1,4 +1,4 @@
-"""The one Kalman filter between keyframes. Everything in it is seen from the vehicle."""
+"""The Kalman filter that runs between keyframes. Its state is in the vehicle's frame."""
 
 from __future__ import annotations
 
@@ -11,10 +11,11 @@ from ..arrays import Bools, Floats, Ints, Points
 from ..geometry import PointSet, Pose, rigid_modes, submatrix
 from ..models import motion
 
-# The errors' rows: the pose in the map, the step since the keyframe, the calibration, the tracks.
+# Rows of the error state: the pose in the map, the step since the keyframe, the calibration, and
+# then two for each track.
 POSE, STEP, CALIBRATION = slice(0, 3), slice(3, 6), slice(6, 6 + motion.COUNT)
 HEAD = CALIBRATION.stop
-_ROWS = np.arange(HEAD, HEAD + 2_000).reshape(-1, 2)  # of each track, and far more than there are
+_ROWS = np.arange(HEAD, HEAD + 2_000).reshape(-1, 2)  # each track's two rows, with many to spare
 _IDENTITY = np.eye(3)
 
 
@@ -36,7 +37,7 @@ class Filter:
         return PointSet(self.points[indices], submatrix(self.covariance, rows_of(indices)))
 
     def move(self, step: Pose, noise: Floats, jacobian: Floats | None = None) -> None:
-        """Take a step, whose end has this covariance and this Jacobian by the calibration."""
+        """Predict by a step with covariance `noise` and this Jacobian by the calibration."""
         self.pose, self.step = self.pose.then(step), self.step.then(step)
         self.points, size = step.from_parent(self.points), len(self.covariance)
         transition, modes = np.eye(size), np.zeros((size, 3))
@@ -59,7 +60,7 @@ class Filter:
         self._correct(cross, cross.take(rows, 1) + seen.covariance, innovation)
 
     def see_step(self, error: Pose, root: Floats) -> None:
-        """Learn that the step ends this far on. `root` is that of the measurement's information."""
+        """Update with a measured `error` of the step. `root` is its square-root information."""
         cross = root.dot(self.covariance[STEP])
         self._correct(cross, cross[:, STEP].dot(root.T) + _IDENTITY, root.dot(error))
 
@@ -83,6 +84,7 @@ class Filter:
         shift = Pose(*change[STEP].tolist())
         self.pose, self.step = self.pose.then(Pose(*change[POSE].tolist())), self.step.then(shift)
         self.values = self.values + change[CALIBRATION]
-        # The vehicle's share moves the points along arcs. Tangents would stretch the local map.
+        # The pose correction is applied to the points as an exact rigid motion, because a
+        # linearized rotation would stretch the local map.
         own = change[HEAD:].view(complex) + shift.position + 1j * shift.yaw * self.points
         self.points = shift.from_parent(self.points + own)

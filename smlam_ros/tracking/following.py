@@ -1,4 +1,4 @@
-"""Which track each detection goes on, and which tracks move."""
+"""Associates detections with tracks, and finds the tracks that move."""
 
 from __future__ import annotations
 
@@ -13,16 +13,24 @@ from ..geometry import GATE, PointSet, mahalanobis
 from .filter import Filter
 from .local_map import Tracks
 
-_GAP = 4  # keyframes unseen that end a track; beyond it, identity is left to links, which can go
-_VAGUE = 2 * 0.3**2  # m²; a track that is known worse than this has no outliers
-_NEAR_MISS = 2.5 * GATE  # a detection this near a track is its outlier, not a new thing
-_USUAL_SQUARE = 1.4 * 2 * math.log(2)  # a little above the median, so that right settings stand
+# A track ends after this many keyframes unseen. Later sightings start a new track, because a link
+# between two tracks can be undone and an association within one cannot.
+_GAP = 4
+_VAGUE = 2 * 0.3**2  # m²; a track with a larger variance gets no near misses assigned
+_NEAR_MISS = 2.5 * GATE  # a detection within this chi-squared is an outlier, not a new track
+# A little above the median chi-squared of a true match, so that correct noise settings are not
+# inflated.
+_USUAL_SQUARE = 1.4 * 2 * math.log(2)
 _NOISE_GAIN, _MOST_NOISE = 0.03, 16.0  # a higher gain adapts sooner, and wanders more
 _FADE = 0.3  # the weight of the newest residual; less averages more noise out, and lags more
-_DRIFT_GATE = 7.0  # chi-squared of the mean residual, by one detection's noise: errors may persist
-_WITNESSES = 2  # other tracks must hold the vehicle, or a slip of the wheels would pass for motion
-_STRIDE = (0.2, 2.0)  # m and m/s by which a thing that is known to move may be off its track
-_HIDDEN = 0.6  # s for which it may go unseen meanwhile
+# Chi-squared gate on a track's mean residual, beyond which it counts as moving. It uses the noise
+# of a single detection, because errors may persist from scan to scan.
+_DRIFT_GATE = 7.0
+# Other steady tracks that must be in view before a track counts as moving. Without them, wheel slip
+# would look like motion of the track.
+_WITNESSES = 2
+_STRIDE = (0.2, 2.0)  # m, plus m per second unseen, that a moving thing may be from its track
+_HIDDEN = 0.6  # s for which such a thing may go unseen
 
 
 class Pairing(NamedTuple):
@@ -30,7 +38,7 @@ class Pairing(NamedTuple):
 
     seen: Ints
     missed: Ints  # the detection lies just outside that track's gate
-    squares: Floats = np.zeros(0)  # the chi-squared of each of both kinds
+    squares: Floats = np.zeros(0)  # the chi-squared of each pair and each near miss
 
     @property
     def size(self) -> int:
@@ -42,7 +50,10 @@ def live(tracks: Tracks) -> Ints:
 
 
 def pair_by_gates(detections: PointSet, tracks: Tracks, state: Filter, density: float) -> Pairing:
-    """Pair detections with the tracks that the filter expects there. Strays have this density."""
+    """Associate detections with the tracks in whose gates they lie.
+
+    `density` is that of clutter, per square metre.
+    """
     count, rows = len(detections.points), live(tracks)
     seen, missed = np.full(count, -1), np.full(count, -1)
     if not (count and len(rows)):
@@ -68,7 +79,7 @@ def pair_by_gates(detections: PointSet, tracks: Tracks, state: Filter, density: 
 
 
 def noise_factor(factor: float, pairing: Pairing) -> float:
-    """Return by what to scale the detections' variances, after one more scan that had this factor.
+    """Return the scale factor of the detections' variances, updated with one more scan.
 
     Noise that the settings understate would make poles seem to move, and retire them. The factor
     follows the median chi-squared, which a few things that do move cannot shift.
@@ -91,7 +102,7 @@ def _likeliest(detections: PointSet, known: PointSet, density: float) -> tuple[I
 def caught_moving(
     detections: PointSet, pairing: Pairing, tracks: Tracks, state: Filter, heading: float
 ) -> Bools:
-    """Note the residuals in the tracks, and say which detections have drifted away from theirs.
+    """Update the tracks' mean residuals, and say which detections have drifted from their track.
 
     `heading` is the vehicle's in the tracking frame.
     """
@@ -116,7 +127,7 @@ def caught_moving(
 def strayed(
     detections: PointSet, pairing: Pairing, tracks: Tracks, state: Filter, stamp: float
 ) -> Ints:
-    """Return for each new detection the moving or young track that has just left its side."""
+    """Return for each unpaired detection the moving or new track that it continues, or -1."""
     found, hidden = np.full(len(pairing.seen), -1), stamp - tracks.last_seen
     new = (np.maximum(pairing.seen, pairing.missed) < 0).nonzero()[0]
     held = _holding(pairing, tracks, new) >= _WITNESSES
@@ -130,6 +141,6 @@ def strayed(
 
 
 def _holding(pairing: Pairing, tracks: Tracks, without: Ints) -> int:
-    """Count the steady tracks in view, but for those of some detections."""
+    """Count the steady tracks in view, leaving out those of the detections in `without`."""
     rows = np.delete(pairing.seen, without)
     return int(tracks.steady[rows[rows >= 0]].sum())

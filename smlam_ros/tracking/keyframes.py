@@ -25,18 +25,20 @@ from .scan_odometry import scanner_of
 _SPACING = (0.5, 2.0)  # m: among near things, and among far ones
 _SPACING_SHARE = 0.1  # of the distance to the things in view
 _TURN = 0.3  # rad
-_MOST_SCANS = 40  # that tell something new
-_UNAVERAGED = 0.1  # of a detection's variance is shared by those of the next moments
-_TELLING = np.diag(1 / np.array([0.1, 0.1, 0.03]) ** 2)  # an older match must add so much
-_RECENT = 4  # scans of each scanner tell rain from thin things
-_TWIST_SPAN = 0.1  # s to each side of a keyframe that give its speeds
+_MOST_SCANS = 40  # informative scans, after which a keyframe is due
+_UNAVERAGED = 0.1  # share of a detection's variance that is correlated and does not average out
+# In any direction, an earlier scan match replaces the latest only if it has this much more
+# information.
+_TELLING = np.diag(1 / np.array([0.1, 0.1, 0.03]) ** 2)
+_RECENT = 4  # scans kept of each scanner, to tell rain from thin objects in the grid
+_TWIST_SPAN = 0.1  # s before and after a keyframe, over which its velocity is measured
 
 
 _Recent = defaultdict[str, deque[tuple[Pose, View]]]  # by the scanner's frame
 
 
 class Sightings(NamedTuple):
-    """Of points: one for each track."""
+    """A keyframe's sightings of points, one for each track."""
 
     tracks: Ints
     points: Points
@@ -45,7 +47,7 @@ class Sightings(NamedTuple):
 
 
 class Keyframe(NamedTuple):
-    """What has been measured since the last one, in this one's frame."""
+    """All that was measured since the previous keyframe, in this keyframe's frame."""
 
     stamp: float
     step: Pose  # as the tracker has it; it only serves as a first guess
@@ -57,7 +59,7 @@ class Keyframe(NamedTuple):
     surfels: Surfels
     views: list[tuple[Pose, View]]  # each scanner's last scan, and where it was taken
     earlier_views: list[tuple[Pose, View]]  # the few before those
-    viewpoints: int  # distinct ones on the way
+    viewpoints: int  # distinct viewpoints since the previous keyframe
 
 
 class _Look(NamedTuple):
@@ -69,7 +71,7 @@ class _Look(NamedTuple):
 
 
 class KeyframeBuilder:
-    # All since the last keyframe.
+    # These accumulate from the last keyframe on.
     _wheels: motion.Step
     _unmatched: motion.Step  # since the last scan match
     _doubts: Floats
@@ -86,7 +88,7 @@ class KeyframeBuilder:
         self._origin = 0j
         self._start_jacobian = np.zeros((3, motion.COUNT))  # of the scanner's shift
         self._revision = np.zeros((3, motion.COUNT))
-        self._before: tuple[float, Pose] | None = None  # while the speeds are still one-sided
+        self._before: tuple[float, Pose] | None = None  # set until `_centre_speeds` has run
         self._start = 0.0, 0j
         self._slack = self._start_slack = 0.0
         self._viewpoint = complex("inf")
@@ -94,30 +96,32 @@ class KeyframeBuilder:
 
     def add_step(self, step: motion.Step, wheels: Motion) -> None:
         self._wheels = self._wheels.then(step)
-        # Each reading takes back the error of interpolating slow odometry. So between keyframes,
-        # only what is left at the two of them counts.
+        # The error of interpolating slow odometry does not accumulate, since it vanishes at each
+        # reading. So only its values at the two keyframes count.
         self._slack = wheels.end_slack
         if self._match:
             step = step.loosened(wheels.slack**2 * self._accelerations) if wheels.slack else step
             self._unmatched = self._unmatched.then(step)
         if wheels.position_doubt or wheels.heading_doubt:
-            self._doubts += wheels.doubts()  # one fault errs the same way in scan after scan
+            self._doubts += wheels.doubts()  # a fault's errors are correlated, so stddevs add
 
     def add_coasting(self, step: Pose, stddevs: Floats) -> None:
-        """Take a step that was only predicted. The errors of such steps are alike, and add up."""
+        """Add a step predicted without odometry. Its errors are correlated, so stddevs add."""
         self.add_step(motion.Step(step), Motion())
         self._doubts += stddevs
         self._unmatched = self._unmatched.loosened(np.diag(stddevs**2))
 
     def add_slip(self, covariance: Floats) -> None:
-        """Learn that the wheels have been wrong by this much."""
+        """Add the covariance of a wheel slip to the odometry's step."""
         self._doubts += np.sqrt(covariance.diagonal())
         self._unmatched = self._unmatched.loosened(covariance)
 
     def add_match(self, matched: Pose, information: Floats, before: Pose, believed: Pose) -> None:
-        """Take the step so far as a scan match has it, and as the tracker has it before and after.
+        """Record the step since the keyframe as a scan match has measured it.
 
-        In a direction in which this scan is blind, as in a doorway, the earlier matches stand.
+        `before` and `believed` are the tracker's step before and after it fused that match.
+
+        Directions that this scan does not constrain, as in a doorway, keep the earlier matches.
         """
         if earlier := self._scan_step(before):
             information, gain = better_of(information, earlier[1], _TELLING)
@@ -143,7 +147,7 @@ class KeyframeBuilder:
                 self._surfels[scanner] = pose, surfels
 
     def add_look(self, pose: Pose, tracks: Ints, detections: PointSet, biases: Floats) -> None:
-        """Take the detections of a scan that tells something new, with their tracks' ids."""
+        """Add the detections of an informative scan, with their tracks' ids."""
         self._informative += 1
         if len(tracks):
             self._looks.append(_Look(pose, tracks, detections, biases, self._scans))
@@ -153,7 +157,7 @@ class KeyframeBuilder:
         return far or self._informative >= _MOST_SCANS
 
     def finish(self, step: Pose, covariance: Floats) -> Keyframe:
-        """Make a keyframe at the last scan, which the tracker has this step and covariance for."""
+        """Make a keyframe at the last scan, given the tracker's step to it and its covariance."""
         if self._before:
             self._centre_speeds()
         stamp = self._path[-1][0]
@@ -199,7 +203,10 @@ class KeyframeBuilder:
         return [(here.step_to(at), view) for scans in scanners for at, view in list(scans)[:-1]]
 
     def _centre_speeds(self) -> None:
-        """Take the last keyframe's speeds from both sides. From one, noise passes for a delay."""
+        """Recompute the last keyframe's velocity as a central difference.
+
+        With a one-sided difference, noise would be mistaken for a scanner delay.
+        """
         assert self._before is not None
         centred = motion.shift_jacobian(self._start[1], _speeds(self._before, self._path[-1]))
         self._revision, self._start_jacobian = centred - self._start_jacobian, centred
@@ -251,7 +258,7 @@ def _size(step: Pose) -> float:
 
 
 def _speeds(start: tuple[float, Pose], end: tuple[float, Pose]) -> Pose:
-    """Return the mean speeds between two stamped poses, along the axes halfway."""
+    """Return the mean velocity between two stamped poses, in the frame halfway between them."""
     duration, step = max(end[0] - start[0], _TWIST_SPAN), start[1].step_to(end[1])
     travel = step.position * np.exp(-0.5j * step.yaw) / duration
     return Pose(travel.real, travel.imag, step.yaw / duration)

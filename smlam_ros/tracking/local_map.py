@@ -1,4 +1,4 @@
-"""What tracking hands on: all that is known around the vehicle, in the vehicle's frame."""
+"""The tracker's output: all that is known around the vehicle, in the vehicle's frame."""
 
 from __future__ import annotations
 
@@ -17,29 +17,29 @@ from ..table import Table, column
 from .filter import POSE, STEP, rows_of
 
 VIEWPOINT_SPACING = 0.15  # m; nearer viewpoints repeat each other's errors, farther ones come late
-STEADY = 3  # sightings; fewer may be a glint
-HOLDING = 3  # points in view hold a pose, and show if one of them is wrong
-_LINEARIZATION = 0.03**2  # of a track's variance is error that the filter does not model
+STEADY = 3  # sightings until a track counts as steady; fewer may be a stray reflection
+HOLDING = 3  # points in view that fix a pose and also reveal if one of them is wrong
+_LINEARIZATION = 0.03**2  # share of a track's variance that is added for linearization error
 
 
 class Tracks(Table):
     """Things that are followed from scan to scan. Their ids rise from row to row."""
 
     id: Ints = column(int)
-    born: Floats = column(float)  # a stamp
+    born: Floats = column(float)  # the stamp of its first detection
     last_seen: Floats = column(float)
     unseen: Ints = column(int)  # keyframes since then
     sightings: Ints = column(int)
-    viewpoints: Ints = column(int)  # distinct ones from which it has been seen
+    viewpoints: Ints = column(int)  # how many distinct viewpoints it has been seen from
     viewpoint: Points = column(complex, default=math.inf)  # the last, in the tracking frame
     diameter: Floats = column(float, 2, default=(0.0, math.inf))  # of a trunk, and its variance
     floor: Floats = column(float)  # m², of the error that all its sightings share
-    residual: Points = column(complex)  # of its latest sightings, along the tracking frame's axes
+    residual: Points = column(complex)  # the running mean, along the tracking frame's axes
     residual_variance: Floats = column(float)  # of each axis
-    moving_until: Floats = column(float, default=-math.inf)  # if it has been caught moving
+    moving_until: Floats = column(float, default=-math.inf)  # a stamp, set once it is seen to move
     probation: Floats = column(float)  # s for which it then has to stand still
-    linked: Bools = column(bool)  # the last projection took it for an older feature
-    landmark: Ints = column(int, default=-1)  # the id that it then had, if any
+    linked: Bools = column(bool)  # the last projection associated it with an older feature
+    landmark: Ints = column(int, default=-1)  # the id of its landmark at that projection, or -1
 
     @property
     def moving(self) -> Bools:
@@ -55,22 +55,22 @@ class Travel(NamedTuple):
 
     step: Pose = Pose()
     odometer: Pose = Pose()  # its pose in the tracking frame, which never jumps
-    informative: bool = True  # it is not just staring from one spot
-    faulty: bool = False  # the odometry failed, and the scan has not made up for it
-    disrupted: bool = False  # that, or the wheels slipped, or the whole scene has changed
-    frozen: bool | None = None  # whether it moves while the wheels stand, if that shows
+    informative: bool = True  # false once several scans have been taken from this same spot
+    faulty: bool = False  # the odometry reported a fault, and no scan match has made up for it
+    disrupted: bool = False  # `faulty`, or the tracks jumped or vanished, or the scene changed
+    frozen: bool | None = None  # whether the vehicle moves while odometry stands; None if unknown
     matched: bool = False  # a scan match has gone into the step
-    continuous: bool = False  # the scans follow on from each other, so it was not carried off
-    resumed: bool = False  # they do so again, after a few that were spoilt
-    overruled: bool = False  # that match contradicted the wheels, and won
-    leapt: bool = False  # and did so by more than a vehicle can speed up, brake or swerve
-    set_aside: bool = False  # the scan may be distorted, so it counts as one that shows nothing
-    slip: Pose = Pose()  # m/s and rad/s to add to the wheels' speeds, while they keep lying
+    continuous: bool = False  # the scan fits the previous ones, which rules out a kidnapping
+    resumed: bool = False  # scans fit the old surfaces again, after a few that did not
+    overruled: bool = False  # the scan match contradicted the odometry, and was preferred
+    leapt: bool = False  # it overruled the odometry by more than a vehicle can accelerate
+    set_aside: bool = False  # the scan may be distorted, so it is treated as empty
+    slip: Pose = Pose()  # m/s and rad/s to add to the odometry's velocity during a lasting slip
     velocity: Pose | None = None  # as it is estimated on a vehicle that has no odometry
 
 
 class LocalMap(NamedTuple):
-    """It holds until the next scan."""
+    """The tracker's state after one scan. It is valid only until the next scan."""
 
     stamp: float
     pose: Pose  # in the map, as the last projection and the motion since then give it
@@ -86,7 +86,7 @@ class LocalMap(NamedTuple):
     surfels: Surfels  # of this scan, if scan matching has looked at it
     view: View | None  # None for external detections
     origin: complex  # of the beams
-    shift: Pose  # takes all of these to the base's frame; the calibration gives it
+    shift: Pose  # the calibration's correction, which takes all of these to the base's frame
     shift_covariance: Floats
     travel: Travel
     keyframe_due: bool
@@ -99,7 +99,7 @@ class LocalMap(NamedTuple):
 
     @property
     def step_covariance(self) -> Floats:
-        """That of `since_keyframe`."""
+        """The covariance of `since_keyframe`."""
         return self.covariance[STEP, STEP]
 
     @property
@@ -113,14 +113,14 @@ class LocalMap(NamedTuple):
         return self.travel.odometer.to_parent(self.origin)
 
     def shape(self, rows: Ints) -> PointSet:
-        """Return some tracks, with the errors that the filter cannot see added."""
+        """Return some tracks' points, with the errors that the filter does not model added."""
         shape = PointSet(self.points[rows], submatrix(self.covariance, rows_of(rows)))
         extra = self.tracks.floor[rows] + _LINEARIZATION * shape.variances()
         diagonal(shape.covariance)[:] += extra.repeat(2)
         return shape
 
     def measured_shape(self, rows: Ints) -> PointSet:
-        """Return them where they were seen. A linked track has been drawn to its landmark."""
+        """Like `shape`, but undo the projection's pull of linked tracks onto their landmarks."""
         shape, tracks = self.shape(rows), self.tracks
         linked, back = tracks.linked[rows], np.exp(-1j * self.travel.odometer.yaw)
         diagonal(shape.covariance)[:] += (linked * tracks.residual_variance[rows]).repeat(2)
@@ -132,7 +132,7 @@ class Restart(NamedTuple):
 
     pose: Pose
     values: Floats  # of the calibration
-    tracks: Ints  # the ids of those that it has placed
+    tracks: Ints  # the ids of the tracks that the projection has estimated
     points: Points
     covariance: Floats  # of the pose, the calibration and those points, as in the filter
     linked: Bools

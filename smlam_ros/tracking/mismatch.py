@@ -1,4 +1,4 @@
-"""Finds the pattern in which wheels and scans disagree, and names the fault of the set-up."""
+"""Diagnoses faults of the set-up from the pattern in which odometry and scans disagree."""
 
 from __future__ import annotations
 
@@ -15,32 +15,39 @@ from ..models.motion import LIMITS, NAMES
 
 _Totals = TypeVar("_Totals", Floats, Points)
 _DELAYS: Floats = np.linspace(-1.0, 1.0, 101)  # s that are tried
-_CLEARLY_BETTER = 3.0  # times; so much less must be left unexplained with a delay than without
+_CLEARLY_BETTER = 3.0  # factor by which a delay must reduce the residuals to be accepted
 _TURNING, _DRIVING = 0.1, 0.05  # rad/s and m/s; slower motion shows noise rather than a pattern
-_ALIKE = (0.3, 0.8)  # a ratio is a pattern if it holds to this share of itself, in this of steps
+# A ratio counts as systematic if it stays within the first share of its median in the second share
+# of the steps.
+_ALIKE = (0.3, 0.8)
 _FEWEST = 5  # steps
-_SIGN_SHOWN = 0.25  # rad of turn; more would leave a mirrored pose `tracking` for longer
-_SHOWN = (3.0, 4.0)  # rad and m that show a scale or an angle; a slip or a reversal is shorter
+# Radians of turning needed to judge the sign of the turns, or a delay. With more, a mirrored pose
+# would be reported as `tracking` for longer.
+_SIGN_SHOWN = 0.25
+_SHOWN = (3.0, 4.0)  # rad and m needed to judge a scale or an angle; a slip is shorter
 _GROSS = 1.3  # a scale that the calibration cannot reach
-_TURNED = 0.3  # rad; likewise
+_TURNED = 0.3  # rad; an angle that the calibration cannot reach
 
 
 class PairedStep(NamedTuple):
-    """One step as each witness tells it. A list of them has no gaps, but may leave rests out."""
+    """One step as the odometry and as the scans have measured it.
+
+    A list of these has no gaps, except that standstills may be left out.
+    """
 
     duration: float
     wheels: Pose  # not calibrated
     scans: Pose | None  # None if the scans do not know the turn
-    located: bool = True  # they know the travel too, as they do not along a corridor
+    located: bool = True  # the scans also fix the translation, which they do not in a corridor
 
 
 class Mismatch(NamedTuple):
-    """What the scans show of the wheels' motion. None: the drive has not shown it."""
+    """How the scans' motion differs from the odometry's. None: the drive has not shown it yet."""
 
     delay: float | None = None  # s by which scans are stamped later than the odometry would be
     mirrored: bool | None = None  # the two turn opposite ways
     turn_scale: float | None = None  # the scans' turn over the wheels', without its sign
-    travel: complex | None = None  # the same for the travel: a scale, and an angle
+    travel: complex | None = None  # the same ratio for the translation: a scale and an angle
 
     def updated(self, newer: Mismatch) -> Mismatch:
         return self._replace(**{k: v for k, v in newer._asdict().items() if v is not None})
@@ -67,7 +74,7 @@ class Mismatch(NamedTuple):
         return ""
 
     def warnings(self) -> list[str]:
-        """Return the faults that matching the scans makes up for in part."""
+        """Return the lesser faults, which scan matching partly compensates."""
         found = []
         if self.delay and abs(self.delay) > LIMITS[NAMES.index("scanner_delay")]:
             found.append(
@@ -84,7 +91,7 @@ class Mismatch(NamedTuple):
 def wrong_scale(what: str, scale: float) -> str:
     """Say that the odometry's `turn` or `distance` must be multiplied by this scale.
 
-    A wrong turn gets no cause: a wheelbase, a gyro, a compass or sliding tyres may all give it.
+    No cause is named for turns: the wheelbase, a gyro, a compass or sliding tyres may be at fault.
     """
     symptom = f"the odometry's {what}s are {1 / scale:.2f} times those that the scans show"
     if scale < 0:
@@ -122,7 +129,7 @@ def mismatch_in(steps: Sequence[PairedStep]) -> Mismatch:
 
 
 def _opposed(turns: Floats, told: Floats) -> bool | None:
-    """Say if the two turn opposite ways. A fault that passes, or a lag, leaves them mixed."""
+    """Say if scans and odometry turn opposite ways. None if the signs are mixed, as with a lag."""
     shared = np.minimum(abs(turns), abs(told))
     against, total = shared[turns * told < 0].sum(), shared.sum()
     if len(turns) < _FEWEST or total < _SIGN_SHOWN or 0.1 < against / total < 0.9:
@@ -133,19 +140,21 @@ def _opposed(turns: Floats, told: Floats) -> bool | None:
 def _delay(turns: Floats, told: Floats, covered: Bools, period: float) -> float | None:
     """Return the delay that fits best.
 
-    For each of _DELAYS, `told` has the wheels' turns, and `covered` the steps that they reach.
+    For each of _DELAYS, `told` has the odometry's turns, and `covered` marks the steps that still
+    lie within the recorded odometry.
     """
     scales = told.dot(turns) / ((told * told).sum(1) + 1e-12)
     errors = abs(turns - scales[:, None] * told)
     misfits = errors.sum(1)
-    # Weaving fits as well half a period later, with the other sign; so the shorter is preferred.
+    # A weaving path also fits half a period later with the sign flipped, so shorter delays win.
     best, none = int(np.argmin(misfits * (1 + abs(_DELAYS) / 2))), len(_DELAYS) // 2
     if misfits.max() < misfits[best] + _SIGN_SHOWN:
         return None
     if abs(best - none) <= 1:
         return 0.0
     telling = abs(told[best] - told[none]) * covered[best]  # only a change of turn shows a delay
-    # Odometry that is sampled with the scans is often a part of a step old, and does no harm.
+    # Odometry that is sampled with the scans often lags by part of a step, which is harmless. So a
+    # delay below one period needs twice the evidence.
     better = _CLEARLY_BETTER * (2 if abs(_DELAYS[best]) < period else 1)
     clear = errors[none].dot(telling) > better * errors[best].dot(telling)
     clear &= telling.sum() > _SIGN_SHOWN
@@ -153,7 +162,7 @@ def _delay(turns: Floats, told: Floats, covered: Bools, period: float) -> float 
 
 
 def shared_ratio(seen: Points, told: Floats | Points, enough: float) -> complex | None:
-    """Return the ratio that nearly all steps share, if they add up to enough."""
+    """Return the ratio `seen / told` that nearly all steps share, if `told` sums to `enough`."""
     if len(seen) < _FEWEST or abs(told).sum() < enough:
         return None
     # Uneven timing moves a part of each step into the next, so a few are taken together.

@@ -1,4 +1,4 @@
-"""The vehicle's momentum, as a third witness where the wheels and a scan disagree."""
+"""Checks against the vehicle's momentum, to decide between odometry and a scan that disagree."""
 
 from __future__ import annotations
 
@@ -7,15 +7,15 @@ import math
 from ..geometry import Pose
 
 _BRAKING = 8.0  # m/s²; tyres grip no harder
-_SWERVING = 6.0  # rad/s² by which its turn may change
+_SWERVING = 6.0  # rad/s²; the largest plausible yaw acceleration
 _SPEEDING = 3.0  # m/s² by which a vehicle may outrun its wheels, as when it is pushed
-_WHEEL_SCALE = 1.3  # times too short a distance may be told by wheels that roll
+_WHEEL_SCALE = 1.3  # factor by which wheels that do not slip may understate a distance
 _STANDING = 0.02  # m by which a vehicle may rebound
 _SHORTEST = 0.1  # s; a shorter step is allowed as much as this one, since stamps jitter
 
 
 def leap_size(change: Pose, seconds: float) -> float:
-    """Return how many times a change of the step exceeds what a vehicle can do in this time."""
+    """Return a change of step as a multiple of the most that a vehicle can do in this time."""
     square = max(seconds, _SHORTEST) ** 2
     return max(abs(change.position) / _BRAKING, abs(change.yaw) / _SWERVING) / square
 
@@ -35,9 +35,9 @@ class Momentum:
     def rules_out(
         self, stamp: float, interval: float, claimed: complex, by_wheels: complex
     ) -> bool:
-        """Say if the vehicle cannot be at the `claimed` place, though it can be at the wheels'.
+        """Say if the scan's `claimed` position is physically impossible and the odometry's is not.
 
-        The two can have parted only in the `interval` since the scan before.
+        The two can have diverged only in the `interval` since the previous scan.
         """
         seconds = stamp - self._stamp
         if not 0 <= seconds < math.inf:

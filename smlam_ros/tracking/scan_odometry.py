@@ -15,36 +15,47 @@ from ..sensing.odometry import LONGEST_GAP, Motion
 from ..sensing.view import View
 from .momentum import Momentum, leap_size
 
-_VIEWPOINT = (0.25, 0.15)  # m and rad between scans that are kept; nearer ones confirm what moves
+# Least m or rad between scans that enter the surface map. From closer viewpoints, moving things
+# would be confirmed as surfaces.
+_VIEWPOINT = (0.25, 0.15)
 _POOR = 0.8  # of the usual share of fitting surfels; below it, other guesses are tried
 _TURNS = (-0.45, -0.3, -0.15, 0.15, 0.3, 0.45)  # rad by which wheels may slip in a step
-_ARCS = (0.5, 0.25), (0.6, 0.08)  # m and rad: how far beyond the guesses to try, and how finely
+# The search over arcs: how far beyond the guesses it goes and its spacing, in m and then in rad.
+_ARCS = (0.5, 0.25), (0.6, 0.08)
 _MOST_LENGTHS = 12  # of those arcs, which bounds the work
 _CONVINCING = 0.4  # of a scan's surfels must fit, for it to overrule the wheels
-_MAJORITY = (3.0, 2.0)  # times as many surfels, and so many more, must side with it as with them
-_BEYOND_LUCK = 0.2  # of the scan must, if the match is the best of a hundred guesses
-_PARALLEL = 0.1  # of those surfels may lie across the others, if all are to count as parallel
-_NEW_GROUND = 0.25  # of the fitting surfels; if fewer are confirmed, the others may have to count
-_ENCLOSED = 0.12  # of the surfels must face each way for that
-# With no wheels, the others also count where fewer confirmed surfels than this face some way.
-# A pose that slides along a corridor confirms none of the few across it, and would stay adrift.
+# To overrule the odometry, the surfels that favour the scan match must outnumber the others by this
+# factor, plus this margin.
+_MAJORITY = (3.0, 2.0)
+_BEYOND_LUCK = 0.2  # that margin as a share of the scan, if many starting poses were tried
+_PARALLEL = 0.1  # share of those surfels that may lie crosswise while all count as parallel
+_NEW_GROUND = 0.25  # if a smaller share of the fitting surfels is confirmed, try unconfirmed ones
+_ENCLOSED = 0.12  # share of the surfels that must then constrain the weakest direction
+# Without odometry, unconfirmed surfaces are also used if fewer confirmed surfels than this
+# constrain the weakest direction. Otherwise a pose that slides along a corridor would never confirm
+# the few surfaces across it, and would keep sliding.
 _HELD = 5.0
-# The whole scene has changed if this share of its surfels used to fit, this share now does, and
-# this share lies beside its surfaces, with no turn to explain it. A looser test stops real drives.
+# The scene counts as changed if the usual share of fitting surfels is at least the first value,
+# this scan's is below the second, the third share lies beside its surfaces, and no turn explains
+# it. A looser test gives false alarms on real drives.
 _BREAK = (0.9, 0.7, 0.1)
-_GLITCH = 0.25  # s for which a jolt may spoil the scans. They are not kept, so as to pick up after
-_STEADIER = 5.0  # times less than the scan's step, the wheels' must differ from the last ones
+# Seconds for which a jolt may spoil the scans. Those scans stay out of the surface map, so that
+# matching can resume on the old surfaces.
+_GLITCH = 0.25
+# A scan match counts as a leap only if it departs from the recent velocity this many times more
+# than the odometry does.
+_STEADIER = 5.0
 _PERIOD = 0.07  # s between one scanner's matches in `auto`; faster ones cost more than they tell
-# While enough tracks hold the pose, they would show a slip, and matches may be this far apart.
+# While enough tracks hold the pose they would reveal a slip, so matches may be this far apart.
 _HELD_APART = (0.35, 0.5)  # s and m; from farther, the scene would seem to have changed
-_TELLING = 20  # confirmed surfels; `auto` rests where matches have fewer
-_PATIENCE = 25  # such matches in a row, after which it does
+_TELLING = 20  # confirmed surfels that a useful match has
+_PATIENCE = 25  # matches in a row with fewer, after which `auto` matches only now and then
 _CREEP = 0.05  # m/s or rad/s; a vehicle that is slower counts as standing
-_RESTING_PERIOD = 1.0  # s; longer saves time, and notices later that surfaces are back
+_RESTING_PERIOD = 1.0  # s between those matches; longer saves time, and finds surfaces later
 
 
 def scanner_of(view: View) -> tuple[str, int]:
-    """Return what tells one scanner's scans from another's. A sweep may come in sectors."""
+    """Return a key for the scan's source: its frame and start angle, as sweeps may be split."""
     return view.scan.frame, round(4 * view.scan.angle_min)
 
 
@@ -53,14 +64,14 @@ class _Scanner:
     kept_at: Pose | None = None
     usual_fit: float = 1.0  # the share of its surfels that have been fitting
     tried: float = -math.inf  # when its last scan was looked at
-    idle: int = 0  # scans in a row that told little
+    idle: int = 0  # scans in a row without a useful match
 
 
 class ScanOdometry:
     """Poses are in the tracking frame. Call `match` and then `remember` for each scan."""
 
     def __init__(self, always: bool = False, alone: bool = False) -> None:
-        """Unless `always`, scans that would tell little are left out. `alone`: with no wheels."""
+        """`always` matches even scans that add little. `alone` means that there is no odometry."""
         self._always, self._alone, self._surfaces = always or alone, alone, SurfaceMap()
         self._scanners: dict[tuple[str, int], _Scanner] = {}
         self._scanner, self._kept = _Scanner(), 0.0
@@ -69,19 +80,19 @@ class ScanOdometry:
         self.seen = NO_SURFELS  # in the last scan, if it was looked at
         self.scene_changed = self._searched = False
         self.continuous = False  # the last scan that was looked at fitted as well as usual
-        self.resumed = False  # it did so on the old surfaces, just after some that did not
+        self.resumed = False  # it did so on the old surfaces, just after some scans that did not
         self._broken_at, self._disturbed = -math.inf, False
-        self._before: tuple[bool, float, float] | None = None  # what the last match has changed
+        self._before: tuple[bool, float, float] | None = None  # what `forget_scan` restores
 
     @property
     def resting(self) -> bool:
-        """Whether the last scanner's matches have told little for long."""
+        """Whether the last scanner's matches have been of little use for a long time."""
         return self._scanner.idle > _PATIENCE and not self._always
 
     def match(
         self, view: View | None, before: Pose, step: Pose, wheels: Motion, held: bool
     ) -> Match | None:
-        """Fit a scan that the wheels, once calibrated, put one `step` from the pose before.
+        """Fit a scan, starting from the pose `before` plus the calibrated odometry's `step`.
 
         While the pose is `held` by tracks, few scans need to be matched.
         """
@@ -100,7 +111,7 @@ class ScanOdometry:
         self.seen = seen = with_small_things(seen, view) if self._alone else seen
         was_continuous, self.continuous = self.continuous, False
         self._before = was_continuous, scanner.usual_fit, self._broken_at
-        # A start in one spot confirms no surface, which says nothing of what the drive will show.
+        # Standing still confirms no surface, so only scans taken in motion count as idle.
         moving = abs(step.position) + abs(step.yaw) > _CREEP * duration
         scanner.tried, scanner.idle = view.scan.stamp, scanner.idle + moving
         if len(seen.points) < FEWEST or scanner.kept_at is None:
@@ -113,7 +124,7 @@ class ScanOdometry:
         usual, count, told = scanner.usual_fit, len(seen.points), before.then(step)
 
         def best_fit(confirmed: bool) -> Match | None:
-            """Fit from the wheels' guess and, if that goes poorly, from the ways they fail."""
+            """Fit from the odometry's guess and, if that fits poorly, from its typical failures."""
             first = fit(seen, self._surfaces, told, confirmed)
             if first and first.share >= _POOR * usual and not doubted:
                 return first
@@ -126,8 +137,9 @@ class ScanOdometry:
             scanner.idle = 0
         new = match and count >= _TELLING and match.counted < _NEW_GROUND * match.share * count
         if new or (self._alone and match and match.weakest < _HELD):
-            # At the start and in a fast turn, nothing has been confirmed yet. What travels with
-            # the vehicle would say that it stands, so such surfaces may say anything but that.
+            # At the start and in a fast turn, no surface is confirmed yet, so unconfirmed ones are
+            # used. They may be things that travel with the vehicle and suggest a standstill, so
+            # with odometry that match is accepted only if it shows motion.
             bold = best_fit(confirmed=False)
             if bold and bold.share >= _CONVINCING:
                 start = scanner.kept_at.position
@@ -141,7 +153,7 @@ class ScanOdometry:
     def _judged(
         self, match: Match | None, turn: float, told_turn: float, was_continuous: bool
     ) -> Match | None:
-        """Note if this scan follows on from the last. Return the match, if it is of any use."""
+        """Note whether this scan is continuous with the last. Return the match, if it is usable."""
         scanner, count = self._scanner, len(self.seen.points)
         usual, stamp = scanner.usual_fit, scanner.tried
         if usual >= _BREAK[0] and was_continuous and abs(turn) < _VIEWPOINT[1] / 3:
@@ -151,7 +163,7 @@ class ScanOdometry:
             and usual >= _CONVINCING
             and not (match and _is_more_than_chance(match, count))
         ):
-            # No wheels bridge a scan that fits nowhere, and what little of it does fit is chance.
+            # Without odometry nothing bridges a scan that fits nowhere, and a poor fit is chance.
             self.scene_changed, match = was_continuous and count >= _TELLING, None
             turn = told_turn
         self.continuous = match is not None and match.share >= _POOR * usual
@@ -161,16 +173,17 @@ class ScanOdometry:
             self._disturbed = not self.continuous
             self.resumed = self.continuous and not was_continuous and usual >= _CONVINCING
         if not (self.continuous or self._disturbed):
-            self._broken_at = -math.inf  # this scan is kept, so the next resumes nothing
+            self._broken_at = -math.inf  # this scan enters the map, so the next cannot be `resumed`
         if not self._disturbed:
             scanner.usual_fit += 0.3 * ((match.share if match else 0.0) - usual)
         return match if match and match.counted else None
 
     def convinces(self, match: Match, rival: Pose, wheels: Motion) -> bool:
-        """Say if the scan is a better witness than the wheels, which put it at another pose.
+        """Say if the scan match should overrule the odometry, which gives the pose `rival`.
 
-        A scanner that pitches sees the ground as parallel walls, which race to and fro. So surfaces
-        that are all parallel do not overrule sound wheels with a motion that no vehicle can make.
+        A scanner that pitches sees the ground as parallel walls that move quickly. So if the
+        odometry reports no fault, parallel surfaces alone cannot impose a physically impossible
+        motion.
         """
         ayes, noes = match.votes(rival)
         lead = max(_MAJORITY[1], self._searched * _BEYOND_LUCK * len(self.seen.points))
@@ -183,7 +196,7 @@ class ScanOdometry:
         )
 
     def is_leap(self, claimed: Pose, told: Pose, wheels: Motion) -> bool:
-        """Say if no vehicle can make the `claimed` step, while the wheels' goes on as before."""
+        """Say if the `claimed` step is physically impossible while the odometry's is smooth."""
         coasted, seconds = Pose(*(self._velocity * wheels.duration).tolist()), wheels.interval
         size = leap_size(coasted.step_to(claimed), seconds)
         # A vehicle that runs into something does stop at once, while its wheels spin on.
@@ -200,7 +213,7 @@ class ScanOdometry:
         self._scanner.tried = -math.inf
 
     def remember(self, pose: Pose, step: Pose, duration: float) -> None:
-        """Learn where the last scan was taken after all, and by what step."""
+        """Take the last scan's final pose and step, and add it to the surface map if it is due."""
         if len(self.seen.points):
             self._momentum.add(self._scanner.tried, pose.position)
         if duration > 0:
@@ -225,7 +238,7 @@ class ScanOdometry:
 def _arcs(told: Pose, coasted: Pose, alone: bool) -> list[Pose]:
     """Return guesses for a step in which the vehicle may have done almost anything.
 
-    That is a long one, or any that no wheels have told, since scans may have been lost.
+    That is a step over a long gap, or any step without odometry, since scans may have been lost.
     """
     (reach, spacing), (swing, angle) = _ARCS
     shortest, longest = min(told.x, coasted.x, 0.0), max(told.x, coasted.x) + reach
@@ -243,7 +256,7 @@ def _is_more_than_chance(match: Match, count: int) -> bool:
 
 
 def _is_another_place(match: Match | None, count: int) -> bool:
-    """Say if next to none of so many surfels fit, or many lie beside their surfaces."""
+    """Say if almost none of `count` surfels fit, or many lie beside their surfaces."""
     if match is None or match.share < _CONVINCING / 2:
         return count >= _TELLING
     many = max(_BREAK[2] * count, _TELLING / 2)  # a few may be the ground, as the vehicle rolls

@@ -1,7 +1,7 @@
 """Learns each further scanner's yaw and delay relative to the first, from what both have seen.
 
-The projection calibrates all scanners as one against the wheels. It cannot tell them apart, since
-a keyframe averages their sightings. So they are brought into line here, before they are tracked.
+The projection calibrates all scanners as one against the odometry. It cannot tell them apart, since
+a keyframe averages their sightings. So they are aligned here, before they are tracked.
 """
 
 from __future__ import annotations
@@ -25,20 +25,20 @@ from ..sensing.scanners import MOST_SCANNERS, turned_mount
 from ..sensing.view import Sensed
 from ..settings import Settings
 
-# The offsets are the yaw in rad, the delay in s, and x and y in m. A scanner's place needs them
-# too: if it is the first that has been turned, the others seem to have swung round it.
+# The offsets are the yaw in rad, the delay in s, and x and y in m. The position is needed because,
+# if the first scanner is the one that has turned, the others seem to have swung round it.
 _PRIOR = np.diag([0.05, 0.05, 0.05, 0.05]) ** 2
-_FLOOR = np.diag([0.003, 0.005, 0.01, 0.01]) ** 2  # that no one comparison beats
-_WANDER = np.diag([0.0001, 0.0002, 0.0002, 0.0002]) ** 2  # between two comparisons
+_FLOOR = np.diag([0.003, 0.005, 0.01, 0.01]) ** 2  # least covariance of one comparison
+_WANDER = np.diag([0.0001, 0.0002, 0.0002, 0.0002]) ** 2  # process noise per comparison
 _NEGLIGIBLE = np.array([0.002, 0.004, 0.008, 0.008])  # less may be a bias of the comparison
-_NOTABLE = (0.012, 0.03)  # a larger one is reported
-_CLEAR = 4.0  # standard deviations of the angle of travel, for that to tell which scanner is turned
+_NOTABLE = (0.012, 0.03)  # rad and s; a larger yaw or delay is reported
+_CLEAR = 4.0  # stddevs of the travel angle that a yaw must exceed to tell which scanner turned
 _PERIOD = 0.25  # s between two comparisons of one scanner
 _KNOCK = 3  # comparisons in a row that contradict the offsets show that the scanner has moved
 _WIDTHS = (0.4, 0.2, 0.1, 0.05, 0.05)  # m; the robust loss narrows from step to step
 _FEWEST = 6  # surfels that fit; a point counts as two
-_AGREEING = 0.5  # of the surfels that have a neighbour must fit
-_INDEPENDENT = 20  # surfels' worth at most, as their errors are shared
+_AGREEING = 0.5  # share of the surfels with a neighbour that must fit
+_INDEPENDENT = 20  # most surfels that count as independent, since their errors are correlated
 # Scanners that face away from each other see the same things only from different places.
 _TRAIL = (1.0, 5)  # m between the first scanner's scans that are kept for that, and how many
 
@@ -52,7 +52,7 @@ class _Look(NamedTuple):
 class _Offsets:
     def __init__(self) -> None:
         self.mean, self.covariance = np.zeros(4), _PRIOR
-        self.applied = np.zeros(4)  # those that are proven
+        self.applied = np.zeros(4)  # the mean, with statistically insignificant parts set to 0
         self.compared, self._surprises = -math.inf, 0
 
     def update(self, change: Floats, information: Floats) -> None:
@@ -150,7 +150,7 @@ class ScannerOffsets:
 
 
 def _turned(frame: str, others: str, angle: float, told: bool) -> str:
-    """Unless the wheels have `told` which scanner is turned, either may be the one."""
+    """Word the warning. `told` means that the odometry has shown which scanner is turned."""
     if told:
         return f"the scanner {frame} has moved: its yaw is {angle:+.1f}° from what its mount says"
     return f"the scanners {frame} and {others} disagree by {abs(angle):.1f}°, so one has moved"
@@ -161,7 +161,10 @@ def _velocity(ready: Ready) -> Pose:
 
 
 def _surfels(sensed: Sensed, turn: float) -> Surfels:
-    """A point becomes two surfels, across the axes of a frame where the base has this heading."""
+    """Return the surfels, with two perpendicular ones for each detected point.
+
+    Their normals lie along the axes of a frame in which the base has the heading `turn`.
+    """
     points = sensed.observations.points
     normals = np.repeat([1, 1j], len(points)) * cmath.rect(1.0, -turn)
     both = Surfels(np.tile(points, 2), normals, np.zeros(len(normals)), NO_SURFELS.noise)

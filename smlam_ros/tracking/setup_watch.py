@@ -16,14 +16,14 @@ from .mismatch import Mismatch, PairedStep, mismatch_in
 from .scan_odometry import ScanOdometry
 from .sideways import SidewaysWatch
 
-_KEPT = 300  # steps; more outvote a long slip, and take longer to look through
+_KEPT = 300  # steps; more are more robust to a long slip, and take longer to analyse
 _SPAN = (0.07, 0.6)  # s that a step lasts; shorter ones are noise, and longer ones hide a delay
-_SURE = (0.5, 20)  # the share of fitting surfels, and how many count, in a match that is used
-_LOCATED = 2.0  # surfels' worth in its weakest direction, for its travel to be used too
+_SURE = (0.5, 20)  # least share of fitting surfels, and least count, of a match that is used
+_LOCATED = 2.0  # surfels of support in its weakest direction, for its translation to be used too
 _REST = (0.002, 15)  # m and rad in a step at rest, and how many such steps in a row are kept
-_REVIEW = 1 / 3  # of them are new at each look at them all
-_URGENT = 20  # an overruled step counts for so many, so that a fault is named soon
-_SKEWED = 0.02  # rad of turn in a sweep, from which the order of its beams shows
+_REVIEW = 1 / 3  # share of the steps that must be new before they are analysed again
+_URGENT = 20  # an overruled step counts as this many new ones, so that a fault is named soon
+_SKEWED = 0.02  # rad of turn during a sweep, above which the order of its beams can be tested
 _BETTER = 1.25  # times as many surfels must fit in one order as in the other, to make a vote
 _VERDICT = 3  # votes by which an order must lead
 _TRIALS = (6, 60)  # scans at the start of each turn, and in all, that are tried in both orders
@@ -33,8 +33,9 @@ _REVERSED = (
 )
 _CHECK = ". Run `smlam check` on a recording"
 _AT_LIMIT = 0.98 * LIMITS
-_LASTING = 10.0  # m at the limit until that is reported; a slip may push a value there for less
-# A calibration soaks up whatever is not modelled, so a value at its limit names no cause.
+_LASTING = 10.0  # m that a value must stay at its limit to be reported; a slip is shorter
+# The calibration absorbs any unmodelled error, so a value at its limit is reported as a symptom and
+# not as a cause.
 _SYMPTOMS = {
     "speed_scale": "drives farther or less far than its odometry says",
     "turn_scale": "turns more or less than its odometry says",
@@ -53,13 +54,13 @@ class SetupWatch:
         self.warning = ""  # any others
         self._turning = self._trials = self._votes = 0
         self._mismatch, self._sideways = Mismatch(), SidewaysWatch()
-        self._pressed = np.zeros(len(NAMES))  # m more at its limit than off it, for each value
+        self._pressed = np.zeros(len(NAMES))  # m driven at its limit less m off it, for each value
         self._wheels, self._duration = Pose(), 0.0  # since the last paired step
-        self._start: Match | None = None  # at the start of this one
+        self._start: Match | None = None  # the scan match at the start of the current step
         self._resting = self._news = 0
 
     def review(self, values: Floats, distance: float) -> None:
-        """Look at the calibration's values, after a step of this length."""
+        """Check for calibration values at their limits, after driving this `distance`."""
         pressed = abs(values) >= _AT_LIMIT
         # Where scans are matched, a small delay does no harm, and a large one is named as such.
         pressed[NAMES.index("scanner_delay")] &= self._mismatch.mirrored is None
@@ -69,7 +70,7 @@ class SetupWatch:
             self._conclude()
 
     def compare(self, wheels: Motion, step: Pose | None) -> None:
-        """Take the tracker's step, if a scan match or some tracks have held it."""
+        """Compare sideways motion with the odometry. `step` is None if nothing measured it."""
         doubted = wheels.position_doubt or wheels.heading_doubt
         if self._sideways.update(wheels.step, None if doubted else step, wheels.duration):
             self._conclude()
@@ -100,7 +101,8 @@ class SetupWatch:
     def try_beam_order(self, view: View, pose: Pose, scans: ScanOdometry) -> None:
         """See if a scan would fit better with its beams' times reversed.
 
-        That shows at the start of a turn, while the surfaces are still those of straight scans.
+        This can be tested at the start of a turn, while the surface map still comes from scans that
+        were not skewed by turning.
         """
         scan = view.scan
         self._turning = (self._turning + 1) * (abs(view.velocity.yaw * scan.duration) > _SKEWED)
@@ -122,8 +124,8 @@ class SetupWatch:
         fault, warnings = self._mismatch.fault(), self._mismatch.warnings()
         fault = fault or self._sideways.fault()
         warnings += filter(None, [self._sideways.warning()])
-        # A mirror reverses the order too, so the scans must be known to turn the right way.
-        # A delay skews the scans as well, and is then the likelier cause.
+        # Mirrored scans also reverse the beam order, so they must have been ruled out. A delay
+        # skews the scans as well, and is the likelier cause if one was found.
         if self._votes >= _VERDICT and self._mismatch.mirrored is False and not warnings:
             fault = fault or _REVERSED
         if self._pressed.max() > _LASTING and not (fault or warnings):  # those would be the cause

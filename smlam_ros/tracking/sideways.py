@@ -1,4 +1,4 @@
-"""Compares the sideways motion that the sensor shows with the one that the odometry tells.
+"""Compares the sideways motion that the sensor measures with the odometry's.
 
 A scanner that is farther ahead than its mount says swings sideways in every turn. Tyres that slide
 look the same, so only turns that are too slow for that are used.
@@ -19,18 +19,20 @@ from .mismatch import shared_ratio
 
 _STRETCH = (0.3, 0.1)  # m and rad; a shorter stretch shows mostly the pose's noise
 _KEPT = 100  # stretches
-_REVIEW = 4  # new ones that turn or go sideways, until all are looked at again
-_LONGEST = 5.0  # s; a slower one holds a standstill, in which a gyro may drift
+_REVIEW = 4  # new stretches that turn or go sideways, before all are analysed again
+_LONGEST = 5.0  # s; a longer stretch includes a standstill, in which a gyro may drift
 _STRAIGHT, _TIGHT = 0.02, 0.1  # rad in each metre
-_SHOWN = (2.0, 0.8, 1.5)  # m ahead, rad of turn and m sideways that show a pattern
-_WORST_LEVER = 0.6  # m; with a larger error of the mount, the pose is not to be steered by
+_SHOWN = (2.0, 0.8, 1.5)  # m ahead, rad of turn and m sideways needed for a conclusion
+_WORST_LEVER = 0.6  # m; with a larger error of the mount, the pose is unsafe to steer by
 _LEAST_LEVER = LIMITS[NAMES.index("turn_slip")]  # the calibration makes up for less
-_CLEAR = 5.0  # standard errors beyond that; it is tried again and again, and errors are correlated
-_OPPOSED = -0.5  # times the told sideways motion, or less
+# Standard errors by which the estimate must exceed _LEAST_LEVER. The margin is large because the
+# test is repeated often and the errors are correlated.
+_CLEAR = 5.0
+_OPPOSED = -0.5  # a ratio of measured to odometry sideways motion below this is a wrong sign
 
 
 class _Stretch(NamedTuple):
-    """Shifts are along the axes halfway through it."""
+    """A short piece of the path. Its translations are in the frame halfway through it."""
 
     told: complex
     seen: complex
@@ -47,7 +49,7 @@ class SidewaysWatch:
         self.opposed = False  # the vehicle moves to the other side than the odometry tells
 
     def update(self, told: Pose, seen: Pose | None, duration: float) -> bool:
-        """Take a step of the wheels, and the true one if that is known. Say if there is news."""
+        """Add an odometry step and the measured one, if known. Say if the diagnosis changed."""
         if seen is not None:
             self._told, self._seen = self._told.then(told), self._seen.then(seen)
             self._duration += duration

@@ -1,4 +1,4 @@
-"""From what is sensed and what the wheels say to the local map, and now and then a keyframe."""
+"""Turns detections, scans and odometry into the local map and, now and then, a keyframe."""
 
 from __future__ import annotations
 
@@ -31,25 +31,27 @@ from .scan_odometry import ScanOdometry, scanner_of
 from .setup_watch import SetupWatch
 
 _CAPACITY = 80  # tracks; the work in a scan grows with the cube of this
-_SPARE = 12  # of that are kept free for new ones
-# A track stays for so many seconds after its last sighting, to give the matcher more to go by: if
-# it was seen once, as a rule, and while the vehicle is lost.
+_SPARE = 12  # slots kept free for new tracks
+# Seconds for which a track is kept after its last sighting, so that the matcher has more points:
+# for a track seen only once, for any other, and for any other while the vehicle is lost.
 _SPANS = (1.5, 8.0, 30.0)
-_ANCHORING = 4  # landmarks' tracks stay however old, as the pose's covariance is relative to them
-_MATCH_FLOOR = np.diag((0.002, 0.002, 0.0005)) ** 2  # m² and rad² that no scan match beats
-_SLIGHT_DOUBT = (0.02, 0.005)  # m and rad; a fault that a scan has narrowed to this is just noise
-_SLIP_ODDS = 30 * LIKELY  # that the tracks need to overrule wheels which report no fault
-# Wheels that the scans have overruled will fail again where the scans are too weak to, as in a
-# closet. So their noise includes the slips of about the last so many metres.
+_ANCHORING = 4  # landmark tracks kept at any age, since the pose's covariance is relative to them
+_MATCH_FLOOR = np.diag((0.002, 0.002, 0.0005)) ** 2  # least covariance of a scan match, m² and rad²
+_SLIGHT_DOUBT = (0.02, 0.005)  # m and rad; an odometry fault narrowed to this by a scan is cleared
+_SLIP_ODDS = 30 * LIKELY  # odds that tracks need to overrule odometry that reports no fault
+# Wheels that have slipped will slip again where scan matching cannot detect it, as in a closet. So
+# the odometry's noise includes the slips of about the last this many metres.
 _SLIP_MEMORY = 100.0
 _LINES_PERIOD = (0.5, 5)  # s and scans between two searches for lines, if no keyframe comes sooner
 _SAME_SPOT = (0.02, 0.01)  # m and rad
-_STOPPED = 0.5  # s at one spot; less would make keyframes all along a slow drive
+_STOPPED = 0.5  # s at one spot that count as a stop; less adds keyframes all along a slow drive
 _LOOKS_FROM_ONE_SPOT = 3  # further ones repeat the same errors, and are not counted
 _REST = (1.0, 0.1)  # s and m: the vehicle is at rest if it stays this long within this distance
-_COMMON_ERROR = 0.2**2  # of a detection's variance is its track's own, and never averages out
-_RENEWAL = 0.3  # of that error goes with each sighting
-_PROBATION = (3.0, 4.0, 60.0)  # the least s, times the time that it took to catch, and the most s
+_COMMON_ERROR = 0.2**2  # share of a detection's variance that is a bias of its track
+_RENEWAL = 0.3  # weight of the newest sighting in the running mean of that bias variance
+# How long a track that has moved must stand still: the least time in s, a multiple of the time that
+# it took to detect the motion, and the most time in s.
+_PROBATION = (3.0, 4.0, 60.0)
 _NO_NOISE = np.zeros((3, 3))
 
 
@@ -57,7 +59,7 @@ class Tracker:
     def __init__(
         self, settings: Settings, calibration: motion.Calibration, new_ids: Callable[[int], Ints]
     ) -> None:
-        """`new_ids` gives out so many ids for tracks."""
+        """`new_ids(n)` returns n unused track ids."""
         self._settings, self._filter = settings, Filter(calibration)
         self._bound = bound_covariance(settings.position_bound, settings.heading_bound)
         self._scans = ScanOdometry(settings.scan_matching == "always", not settings.has_wheels)
@@ -67,16 +69,16 @@ class Tracker:
         self.field_of_view, self.tracks, self._new_ids = FieldOfView(), Tracks(), new_ids
         self._keyframe = self._spot = Pose()  # in the tracking frame
         self._shift = self._speeds = self._slip = Pose()  # at the last scan
-        self._doubts = np.zeros(3)  # piled up since the scans last told the step
-        self._slips = _NO_NOISE  # the sum of the squares of the recent ones
+        self._doubts = np.zeros(3)  # stddevs from odometry faults since the step was last measured
+        self._slips = _NO_NOISE  # the decaying sum of the recent slips' covariances
         self._last_slip, self._matched_at = np.zeros(3), -math.inf
         self._rest = -math.inf, Pose()  # since when and where the vehicle may have been at rest
         self._last_lines = -math.inf, Pose(), ("", 0), NO_SEGMENTS
         self._looks = self._steady_in_view = self._scans_since_lines = 0
         self._spot_since = math.inf
-        self._set_aside: set[tuple[str, int] | None] = set()  # the scanners whose last scan was
-        self._wary = False  # this scan may be
-        self._noise_factor, self._viewpoint = 1.0, 0j  # and where that was last revised
+        self._set_aside: set[tuple[str, int] | None] = set()  # scanners whose last scan was ignored
+        self._wary = False  # whether the current scan may be set aside
+        self._noise_factor, self._viewpoint = 1.0, 0j  # the factor, and where it was last updated
         self.calibration = calibration  # as the last projection left it
 
     @property
@@ -86,12 +88,12 @@ class Tracker:
     def update(
         self, stamp: float, sensed: Sensed, wheels: Motion, hurried: bool, sure: bool = False
     ) -> LocalMap:
-        """Take a scan in. When `hurried`, it is not matched to those before it.
+        """Process one scan. When `hurried`, scan matching is left out.
 
         While the pose is `sure` and scan matching holds it, not every scan is searched for lines.
         """
         state, before = self._filter, self._odometer
-        if len(self.tracks) > _CAPACITY - _SPARE // 2:  # no keyframe clears up at a standstill
+        if len(self.tracks) > _CAPACITY - _SPARE // 2:  # at a standstill no keyframe prunes them
             kept = among(self.tracks.id, self.staying(stamp, lost=True))
             self.tracks = self.tracks.select(kept)
             state.keep(kept)
@@ -103,8 +105,8 @@ class Tracker:
             )
         told, doubt = self._predict(wheels, sensed.origin)
         matching = self._settings.scan_matching != "never" and not hurried
-        # A driver now and then sends a distorted scan. So one that contradicts sound wheels and
-        # the scans before it is set aside, and believed only if the scanner's next does so too.
+        # A driver now and then sends a distorted scan. So one that contradicts fault-free odometry
+        # and the previous scans is set aside, and is believed only if the scanner's next agrees.
         scanner = scanner_of(sensed.view) if sensed.view else None
         self._wary = scanner is not None and scanner not in self._set_aside and not doubt.any()
         travel = self._match(stamp, sensed.view if matching else None, before, told, wheels, doubt)
@@ -139,7 +141,7 @@ class Tracker:
         # Docking needs the pose fitted to the map where the vehicle stops, not where it last drove.
         due = stamp - self._spot_since >= _STOPPED and abs(state.step.position) > VIEWPOINT_SPACING
         due |= self._builder.due(state.step)
-        # A scan that has been matched makes the better keyframe, and a later one will be.
+        # A matched scan makes a better keyframe, so wait for one while scan matching works.
         due &= not (travel.set_aside or (travel.continuous and self._scans.seen is NO_SURFELS))
         steady = sure and travel.continuous and not (travel.disrupted or due)
         return LocalMap(
@@ -178,7 +180,7 @@ class Tracker:
         return np.sort(tracks.id[order[wanted[order]][: _CAPACITY - _SPARE]])
 
     def restart(self, result: Restart, stamp: float) -> None:
-        """Go on from the projection. It knows nothing of things that move, which stay as is."""
+        """Continue from the projection. Moving tracks are not part of it, and keep their state."""
         calibration = motion.Calibration(
             result.values, result.covariance[3 : HEAD - 3, 3 : HEAD - 3]
         )
@@ -195,7 +197,8 @@ class Tracker:
         self._keyframe, self.calibration = self._odometer, calibration
         self._go_on_with(state)
         self.tracks = tracks = tracks.select(kept)
-        # The residuals stay those of what was seen, wherever the projection has put the tracks.
+        # Add the pull on newly linked tracks to their residuals, so that `measured_shape` can
+        # recover where they were seen.
         turn, linked = np.exp(1j * self._keyframe.yaw), result.linked[sources]
         drawn = (old.points[placed] - result.points[sources]) * turn
         tracks.residual[rows] += drawn * (linked & ~tracks.linked[rows])
@@ -220,14 +223,14 @@ class Tracker:
     def _coast_on(
         self, coasting: Coasting, travel: Travel, told: Pose, duration: float, view: View | None
     ) -> Travel:
-        """Without wheels, what the scan has shown of the velocity carries on to the next."""
+        """Without odometry, keep the velocity that this scan has shown for the next prediction."""
         self._shift = coasting.shift(self._filter, view.scan.duration if view else 0.0)
         if travel.overruled or travel.disrupted:
             coasting.surprise(self._filter, told.step_to(travel.step), duration)
         return travel._replace(slip=Pose(), velocity=coasting.velocity(self._filter))
 
     def _predict(self, wheels: Motion, origin: complex) -> tuple[Pose, Floats]:
-        """Move by the wheels. Return the step, and the covariance that a fault of theirs adds."""
+        """Predict by odometry. Return the step, and the covariance that an odometry fault adds."""
         if self._coasting:
             told, stddevs = self._coasting.predict(self._filter, wheels.duration, self._shift)
             self._builder.add_coasting(told, stddevs)
@@ -240,13 +243,14 @@ class Tracker:
         shift = motion.scanner_shift(self.calibration.values, origin, wheels.lag_velocity)
         told = self._shift.step_to(step.corrected(state.values).then(shift))
         speeds = Pose(*(part / max(wheels.duration, 0.1) for part in wheels.step))
-        # The delay is only learnt by the projection. Here its error is noise, as the speeds change.
+        # Only the projection estimates the delay. Here its uncertainty adds noise in proportion to
+        # the change of velocity.
         change = np.array([now - then for now, then in zip(speeds, self._speeds, strict=True)])
         noise = step.covariance + change[:, None] * (self.calibration.covariance.item(-1) * change)
         noise += wheels.slack**2 * self._accelerations
         self._shift, self._speeds, doubt = shift, speeds, _NO_NOISE
         if wheels.position_doubt or wheels.heading_doubt:
-            # One fault errs the same way in scan after scan, so standard deviations add.
+            # A fault's errors are correlated from scan to scan, so standard deviations add.
             piled = self._doubts + wheels.doubts()
             doubt, self._doubts = np.diag(piled**2 - self._doubts**2), piled
         else:
@@ -309,7 +313,7 @@ class Tracker:
         )
 
     def _overrule(self, found: Match, information: Floats) -> Pose:
-        """Move to where the scan fits, as far as it knows. Return that step."""
+        """Move to the scan match's pose, in the directions that it constrains. Return that step."""
         state, error = self._filter, np.array(found.pose.step_to(self._odometer))
         x, y, yaw = error.tolist()
         slip = np.diag((x * x + y * y, x * x + y * y, yaw * yaw))
@@ -321,7 +325,10 @@ class Tracker:
         return step
 
     def _lasting_slip(self, stamp: float, step: Pose | None, found: Match | None) -> Pose:
-        """One overruled step may be a jump. Two alike show that the wheels' speeds are wrong."""
+        """Return the odometry's velocity error, if two matches in a row overruled it alike.
+
+        A single overruled step may be just a jump.
+        """
         slip, last = np.array(step or Pose()) / max(stamp - self._matched_at, 0.05), self._last_slip
         self._last_slip, self._matched_at = slip, stamp if found else self._matched_at
         if not (step and last.any()):
@@ -331,7 +338,7 @@ class Tracker:
     def _pair(
         self, detections: PointSet, travel: Travel, wheels: Motion, told: Pose
     ) -> tuple[Pairing, Travel]:
-        """Find each detection's track. If most are gone, look for their shape nearby."""
+        """Associate detections with tracks. If most miss their gates, search a wider bound."""
         tracks, state, density = self.tracks, self._filter, self.field_of_view.density
         pairing = following.pair_by_gates(detections, tracks, state, density)
         expected = min(len(detections.points), self._steady_in_view)
@@ -340,7 +347,8 @@ class Tracker:
             return pairing, travel
         known = state.tracks(rows).relative_to(np.arange(len(rows)))
         prior = self._bound + state.covariance[STEP, STEP]
-        # Bushes come and go, and two of them fit some shift. A scan that fits speaks against it.
+        # Clutter such as bushes can fit some shift by chance, so a jump needs higher odds when the
+        # scan match shows no break.
         odds = LIKELY if travel.faulty else CERTAIN if travel.continuous else _SLIP_ODDS
         found, wary = (
             match(detections, known, prior, odds).pairs,
@@ -399,9 +407,9 @@ class Tracker:
         return self.tracks.append(len(new), id=ids, born=stamp, diameter=diameters)
 
     def _put_on_probation(self, rows: Ints, detections: PointSet, stamp: float) -> None:
-        """Start these tracks again where they are now. They correct nothing while they move.
+        """Restart moving tracks at their detections. They do not correct the pose while they move.
 
-        A slow thing takes long to catch, so it has to stand still for long, too.
+        Slow motion takes long to detect, so a slow thing must also stand still for longer.
         """
         tracks, state, (least, factor, most) = self.tracks, self._filter, _PROBATION
         waits = np.maximum(factor * (stamp - tracks.born[rows]), tracks.probation[rows])
@@ -428,7 +436,7 @@ class Tracker:
         tracks.viewpoints[fresh] += 1
         tracks.viewpoint[fresh] = viewpoint
         self._steady_in_view = int(tracks.steady[rows].sum())
-        # One that has stood still through its probation ends, and the next scan starts a new one.
+        # A track that has stood still through its probation ends. The next scan starts a new one.
         ended: Bools = tracks.moving & (tracks.moving_until < stamp)
         tracks.unseen[ended], tracks.last_seen[ended] = 1_000, -math.inf
 
@@ -459,7 +467,7 @@ class Tracker:
         return sensed.segments(), True
 
     def _is_informative(self, stamp: float, disrupted: bool) -> bool:
-        """Say if this scan adds knowledge. Staring from one spot does not."""
+        """Say if this scan adds information. Repeated scans from one spot do not."""
         x, y, turn = self._spot.step_to(odometer := self._odometer)
         if disrupted or math.hypot(x, y) > _SAME_SPOT[0] or abs(turn) > _SAME_SPOT[1]:
             self._spot, self._spot_since, self._looks = odometer, stamp, 0
@@ -467,7 +475,7 @@ class Tracker:
         return self._looks <= _LOOKS_FROM_ONE_SPOT
 
     def _with_standstill(self, stamp: float, travel: Travel, wheels: Motion, pairs: int) -> Travel:
-        """Say if the scans show that wheels which stand are right to."""
+        """Set `frozen` to False if scans or tracks confirm a standstill of the odometry."""
         x, y, turn = self._rest[1].step_to(travel.odometer)
         witnessed = (travel.matched or pairs >= 2) and not any(wheels.step)
         if not witnessed or math.hypot(x, y) + 3 * abs(turn) >= _REST[1]:
