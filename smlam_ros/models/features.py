@@ -46,8 +46,8 @@ def in_map(poses: Floats, seen: Features) -> Features:
 def sighting_errors(poses: Floats, mapped: Features, seen: Features) -> tuple[Floats, Floats]:
     """Return the (n, 2) errors of sightings, and their (n, 2, 5) Jacobians.
 
-    Those are by the pose, along the map's axes, and then by the feature's two coordinates. A
-    wall's errors are the offset of the sighting's centroid from it, and the angle between them.
+    The Jacobians are by the pose, along the map's axes, and then by the feature's two coordinates.
+    A wall's errors are the offset of the sighting's centroid from it, and the angle between them.
     """
     turns, gaps = np.exp(-1j * poses[:, 2]), mapped.places - positions(poses)
     # Each complex number holds both rows of one column. The last column is the error.

@@ -26,7 +26,7 @@ def horizon_of(view: View, yaw: float) -> Horizons:
 
 
 def sees_through(horizons: Horizons, rays: Points) -> Bools:
-    """Say if the beams pass the ends of (m, n) rays, of which each column has its own horizon."""
+    """Say if the beams reach beyond the ends of (m, n) rays. Each column has its own horizon."""
     clear: Bools = _UNIT * horizons[np.arange(len(horizons)), _sectors(rays)] > abs(rays) + _UNIT
     return clear
 

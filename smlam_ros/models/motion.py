@@ -1,4 +1,4 @@
-"""The motion model: the wheels' step, its random errors, and the calibration's share in it.
+"""The motion model: the odometry's step, its noise, and its dependence on the calibration.
 
 Errors lie along the axes of a step's end: the true step is `pose.then(J c + noise)`, for the
 calibration c. The estimator's poses are those from which the scans seem to be taken. They differ
@@ -29,16 +29,17 @@ LIMITS = np.array([0.15, 0.2, 0.12, 0.2, 0.25, 0.05, 0.075])
 # its speed farther ahead. Up to this speed in m/s, that is within the limit of `turn_slip`.
 GRIPPING = 2.9
 _DRIFT_LENGTH = 5_000.0  # m over which a value may wander by its prior, as load and tyres change
-_FORGOTTEN = 0.02  # of the prior returns at a restart, for the same reason
-# In standard deviations of a step: the least turn, and the least change of speed in a second.
+_FORGOTTEN = 0.02  # share of the prior covariance restored at a restart, for the same reason
+# The least turn that updates the turn scale, and the least change of velocity that updates the
+# delay. Both are measured as the norm of the step's whitened Jacobian by that value.
 _TELLING_MOTION = {TURN_SCALE: 2.0, DELAY: 5.0}
 OFTEN_ABSENT = np.array([NAMES.index("steering_offset"), DELAY])
-_SIDEWAYS = 0.5  # of the acceleration ahead
-_ABSENT = 1.0  # odds that such a value is 0; higher ones take longer to believe a true one
+_SIDEWAYS = 0.5  # sideways acceleration, as a share of the forward one
+_ABSENT = 1.0  # prior odds that an OFTEN_ABSENT value is 0; higher is slower to accept a real one
 
 
 class Step(NamedTuple):
-    """The base's motion as the wheels tell it."""
+    """The base's motion according to the odometry."""
 
     pose: Pose = Pose()  # the end, as seen from the start
     jacobian: Floats = np.zeros((3, COUNT))  # by the calibration
@@ -74,7 +75,7 @@ def first_calibration(
 ) -> Calibration:
     """Return the calibration to start from. `values` and `covariance` are saved ones, or empty."""
     stddevs, free = PRIOR_STDDEV.copy(), learnt(settings)
-    # Wheels that steer badly pull to one side more, too.
+    # Odometry with more heading noise tends to have a larger steering offset too.
     stddevs[2] *= max(settings.odometry_heading_stddev / 0.01, 1.0) ** 2
     prior = np.diag(free * np.minimum(stddevs, LIMITS / 3) ** 2)
     if covariance:
@@ -90,7 +91,7 @@ def wander(settings: Settings) -> Floats:
 
 
 def variances(step: Pose, settings: Settings) -> tuple[float, float, float]:
-    """Return those of a step's x, y and yaw. They grow in proportion to distance and turn."""
+    """Return the variances of a step's x, y and yaw, which grow with its distance and turn."""
     distance, turn = math.hypot(step.x, step.y), abs(step.yaw)
     position = settings.odometry_position_stddev**2 * (distance + 0.3 * turn)
     heading = settings.odometry_heading_stddev**2 * distance
@@ -99,7 +100,7 @@ def variances(step: Pose, settings: Settings) -> tuple[float, float, float]:
 
 
 def accelerations(settings: Settings) -> Floats:
-    """Return by how much the speeds ahead, to the left and of the turn may change in a second."""
+    """Return the stddevs of the change in forward, sideways and yaw velocity over a second."""
     ahead = settings.acceleration_stddev
     return np.array([ahead, _SIDEWAYS * ahead, settings.turn_acceleration_stddev])
 
@@ -155,7 +156,7 @@ def _shift_columns(origin: complex, velocity: Pose) -> Floats:
 
 
 def shift_covariance(calibration: Calibration, origin: complex, velocity: Pose) -> Floats:
-    """Return that of `scanner_shift`, which adds to the doubt about the base's pose.
+    """Return the covariance of `scanner_shift`, which adds to that of the base's pose.
 
     What has been learnt as the angle of travel may just as well be a turned scanner.
     """
@@ -170,8 +171,8 @@ def shift_covariance(calibration: Calibration, origin: complex, velocity: Pose) 
 def unproven(values: Floats, variances: Floats) -> Floats:
     """Return how much of each of the OFTEN_ABSENT values may be just noise.
 
-    Most vehicles have no delay to speak of, and one with a gyro has no steering offset. A few have
-    large ones. A normal prior must allow for those, so alone it would give every vehicle a little.
+    Most vehicles have next to no delay, and one with a gyro has no steering offset. A few have
+    large ones. A Gaussian prior wide enough for those would fit a small false value to all others.
     """
     noise: Floats = values * list(
         map(_chance_of_none, values, variances, PRIOR_STDDEV[OFTEN_ABSENT])
@@ -187,7 +188,7 @@ def _chance_of_none(value: float, variance: float, prior_stddev: float) -> float
 
 
 def likeliest_delay(calibration: Calibration) -> float:
-    """Return the delay as the drive alone has shown it, with no prior to draw it towards 0."""
+    """Return the delay from the measurements alone, without the priors' pull towards 0."""
     variances, start = (
         calibration.covariance.diagonal()[OFTEN_ABSENT],
         calibration.values[OFTEN_ABSENT],
@@ -217,11 +218,12 @@ def step_errors(starts: Floats, ends: Floats, steps: Floats) -> tuple[Floats, Fl
 def whitened_steps(
     errors: Floats, by_poses: Floats, by_values: Floats, roots: Floats, values: Floats
 ) -> tuple[Floats, Floats]:
-    """Take the calibration's `values` into what `step_errors` gives, and whiten it.
+    """Apply the calibration's `values` to the result of `step_errors`, and whiten it.
 
-    `by_values` is the Jacobian of the steps. That of the result is by both poses and the values.
-    A value is learnt only from motion that stands out from the step's noise. Otherwise that noise
-    is on both sides of the equation, and teaches a turn scale or a delay that is not there.
+    `by_values` is the steps' Jacobian by the calibration. The returned Jacobian is by both poses
+    and the calibration. The turn scale and the delay are learnt only from motion that stands out
+    from the step's noise. Otherwise the same noise is in the residual and in the Jacobian, which
+    biases them.
     """
     errors = errors - by_values.dot(values)
     # The turn scale acts on the true turn, and not on the wheels' noisy one.

@@ -1,4 +1,4 @@
-"""Fits a scan's surfels to the local map, point to line, and says what the fit really knows."""
+"""Point-to-line scan matching of surfels, with the information that the fit really has."""
 
 from __future__ import annotations
 
@@ -15,31 +15,31 @@ from ..geometry import Pose
 from .surface_map import SurfaceMap
 from .surfels import Surfels
 
-FEWEST = 8  # surfels that make a match
+FEWEST = 8  # least surfels for a match
 _WIDE = 0.15  # m; the robust loss starts this wide, to pull a poor guess in, and then narrows
-_SEARCHES = 5  # for neighbours, at most, in one fit
+_SEARCHES = 5  # most nearest-neighbour searches in one fit
 _SAME_NEIGHBOURS = 0.04  # m; a smaller move needs no new search
-_TILT_MARGIN = 4.0  # times the information that noisy normals would fake is taken off
-_LEAST_SUPPORT = 1.0  # surfels' worth, taken off each direction, so that one stray tells nothing
-_LEAST_TILT = 0.015**2  # rad²; no normal is truer
-_SHARED = 4.0  # surfels share their errors, as windows overlap and surfaces are not quite flat
+_TILT_MARGIN = 4.0  # multiple of the spurious information from noisy normals that is subtracted
+_LEAST_SUPPORT = 1.0  # surfels of support subtracted in each direction, so one outlier adds nothing
+_LEAST_TILT = 0.015**2  # rad², added to the variance of every normal
+_SHARED = 4.0  # variance factor for correlated surfels: windows overlap, and surfaces are not flat
 ABOVE_GROUND = 6.0  # m; farther off, a vehicle that pitches may see the ground as a wall
-_PROVEN = 3  # the score that a surface needs there to vote, since the ground gets 1 by chance
-_ACROSS = 0.95  # the cosine between the heading and the normal of a surface across the way
+_PROVEN = 3  # score that a surface beyond that range needs to vote; the ground gets 1 by chance
+_ACROSS = 0.95  # least cosine between the heading and the normal of a surface across the path
 _SCREENING = 50  # surfels by which other guesses are ranked
-_RETRIES = 2  # of the best of them are fitted
-_CLEARLY_MORE = 1.15  # times the surfels must fit, for another guess to replace the first
+_RETRIES = 2  # how many of the best-ranked guesses are fitted
+_CLEARLY_MORE = 1.15  # factor by which another guess must fit more surfels to replace the first
 
 
 class Match(NamedTuple):
     """A scan's pose in the local map. Matrices are along that pose's own axes."""
 
     pose: Pose
-    information: Floats  # (3, 3); singular where the scan is blind
+    information: Floats  # (3, 3); singular in directions that the scan does not constrain
     support: Floats  # (3, 3); the same, counted in surfels
-    share: float  # of the scan's surfels lie on a surface
+    share: float  # of the scan's surfels that lie on a surface
     counted: int  # surfels that have gone into the fit
-    jacobian: Floats  # (3, n), of the residuals of those that may vote against the wheels
+    jacobian: Floats  # (3, n), of the residuals of the surfels that may vote against the odometry
     residuals: Floats  # (n,), m
     tolerance: float  # m within which a surfel lies on its surface
 
@@ -53,7 +53,7 @@ class Match(NamedTuple):
     def displaced(self) -> int:
         """How many surfels lie beside a confirmed surface, and not on it.
 
-        Those that lie across the way are left out. They may be the ground, as the vehicle pitches.
+        Surfaces across the path are left out, since they may be the ground as the vehicle pitches.
         """
         beside = abs(self.residuals) > 2 * self.tolerance
         return int((beside & (abs(self.jacobian[0]) < _ACROSS)).sum())
@@ -64,7 +64,10 @@ class Match(NamedTuple):
         return float(lead[lead > 0].sum()), float(-lead[lead < 0].sum())
 
     def crosswise_share(self, rival: Pose) -> float:
-        """Return the share of the surfels that only this pose fits which lie across the rest."""
+        """Of the surfels that fit this pose and not `rival`, return the share lying crosswise.
+
+        It is 0 if they are all parallel, and 0.5 if they face all directions evenly.
+        """
         x, y, _ = self.jacobian[:, self._leads(rival) > 0.5]
         return float(1 - abs(((x + 1j * y) ** 2).sum()) / max(len(x), 1)) / 2
 

@@ -2,6 +2,8 @@
 
 A surfel is confirmed once it has been seen in the same place from another viewpoint. People fail
 that test, and so do a load on the forks and the line where the beams meet the ground.
+
+In this module, a keyframe is any scan that is added, and not a keyframe of the map's graph.
 """
 
 from __future__ import annotations
@@ -14,15 +16,17 @@ from ..geometry import Pose
 from .surfels import NO_SURFELS, Surfels
 
 _CAPACITY = 2_500  # surfels; more slow every keyframe down
-_MEMORY = 60  # keyframes for which a confirmed surfel stays unseen; longer lets drift into the map
-_PROBATION = 5  # keyframes for which any other does
+_MEMORY = 60  # keyframes that a confirmed surfel is kept unseen; longer lets drift into the map
+_PROBATION = 5  # keyframes that an unconfirmed surfel is kept unseen
 _REACH = 0.7  # m within which a surfel looks for its surface
 _NORMAL_LENGTH = 0.5  # m that a unit of difference between normals counts for in that search
 _SAME_PLACE = 0.08  # m along a surface
 _SAME_WAY = 0.95  # cosine between normals
 _NEAR = 1.0  # m; a sighting from farther counts for less, since its beam is wider
-_RESTLESS = -2  # the first score beside a surface that was just elsewhere: one hit may be chance
-_BEST_SCORE = 5  # so many misses undo any surfel
+# Initial score of a surfel that appears beside a known surface. The thing may be moving, so one hit
+# must not confirm it.
+_RESTLESS = -2
+_BEST_SCORE = 5  # cap on the score, so that this many misses unconfirm any surfel
 
 
 class SurfaceMap:

@@ -15,7 +15,7 @@ from ..geometry import Pose
 from ..sensing.view import View
 
 _MOST_BEAMS = 1_500  # denser scans are thinned, which bounds the work
-_MOST_SURFELS = 160  # in a scan; more cost time and tell little, as their errors are shared
+_MOST_SURFELS = 160  # in a scan; more cost time and add little, as their errors are correlated
 _SPACING = 0.05  # m between surfels, at least
 _HALF_WINDOWS = (0.22, 0.08)  # m; the long gives better normals, the short keeps door frames
 _GRAZING = 10.0  # beam spacings; a longer gap between echoes is the edge of a surface
@@ -26,7 +26,7 @@ _VAGUE_NORMAL = 0.2  # rad
 _SMALL = 0.08  # m; the echoes of small things are averaged over cells of this size
 _SAME_THING = 0.3  # m between two such cells
 _SMALL_TILT = 0.1  # rad of error in a normal that comes from two or three cells
-_SHARED = 5.0  # echoes; more in a window do not average out, since neighbours err alike
+_SHARED = 5.0  # most echoes of a window that count as independent, as their errors are correlated
 
 
 class Surfels(NamedTuple):
@@ -100,8 +100,8 @@ def surfels_in(view: View) -> Surfels:
 def with_small_things(flat: Surfels, view: View) -> Surfels:
     """Add what is too small or too rough to be a flat piece: door frames, legs, clutter.
 
-    Along a corridor they may be all that tells the motion. Their normals are poor, so only those
-    are taken that face the way in which the flat pieces say least.
+    Along a corridor they may be the only evidence of motion. Their normals are poor, so only those
+    are added that constrain the direction in which the flat pieces are weakest.
     """
     echoes = view.echoes()[:: -(-len(view.scan.ranges) // _MOST_BEAMS)]
     rays = echoes[np.isfinite(echoes)] - view.origin
@@ -115,7 +115,8 @@ def with_small_things(flat: Surfels, view: View) -> Surfels:
     # A lone echo may be a wall at a grazing angle, unless it stands in front of both neighbours.
     posts = (tangents == 0) & (abs(rays) < np.minimum(abs(rays - before), abs(rays + after)))
     tangents[posts] = 1j * rays[posts]
-    # Squaring makes opposite directions one. This is positive across most of the flat pieces.
+    # Squaring makes opposite directions equal. `across` is positive where a tangent is roughly
+    # perpendicular to most of the flat pieces.
     across = (tangents**2 * (flat.normals**2).sum().conjugate()).real
     rows = np.flatnonzero((abs(tangents) > _SPACING) & (across > 0))
     rows = rows[abs(rays[rows, None] + view.origin - flat.points).min(1) > _SMALL]
@@ -127,7 +128,7 @@ def with_small_things(flat: Surfels, view: View) -> Surfels:
 
 
 def _noise_bounds(ranges: Floats, stated: float) -> tuple[float, float]:
-    """Return the least and the most that a range's noise may be. Ranges may come in steps."""
+    """Return lower and upper bounds on the range noise, allowing for quantized ranges."""
     changes = ranges[1:] - ranges[:-1]
     sizes = abs(changes)
     resolution = float(sizes.min(initial=0.1, where=sizes > 1e-4))
