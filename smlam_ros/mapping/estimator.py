@@ -25,7 +25,7 @@ class Marginal(NamedTuple):
 
 
 class Estimator:
-    """The defaults suit one that works on no other thread."""
+    """The base class. Its defaults suit an estimator that does no work on another thread."""
 
     trouble = ""  # why the map cannot grow, if it cannot
     has_hindsight = True  # it moves old keyframes as it learns more
@@ -48,14 +48,14 @@ class Estimator:
     def drift(self, pose: Pose, covariance: Floats) -> float:
         """Return the variance of a position in the map as a whole, in m².
 
-        The tracker has this pose and covariance. They go on from the last `project`.
+        `pose` and `covariance` are the tracker's, which continue from the last `project`.
         """
         return OVERCONFIDENCE * position_variance(covariance)
 
     def project(self, features: Ints, frozen: bool, since: int | None) -> Marginal:
-        """Take the newest keyframe in, and return the marginal of some points.
+        """Add the newest keyframe, and return the marginal of the pose and of some points.
 
-        `frozen` holds all published features. The keyframes from `since` on have just been moved.
+        `frozen` keeps all published features fixed. Keyframes from `since` on have just been moved.
         """
         raise NotImplementedError
 
@@ -72,7 +72,7 @@ class Estimator:
         """Give up a revision that is under way."""
 
     def moved(self, keyframe: int) -> None:
-        """Learn that the keyframes from this one on are about to be put elsewhere."""
+        """Prepare for a move of the keyframes from this one on."""
 
 
 def fit_keyframes(world: Map) -> None:

@@ -11,16 +11,18 @@ from ..map import links
 from ..map.database import ORIGIN, Database, Kind
 from ..models import motion
 
-MARGIN = 10  # keyframes stay at both ends of known ground, since they tie the new ground to it
-_ENOUGH = 4  # older keyframes nearby that face the same way; each pass leaves two at least
+MARGIN = 10  # keyframes kept at both ends of a revisited stretch, to tie new ground to it
+# A keyframe is redundant if this many older ones nearby face the same way. Each pass leaves at
+# least two.
+_ENOUGH = 4
 _SAME_WAY = 0.8  # rad
-_NEARBY = (1.5, 0.5)  # times the keyframe's own step, which counts as so many m at least
+_NEARBY = (1.5, 0.5)  # search radius: a multiple of the keyframe's step, and the least step in m
 _WELL_SEEN = 10  # older sightings that each of its features must have
-_VAGUEST = np.diag([10.0, 10.0, 1.0]) ** 2  # a step that is known worse than this tells nothing
+_VAGUEST = np.diag([10.0, 10.0, 1.0]) ** 2  # cap on the covariance of a step that bridges a gap
 
 
 def needless(database: Database, first: int, last: int) -> Ints:
-    """Return those of some keyframes that only carried the pose, or lie on well-known ground."""
+    """Return the keyframes in a range that are temporary, or lie on well-mapped ground."""
     keyframes, tracks = database.keyframes, database.tracks
     rows = np.arange(max(first - MARGIN, ORIGIN + 1), min(last + MARGIN, len(keyframes)))
     places, headings = motion.positions(keyframes.pose), keyframes.pose[:, 2]
@@ -47,7 +49,7 @@ def needless(database: Database, first: int, last: int) -> Ints:
 
 
 def drop_keyframes(database: Database, rows: Ints) -> None:
-    """Take keyframes out. A vague step, as the map has it now, bridges each gap in the chain."""
+    """Remove keyframes. Each gap is bridged by a step from the map, with their covariance."""
     if not len(rows):
         return
     steps, gone = database.steps, set(rows.tolist())
@@ -73,7 +75,7 @@ def drop_keyframes(database: Database, rows: Ints) -> None:
 
 
 def drop_tracks(database: Database, before: int, live: Ints) -> None:
-    """Take out the tracks that ended before a keyframe and tell nothing. `live` has ids."""
+    """Remove the useless tracks that ended before a keyframe, except those with `live` ids."""
     tracks, own = database.tracks, np.arange(len(database.tracks))
     seen = np.bincount(database.sightings.track, minlength=len(tracks)) > 0
     ended = (tracks.last < before) & ~among(tracks.id, live)

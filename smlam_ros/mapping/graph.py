@@ -22,8 +22,9 @@ from .proposals import search_radius
 from .revision import Request, Revision
 from .window import Window
 
-# A revision costs in proportion to the graph. So that a scan costs the same on any map, the next
-# one waits for a few keyframes, and for one more for every so many measurements.
+# A revision's cost grows with the graph. To keep the mean cost per scan constant, the next one
+# waits for _LEAST_WAIT keyframes, plus one for every _USUAL_SHARE measurements, or for every
+# _LOOP_SHARE where a loop may close.
 _LEAST_WAIT = 4  # keyframes; with more, a slow robot drives for minutes on a false link
 _USUAL_SHARE, _LOOP_SHARE = 120, 1_200  # measurements
 
@@ -32,7 +33,7 @@ class GraphEstimator(Estimator):
     def __init__(self, settings: Settings, world: Map) -> None:
         self._settings, self._world, self._window = settings, world, Window(settings, world)
         self._revision: Future[Revision] | None = None
-        self._revised = world.database.keyframes.id.item(-1)  # the last keyframe that one has had
+        self._revised = world.database.keyframes.id.item(-1)  # id of the last keyframe revised
         self._steps_revised = 0
         # The place of that keyframe, and the covariance of its pose in the whole map.
         self._revised_pose: tuple[complex, Floats] | None = None
@@ -100,7 +101,10 @@ class GraphEstimator(Estimator):
             self._revision = in_background(Revision, request)
 
     def _loop_is_near(self) -> bool:
-        """Say if features beyond a loop's drift may be in view. Walls hide all but the nearest."""
+        """Say if a loop may close: features from before the drift may be in view.
+
+        Of the walls only the nearest counts, since it hides the others.
+        """
         database, views = self._world.database, self._world.views
         points, walls = views.nearby_points, views.nearby_walls
         lines = walls.lines.select(~walls.tight & walls.verified)
@@ -110,7 +114,7 @@ class GraphEstimator(Estimator):
         return bool((~points.tight & (points.ids >= 0)).any()) or within_reach(gap, drift)
 
     def _apply(self, revision: Revision) -> None:
-        """Take its links and its map. What has come since follows the last keyframe that it had."""
+        """Adopt a revision's links and map. Newer keyframes move rigidly with its last one."""
         self._revision, database, other = None, self._world.database, revision.database
         keyframes, tracks, count = database.keyframes, database.tracks, len(other.tracks)
         shift = other.pose(other.newest).then(database.pose(other.newest).inverse())
@@ -129,7 +133,7 @@ class GraphEstimator(Estimator):
         if len(new := other.steps.select(np.arange(known, len(other.steps)))):
             values = {name: getattr(new, name) for name in ("first", "second", "step", "root")}
             steps.append(len(new), kind=Kind.PLACE, active=new.active, **values)
-        # Keyframes that have been dropped may have taught the window more than the graph has.
+        # The window's calibration may be the better one, as it also learnt from dropped keyframes.
         ours, its = (
             one.covariance.diagonal() for one in (self._world.calibration, revision.calibration)
         )

@@ -1,6 +1,6 @@
 """The Geometric Projection Filter as Pradalier has it: a map projected from lengths and areas.
 
-The keyframes only carry the pose. It is fitted to the map, and tells the map nothing.
+The keyframes only carry the pose, which is fitted to the map and does not change it.
 """
 
 from __future__ import annotations
@@ -23,11 +23,11 @@ from .estimator import Estimator, Marginal, fit_keyframes
 from .projection import Block, Prior, Projection, sighting_weights
 from .window import Window
 
-_MOST_POINTS = 10  # that are related to each other at a keyframe; the work grows with the cube
-_MEMORY = 20  # keyframes for which the steps carry a sighting on, to be related to later ones
-_NEAREST = 30  # landmarks are projected at each keyframe, and the others held
+_MOST_POINTS = 10  # most points whose invariants are measured at a keyframe; the work is cubic
+_MEMORY = 20  # keyframes for which odometry carries a sighting on, to be related to later ones
+_NEAREST = 30  # landmarks that are solved at each keyframe; the others stay fixed
 _WHOLE_EVERY = 20  # keyframes between two projections of the whole map
-_STIFFNESS = 1.0  # 1/m that holds each landmark where it is; invariants say nothing of the frame
+_STIFFNESS = 1.0  # 1/m; a weak prior on each landmark, since invariants do not fix the frame
 _NONE = np.zeros(0, int)
 
 
@@ -125,7 +125,7 @@ class InvariantEstimator(Estimator):
         return step.then(Pose(*covariance.dot(pull).tolist())), covariance
 
     def _project(self, count: int) -> None:
-        """Move so many of the nearest landmarks to where they fit the invariants best (§4.4.3)."""
+        """Move the `count` nearest landmarks to where they fit the invariants best (§4.4.3)."""
         world, database, tracks = self._world, self._world.database, self._world.database.tracks
         landmarks, vehicle = world.views.landmarks, database.pose(database.newest).position
         free = landmarks.features[abs(landmarks.points - vehicle).argsort()[:count]]

@@ -21,9 +21,9 @@ from ..models.lines import segments_between
 from ..models.surfels import Surfels
 from ..settings import Settings
 
-_FREE = 30.0  # m; a landmark that patches hold is tied to its saved place this loosely
+_FREE = 30.0  # m; the loose prior on a landmark whose position comes from patches
 _WAITING = 1.0  # m; likewise for one in the waiting room
-_GAUGE = 4  # landmarks hold the frame of a map of patches, if the file names none
+_GAUGE = 4  # landmarks that fix the frame of a map of patches, if the file names none
 _EDITED = 1.0  # m; a feature whose sightings lie farther off has been changed by hand
 _WALL_SPACING, _WALL_NOISE = 0.1, 0.02  # m, of the surfels that stand in for walls without scans
 
@@ -83,7 +83,7 @@ def load(saved: SavedMap, settings: Settings) -> Map:
 
 
 def resume(world: Map, graph: SavedGraph, settings: Settings) -> None:
-    """Learn that the saved drive goes on, so that its steps share this run's calibration."""
+    """Continue the saved drive, so that its steps share this run's calibration."""
     steps, count = world.database.steps, len(graph.steps)
     steps.step[:count], steps.jacobian[:count] = graph.steps, graph.step_jacobians
     world.calibration_prior = motion.first_calibration(settings, (), ())
@@ -155,7 +155,7 @@ def _add_graph(database: Database, graph: SavedGraph, kept: Ints, owners: Ints) 
 
 
 def _add_wall_surfels(database: Database) -> None:
-    """Give scan correlation something to go by where walls have no scans behind them."""
+    """Sample surfels along walls that were saved without scans, for scan correlation to use."""
     tracks = database.tracks
     if not len(rows := np.flatnonzero(tracks.wall & tracks.summarized)):
         return

@@ -38,7 +38,7 @@ _ESTIMATORS: dict[str, Callable[[Settings, Map], Estimator]] = {
     "cekf": CompressedEkf,
 }
 _FORGET_EVERY = 40  # keyframes
-_UNPLACED = 1e6  # m²; a track that is known worse than this has no sighting left
+_UNPLACED = 1e6  # m²; a track with a larger variance has no sighting left
 
 
 class Orders(NamedTuple):
@@ -49,7 +49,7 @@ class Orders(NamedTuple):
     sure: bool
     draw: bool  # its scans are to show in the grid
     faulty: Collection[int] = ()  # landmarks that are missing, or have been moved
-    slip: Floats | None = None  # the pose may have slipped by this since the doubt began
+    slip: Floats | None = None  # the covariance of a possible slip since the doubt began
 
 
 class Mapper:
@@ -62,10 +62,10 @@ class Mapper:
         self._first_scan = int(self._database.sightings.scan.max(initial=0))
         self._reviewed = self._database.keyframes.id.item(-1)  # no older keyframe will be dropped
         self._chain_start = self._doubt_start = self._reviewed  # ids of keyframes
-        self._placed = False  # a step leads from the newest keyframe to the next
+        self._placed = False  # whether an odometry step will join the newest keyframe to the next
 
     def break_chain(self) -> None:
-        """Learn that the next keyframe starts from a pose of its own."""
+        """Start the next keyframe from a given pose, with no odometry step leading to it."""
         self._placed = False
         self.estimator.pause()
 
@@ -132,7 +132,7 @@ class Mapper:
         belief: Belief,
         may_map: bool,
     ) -> WallMatches | None:
-        """Pair the keyframe's lines, while pose and walls are still those that the matcher had."""
+        """Associate the keyframe's lines with walls, before the pose and the map are updated."""
         if not (self._settings.uses_walls and (len(proposed.features) or may_map)):
             return None
         if len(proposed.features) and len(keyframe.views) == 1 and local_map.lines_are_new:
@@ -184,7 +184,8 @@ class Mapper:
             first, belief.pose, self._bound if slip is None else slip, hypotheses.found is not None
         )
         if hypotheses.found is not None and arrival.kind[0] == Kind.WHEELS:
-            # The match may be false, or the jump be a loop's drift. A revision can mend the break.
+            # The fix may be false, or the jump may be a loop's drift. So the original step is kept
+            # as an inactive link, which a revision can restore.
             ends = {"first": first - 1, "second": first, "kind": Kind.PLACE}
             database.steps.append(1, **ends, step=before, root=arrival.root, active=False)
         if hypotheses.walls.relocated:
@@ -195,7 +196,7 @@ class Mapper:
     def _cut(self, first: int, pose: Pose, doubt: Floats, unlink: bool) -> None:
         """Move the keyframes from one on rigidly, so that the newest comes to lie at a pose.
 
-        The step into the first was wrong. It is replaced by a vague one.
+        The step into `first` was wrong, so it is replaced by one with a large covariance.
         """
         database, steps, tracks = self._database, self._database.steps, self._database.tracks
         self.estimator.moved(first)
@@ -213,7 +214,7 @@ class Mapper:
         steps.remove(np.flatnonzero(crossing & (unlink | (steps.kind == Kind.SCAN))))
 
         later = database.sightings_since(first)
-        if unlink:  # what was seen after the break is nothing that was seen before it
+        if unlink:  # drop every association between sightings before and after the break
             spanning = tracks.first[database.sightings.track[later]] < first
             tracks.last[database.sightings.track[later[spanning]]] = first - 1
             database.sightings.remove(later[spanning])
@@ -227,7 +228,7 @@ class Mapper:
         walls.stretch(database, later[seen.walls], anew=True)
 
     def _reject(self, orders: Orders, rows: Ints) -> Bools:
-        """Retire faulty landmarks, and say which live tracks are theirs. A surveyed one stays."""
+        """Retire faulty landmarks, except surveyed ones. Say which live tracks are retired too."""
         tracks, ids = self._database.tracks, self._world.views.ids
         if not orders.faulty:
             return np.zeros(len(rows), bool)
@@ -302,7 +303,7 @@ def _restart_tracks(database: Database, rows: Ints, keyframe: int) -> None:
 
 
 def _latest(ids: Ints, features: Ints, stamps: Floats) -> tuple[Ints, Ints]:
-    """Of the tracks that are one feature, keep the one that was seen last."""
+    """Of the tracks that belong to one feature, keep the one that was seen last."""
     order = (-stamps).argsort(kind="stable")
     kept = np.sort(order[np.unique(features[order], return_index=True)[1]])
     return ids[kept], features[kept]

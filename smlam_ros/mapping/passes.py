@@ -1,7 +1,7 @@
-"""What speaks against a loop: two passes stand at the same pose, and see different landmarks.
+"""Evidence against a loop closure: two passes have the same pose, but see different landmarks.
 
 The search for pairs counts only what fits. Where a site repeats itself, as a corridor of offices
-does, some landmarks fit one office along. Those in between then give the false loop away.
+does, some landmarks also fit when shifted by one office. The others then expose the false loop.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from .projection import Projection
 _RECENT = 60  # keyframes that are compared with earlier ones
 _PASS = 15  # keyframes to each side of one belong to its pass
 _SAME_PLACE, _SAME_WAY = 1.0, 0.5  # m and rad within which the same things are hidden or in view
-_MISSED = 0.1  # the chance that a true second pass misses a landmark all the same
+_MISSED = 0.1  # the probability that a true second pass misses a landmark
 
 
 def odds_against(database: Database, projection: Projection) -> float:

@@ -22,23 +22,23 @@ _HUBER = 2.5  # standard deviations beyond which a point's sighting pulls no har
 _WALL_SCALE = 2.5**2  # the chi-squared at which a wall's sighting has lost half its weight
 _STEP_SCALE = chi_squared_limit(3)  # the same for a step: wheels slip, and scans match wrongly
 _CONVERGED = 1.0  # a Gauss-Newton step that gains less chi-squared than this is the last
-_CONVERGED_SHARE = 0.004  # or less than this for each variable; it saves a large graph a quarter
+_CONVERGED_SHARE = 0.004  # or less than this per variable, which saves a quarter on a large graph
 _MOST_STEPS = 10
 _DENSE = 350  # variables; a smaller system is solved faster as a dense one
-_MOST_ENTRIES = 500_000  # of the inverse are solved for at once, which bounds the memory
+_MOST_ENTRIES = 500_000  # entries of the inverse that are solved for at once, to bound the memory
 _DAMPING = 1e-8  # keeps a variable that nothing measures from making the system singular
 
 
 class Block(NamedTuple):
     """Whitened measurements of one kind, each with the variables that it involves."""
 
-    columns: Ints  # (n, k); a variable that is held has the column past the last
+    columns: Ints  # (n, k); a fixed variable gets the dummy column past the last
     jacobians: Floats  # (n, m, k)
     errors: Floats  # (n, m)
 
 
 class Prior(NamedTuple):
-    """What is known of the calibration, and perhaps of one keyframe's pose after it."""
+    """A Gaussian prior on the calibration, optionally followed by one keyframe's pose."""
 
     mean: Floats
     covariance: Floats
@@ -66,10 +66,10 @@ class Projection:
         features: Ints | None = None,
         others: Ints | None = None,
     ) -> None:
-        """All are rows. The features that are not `held`, and the `keyframes`, may move.
+        """The integer arrays are database rows. `keyframes` and features not `held` are free.
 
-        `features` has each track's, if the links are to be other than the database's. `others`
-        are features that no sighting involves, but a relation does.
+        `features` gives each track's feature, to try other links than the database's. `others` are
+        features that appear in a relation but in no sighting.
         """
         self._database, self._prior, self.values = database, prior, values
         self.relations: list[Relations] = []
@@ -100,8 +100,8 @@ class Projection:
         )
         least = 1e-14 * np.eye(len(prior.mean))  # a pinned value has no variance
         self._prior_root = whiten(factor(prior.covariance + least), np.eye(len(prior.mean)))
-        self.trusted = np.zeros(len(steps), bool)  # steps that keep their whole weight
-        self.cost = 0.0  # the robust chi-squared at the last linearization, less what it promised
+        self.trusted = np.zeros(len(steps), bool)  # steps that are exempt from the robust loss
+        self.cost = 0.0  # the robust chi-squared, as predicted after the last Gauss-Newton step
 
     def solve(self, most_steps: int = _MOST_STEPS) -> None:
         for _ in range(most_steps):
@@ -109,7 +109,8 @@ class Projection:
             self._solver, gradient = _normal_equations(blocks, self.size)
             change = -self._solver(gradient)
             gain, absent = -float(change.dot(gradient)), motion.OFTEN_ABSENT
-            # Move on to the likeliest map in which those values are no more than is proven.
+            # Shrink the OFTEN_ABSENT values by the part that may be noise, and move the other
+            # variables with them according to their covariance.
             columns = self._solver(np.eye(self.size, COUNT)[:, absent])
             noise = motion.unproven(
                 (self.values + change[:COUNT])[absent], columns[absent].diagonal()
@@ -124,7 +125,7 @@ class Projection:
                 break
 
     def likeliest(self) -> Floats:
-        """Return the calibration and the last pose as the normal prior alone would have them."""
+        """Return the calibration and the last pose without the shrinking of unproven values."""
         columns = np.append(np.arange(COUNT), self._pose_columns[-1])
         mean: Floats = np.append(self.values, self.poses[-1]) + self._unproven[columns]
         return mean
@@ -139,7 +140,7 @@ class Projection:
         return poses
 
     def covariance(self, keyframes: Ints, features: Ints) -> Floats:
-        """Return the joint one of the calibration, these poses and these features."""
+        """Return the joint covariance of the calibration, these poses and these features."""
         poses = self._pose_columns[self._keyframes.searchsorted(keyframes)]
         places = self.feature_columns[self.rows.searchsorted(features)]
         columns = np.concatenate([np.arange(COUNT), poses.ravel(), places.ravel()])
@@ -186,7 +187,7 @@ def step_weights(squares: Floats, trusted: Bools | bool = False) -> tuple[Floats
 
 
 def sighting_weights(squares: Floats, walls: Bools) -> tuple[Floats, Floats]:
-    """A point keeps some pull however far off it is, so that a new link can close a loop."""
+    """Return robust weights and costs. Points get Huber's loss, so a link can close a loop."""
     weights, costs = _huber(squares)
     if walls.any():
         weights[walls], costs[walls] = _cauchy(squares[walls], _WALL_SCALE)
@@ -209,7 +210,7 @@ def _weighted(columns: Ints, jacobians: Floats, errors: Floats, weights: Floats)
 
 
 def _normal_equations(blocks: list[Block], size: int) -> tuple[Callable[[Floats], Floats], Floats]:
-    """Return what solves JᵀJ x = b, and the gradient Jᵀe."""
+    """Return a function that solves JᵀJ x = b, and the gradient Jᵀe."""
     wide = size + 1
     columns = np.concatenate([block.columns.ravel() for block in blocks])
     pulls = np.concatenate([(one.errors[:, None] @ one.jacobians).ravel() for one in blocks])

@@ -1,4 +1,4 @@
-"""What the open links would be, if they were decided now."""
+"""Proposes links between tracks, between walls and between places, from the current solution."""
 
 from __future__ import annotations
 
@@ -23,14 +23,15 @@ from ..models.motion import COUNT
 from .projection import Projection
 
 _CANDIDATES = 60  # the nearest landmarks that are offered; it bounds the cost of their covariance
-_VISITS = (5, 2)  # earlier passes that are looked at for one keyframe, and that are correlated
-_FARTHEST_LOOP = 50.0  # m by which a loop may arrive off
+_VISITS = (5, 2)  # earlier passes considered for one keyframe, and how many of them are correlated
+_FARTHEST_LOOP = 50.0  # m; the largest drift over which a loop closure is sought
 _WINDOW = 4.0  # standard deviations that are searched
-_LOOK_ALIKE = np.diag([2.0, 2.0, 0.2]) ** 2  # a step that is vaguer has room for a false match
-_SAME_POINT = 0.35  # m between two landmarks that no scan has shown apart
+# If a place is more uncertain than this covariance, the search has room for a false match.
+_LOOK_ALIKE = np.diag([2.0, 2.0, 0.2]) ** 2
+_SAME_POINT = 0.35  # m within which two landmarks are merged, unless a scan has seen both
 _SAME_WALL = 0.08  # m between two walls, anywhere along their overlap
-_TIGHT = 0.15**2  # m²; two features whose gap is known worse than this may only seem to coincide
-_FEWEST_WALLS = 4  # close a loop; fewer fit many a corner
+_TIGHT = 0.15**2  # m²; two features whose gap has a larger variance may only seem to coincide
+_FEWEST_WALLS = 4  # walls needed to close a loop; fewer would fit many corners
 _MOST_DUPLICATES = 40  # pairs at a time, which bounds the work
 
 
@@ -51,7 +52,10 @@ class Solution(Protocol):
 def point_links(
     database: Database, projection: Solution, features: Ints, undecided: Ints, density: float
 ) -> Choice:
-    """Pair the `undecided` tracks with older features. The projection has them as `features`."""
+    """Pair the `undecided` tracks with older features.
+
+    `features` gives each track's feature in this projection.
+    """
     tracks, rows = database.tracks, projection.rows
     scored = links.totals(tracks, tracks.score + (tracks.given >= 0))[tracks.feature[rows]] > 0
     is_open = among(rows, undecided)
@@ -91,7 +95,10 @@ def _usual_noise(database: Database, features: Ints, chosen: Ints) -> Floats:
 def wall_links(
     database: Database, walls: Walls, solution: Solution, young: Ints
 ) -> tuple[Ints, Ints]:
-    """Pair `young` walls with old ones beyond the drift. A filter has no old poses to do it by."""
+    """Close a loop by pairing `young` walls with old ones.
+
+    This is for the EKF, which keeps no old poses and so cannot correlate scans.
+    """
     new = walls.select(among(walls.features, young) & walls.verified)
     old = walls.select(among(walls.features, solution.rows) & walls.verified & ~walls.tight)
     xx, yy, zz = solution.covariance(np.array([database.newest]), young[:0]).diagonal()[COUNT:]
@@ -103,7 +110,7 @@ def wall_links(
     errors, covariance = _gaps(database, solution, first, second, new.lines.centroids[rows])
     covariance += np.diag((new.lines.noise()[rows] + old.lines.noise()[columns]).ravel())
     both, sides = np.unique(np.append(first, second), return_inverse=True)
-    # By chance there is one wall in each metre and radian.
+    # The chance density is one wall per metre and radian, so its log is 0.
     pairs = Pairs(
         sides[: len(first)], sides[len(first) :], errors, covariance, np.zeros(len(first))
     )
@@ -116,7 +123,7 @@ def wall_links(
 def _gaps(
     database: Database, solution: Solution, first: Ints, second: Ints, meetings: Points
 ) -> tuple[Floats, Floats]:
-    """Return (n, 2): how pairs of features differ where they meet. Also the joint covariance."""
+    """Return the (n, 2) gaps of feature pairs at `meetings`, and their joint covariance."""
     both, sides = np.unique(np.append(first, second), return_inverse=True)
     covariance = solution.covariance(both[:0], both)[COUNT:, COUNT:]
     jacobian, count = np.zeros((len(first), 2, len(both), 2)), np.arange(len(first))
@@ -134,7 +141,7 @@ def search_radius(covariance: Floats) -> float:
 
 
 def add_places(database: Database, projection: Projection, keyframe: int) -> None:
-    """Correlate the scans up to a keyframe with earlier visits. What fits is added as inactive."""
+    """Correlate the scans up to a keyframe with earlier visits. Add matches as inactive steps."""
     poses = projection.poses_of(np.arange(len(database.keyframes)))
     visits = places.earlier_visits(database, poses, keyframe, _FARTHEST_LOOP)
     visits = np.unique(np.append(visits[: _VISITS[0]], visits[visits == ORIGIN]))
@@ -146,7 +153,7 @@ def add_places(database: Database, projection: Projection, keyframe: int) -> Non
     ends = np.full(len(visits), keyframe)
     spreads = diagonal_blocks(_step_errors(projection, visits, ends, np.array(guesses))[1], 3)
     windows = list(map(search_radius, spreads))
-    # The pass that is least surely tied to this one has the most to tell.
+    # Start with the pass whose relative pose is least certain, since a link to it adds the most.
     order = [
         row
         for row in np.argsort(windows)[::-1].tolist()
@@ -173,7 +180,7 @@ def add_places(database: Database, projection: Projection, keyframe: int) -> Non
 
 
 def place_links(database: Database, projection: Projection, undecided: Ints) -> Bools:
-    """Say which of these steps between places hold. The projection has none of them."""
+    """Say which `undecided` links between places to accept. The projection must exclude them."""
     table, count = database.steps, len(undecided)
     ends = table.first[undecided], table.second[undecided]
     errors, covariance = _step_errors(projection, *ends, table.step[undecided])
@@ -181,11 +188,11 @@ def place_links(database: Database, projection: Projection, undecided: Ints) -> 
     blind = np.diag([_FARTHEST_LOOP, _FARTHEST_LOOP, 1.0]) ** 2
     own = np.array([OVERCONFIDENCE * harmonic_sum(blind, one) for one in informations])
     add_to_blocks(covariance, own)
-    # Scans that fit are taken at their word within the gate. One that lies beyond it needs others
-    # to agree, as when the drift has been larger than its model.
+    # The chance density is set so that a match inside the gate can be accepted by itself. One
+    # outside it needs other matches that agree, as when the drift was larger than modelled.
     spreads = diagonal_blocks(covariance, 3)
     chance = -(chi_squared_limit(3) + np.log(np.linalg.det(math.tau * spreads))) / 2
-    # So does one that was sought far and wide, since some stretch of a corridor always fits.
+    # A match from a wide search also needs others, since some stretch of a corridor always fits.
     chance = np.maximum(chance, -np.log(np.linalg.det(math.tau * (own + _LOOK_ALIKE))) / 2)
     pairs = Pairs(np.arange(count), count + np.arange(count), errors, covariance, chance)
     apart = np.zeros((2 * count, 2 * count), bool)

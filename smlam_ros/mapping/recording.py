@@ -17,7 +17,7 @@ from ..tracking.keyframes import Keyframe
 from ..tracking.local_map import Tracks
 
 _LEAST_NOISE = np.diag([0.001, 0.001, 0.0003]) ** 2  # of a step; wheels creep, and stamps jitter
-_LEFT_OFF = 5.0  # m from the last keyframe, within which a drive goes on from that one
+_LEFT_OFF = 5.0  # m; a given pose this near the last keyframe is tied to it, not to the nearest
 _GAUGE = np.diag([1e-4, 1e-4, 1e-5]) ** 2  # of a pose that is known exactly
 
 
@@ -35,14 +35,14 @@ def add_step(database: Database, keyframe: Keyframe, kept: bool) -> None:
     steps.append(1, **ends, kind=Kind.WHEELS, step=wheels.pose, jacobian=wheels.jacobian, root=root)
     if keyframe.scan_step:
         step, information = keyframe.scan_step
-        root = root_of(information / OVERCONFIDENCE)  # neighbours were matched to the same surfaces
+        root = root_of(information / OVERCONFIDENCE)  # successive matches share their errors
         steps.append(1, **ends, kind=Kind.SCAN, step=step, root=root)
 
 
 def add_given(database: Database, pose: Pose, covariance: Floats, kept: bool) -> None:
-    """Add a keyframe that no step leads to. The covariance lies along its own axes.
+    """Add a keyframe at a given pose, with no odometry step. The covariance is in its frame.
 
-    The pose is given in the map around it, so it is tied to a keyframe there and moves with that.
+    The pose is relative to the map around it, so it is tied to a nearby keyframe and moves with it.
     """
     before = database.newest + 1
     database.add_keyframe(pose, kept)
@@ -50,7 +50,7 @@ def add_given(database: Database, pose: Pose, covariance: Floats, kept: bool) ->
 
 
 def tie_newest(database: Database, before: int, covariance: Floats, kind: Kind) -> None:
-    """Add a step to the newest keyframe, as it lies now, from a nearby one `before` that row."""
+    """Tie the newest keyframe, at its current pose, to a nearby one in a row below `before`."""
     rows, pose = np.flatnonzero(database.keyframes.kept[:before]), database.pose(database.newest)
     gaps = abs(motion.positions(database.keyframes.pose[rows]) - pose.position)
     first = int(rows[-1] if gaps[-1] <= _LEFT_OFF else rows[gaps.argmin()])

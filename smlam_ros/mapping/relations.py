@@ -1,4 +1,4 @@
-"""Measurements among features alone: a released map's patches, and right angles between walls."""
+"""Constraints among features alone: an older map's patches, and right angles between walls."""
 
 from __future__ import annotations
 
@@ -14,28 +14,28 @@ from ..models.features import Features
 from ..models.motion import wrapped
 from .projection import Block, Projection
 
-SQUARE = math.radians(0.5)  # by which builders miss a right angle
+SQUARE = math.radians(0.5)  # stddev of a right angle between real walls
 _OUT_OF_SQUARE = math.radians(1.5)  # walls that miss it by more were not meant to meet at one
-_WORST_PATCH = 100.0  # times its chi-squared limit, beyond which a patch loses its weight
+_WORST_PATCH = 100.0  # multiple of its chi-squared limit beyond which a patch is down-weighted
 _SHORTEST = 1.0  # m; shorter walls are often furniture
-_NEIGHBOURS = 6  # older walls among which each seeks its partner
+_NEIGHBOURS = 6  # nearest walls among which each wall seeks an older partner
 
 
 def patch_blocks(database: Database, features: Ints, projection: Projection) -> list[Block]:
-    """`features` has each track's."""
+    """Return the measurements of the patches. `features` gives each track's feature."""
     blocks = []
     for ids, patch in database.patches:
         rows = projection.rows.searchsorted(features[database.track_rows(ids)])
         errors, jacobian = patch.linearized(projection.features.places[rows])
         columns = projection.feature_columns[rows].reshape(1, -1)
-        # One that is far off has been damaged, or a landmark in it has been edited.
+        # A patch with a huge residual is damaged, or one of its landmarks has been edited.
         root = min(1.0, _WORST_PATCH * chi_squared_limit(len(errors)) / (errors.dot(errors) + 1e-9))
         blocks.append(Block(columns, root * flat(jacobian)[None], root * errors[None]))
     return blocks
 
 
 def structure_blocks(database: Database, projection: Projection) -> list[Block]:
-    """Say that walls which are nearly parallel or perpendicular are so (Newman et al. §III-B)."""
+    """Constrain nearly parallel or perpendicular walls to be exactly so (Newman et al. §III-B)."""
     pairs, misses = square_pairs(database, projection.rows, projection.features)
     jacobians = np.tile((1 / SQUARE, -1 / SQUARE), (len(pairs), 1, 1))
     return [Block(projection.feature_columns[pairs, 1], jacobians, misses[:, None] / SQUARE)]
@@ -44,7 +44,7 @@ def structure_blocks(database: Database, projection: Projection) -> list[Block]:
 def square_pairs(database: Database, rows: Ints, features: Features) -> tuple[Ints, Floats]:
     """Return (n, 2) indices of such walls among some features, and by what angle they miss.
 
-    Each wall is related to one older one, so that the same belief is not counted again and again.
+    Each wall is paired with only one older wall, so that the same prior is not counted many times.
     """
     tracks = database.tracks
     long = np.diff(tracks.extent[rows])[:, 0] >= _SHORTEST

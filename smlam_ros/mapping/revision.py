@@ -25,11 +25,13 @@ from .projection import Prior, Projection
 from .relations import patch_blocks, structure_blocks
 from .walls import stretch
 
-_OPEN_TRACKS = 20  # a track's link stays open until so many newer ones can speak for or against it
-_OPEN_LOOP_TRACKS = 100  # the same for a weak link: enough to tell a row's stretches apart
+_OPEN_TRACKS = 20  # a track's link stays open until this many newer tracks exist to test it
+_OPEN_LOOP_TRACKS = 100  # the same for a weak link: enough to tell apart the parts of a regular row
 OPEN_KEYFRAMES = 60  # the same for a link between places
-_AS_MANY = 0.8  # of the links across a break; a few of them are always false
-_PLACE_SPACING, _MOST_PLACES = 6, 3  # keyframes between two that are correlated, and how many are
+# A break in the path is undone if the odometry's step gives more than this share of the links
+# across it. It is below 1 because a few of those links are always false.
+_AS_MANY = 0.8
+_PLACE_SPACING, _MOST_PLACES = 6, 3  # keyframes between those that are correlated, and their number
 
 
 class Request(NamedTuple):
@@ -75,7 +77,7 @@ def _relinked(parents: Ints, choice: Choice) -> Ints:
 
 
 class Revision:
-    """Its database has the new links and the new absolute map."""
+    """One revision, computed on construction. `database` then has the new links and map."""
 
     def __init__(self, request: Request) -> None:
         self._request, self.database, self.values = request, request.database, request.values
@@ -105,7 +107,8 @@ class Revision:
         since = max(min(request.since, database.newest - OPEN_KEYFRAMES), ORIGIN + 1)
         younger, older = proposals.duplicates(database, projection, since)
         if len(younger):
-            # They may coincide only through a false loop, and must not then hold it shut.
+            # They may coincide only through a false loop closure. So while any weak link is open,
+            # the merge is weak too, and can be undone with it.
             tracks.weak[younger] = self._weak_links()[self._open_tracks()].any()
             links.relink(tracks, younger, older)
             np.minimum.at(tracks.angle_variance, older, tracks.angle_variance[younger])
@@ -121,7 +124,7 @@ class Revision:
         open_loops = self._open_places() & steps.active
         walls = np.flatnonzero(tracks.wall & (tracks.first > newest - OPEN_KEYFRAMES))
         settled, held = parents.copy(), steps.active & ~open_loops
-        if open_loops.any():  # walls that a false loop has paired would bear it out
+        if open_loops.any():  # walls paired through a false loop closure would seem to confirm it
             settled[walls] = walls
         if open_loops.any() or (settled != tracks.parent).any():
             projection = self._projected(settled, held, 1)
@@ -130,7 +133,8 @@ class Revision:
         if (weak := found.odds <= 0).any():
             linked = self._with_links(_relinked(parents, found), steps.active | restored)
             against = odds_against(database, linked) - odds_against(database, projection)
-            # Each revision is a chance of a fluke, so a link needs more to come than to stay.
+            # Each revision is another chance of a false match, so a new link needs higher odds than
+            # one that already exists.
             new = tracks.feature[found.first] != tracks.feature[found.second]
             found = found.select(~weak | (found.leads > TIE + np.maximum(against, new * TIE)))
         parents = _relinked(parents, found)
@@ -155,8 +159,8 @@ class Revision:
     ) -> tuple[Choice, Projection, list[int]]:
         """Return the open tracks' links, the projection that gave them, and the steps to restore.
 
-        The search takes a loop's drift for a kidnapping, too, and breaks the path. If the wheels'
-        own step across a break lets as many tracks be linked, there was no kidnapping.
+        Relocation can mistake a loop's drift for a kidnapping, and break the path. If the
+        odometry's step across a break lets about as many tracks be linked, there was no kidnapping.
         """
         database, steps = self.database, self.database.steps
         found = self._point_links(projection, settled, undecided)
@@ -176,7 +180,7 @@ class Revision:
         return found, projection, mended
 
     def _with_links(self, parents: Ints, active: Bools) -> Projection:
-        """Return the projection that these links give. Often they have just been tried."""
+        """Return the projection with these links, reusing the last one if they are the same."""
         projection, was_active = self._tried
         features, new = links.features_under(parents), active & ~self.database.steps.active
         if not (np.array_equal(features, projection.owners) and np.array_equal(active, was_active)):
@@ -210,10 +214,11 @@ class Revision:
         rows = np.flatnonzero(
             ~(tracks.wall | tracks.moving | tracks.retired) & (tracks.first > ORIGIN)
         )
-        # Glints do not count, but one that is linked would hold a false loop shut.
+        # Tracks seen from one viewpoint may be stray reflections, and do not count as newer tracks.
+        # They are still revised if linked, since they could keep a false loop closed.
         counted = tracks.score[rows] > 1
         newer = counted[::-1].cumsum()[::-1] - counted
-        # All that have come since a weak link stay open with it, as its rival is made of them.
+        # Tracks newer than a weak link stay open with it, since a better hypothesis would use them.
         weak = self._weak_links()[rows] & (newer < _OPEN_LOOP_TRACKS)
         longer = np.logical_or.accumulate(weak) | (tracks.last[rows] >= self._request.since)
         is_open = newer < np.where(longer, _OPEN_LOOP_TRACKS, _OPEN_TRACKS)
@@ -222,7 +227,7 @@ class Revision:
     def _projected(
         self, parents: Ints, active: Bools, most_steps: int = 10, trusted: Bools | None = None
     ) -> Projection:
-        """Solve the whole graph with these links, from where the database has it."""
+        """Solve the whole graph with these links, starting from the database's estimate."""
         request = self._request
         projection = whole_projection(
             self.database, parents, active, request.prior, self.values, request.structure
@@ -235,5 +240,5 @@ class Revision:
     def _adopt(self, projection: Projection) -> None:
         projection.store()
         self.values, tracks = projection.values, self.database.tracks
-        for result in (tracks.place, tracks.heading):  # a track that is set free starts from here
+        for result in (tracks.place, tracks.heading):  # a track that is unlinked later starts here
             result[:] = result[tracks.feature]

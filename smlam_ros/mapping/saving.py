@@ -82,7 +82,7 @@ def _wall(wall: SavedWall, track_id: int, loaded: SavedMap) -> SavedWall:
 
 
 def _patches(database: Database, ids: Ints, loaded: SavedMap) -> tuple[tuple[int, Patch], ...]:
-    """Return the loaded ones, after the merges and the retirements since."""
+    """Return the loaded patches, updated for the landmarks merged or retired since."""
     found: dict[int, Patch] = {}
     for (owner, _), (tracks, whole) in zip(loaded.patches, database.patches, strict=True):
         patch: Patch | None = whole
@@ -105,7 +105,7 @@ def _places(database: Database, ids: Ints, patch: Patch) -> Points:
 
 
 def _graph(world: Map, keys: Ints, known: Bools) -> SavedGraph:
-    """Return the keyframes that are part of the map. `keys` names the features that are `known`."""
+    """Return the graph of the map's keyframes. `keys` has the saved ids of `known` features."""
     database, values = world.database, world.calibration.values
     drop_keyframes(database, np.flatnonzero(~database.keyframes.kept))
     steps, sightings = database.steps.select(database.steps.active), database.sightings

@@ -11,13 +11,13 @@ from ..map.map import MIN_SEPARATION, Map
 from ..settings import Settings
 from ..tracking.local_map import Tracks
 
-_MAX_AGE = 120.0  # s without a sighting; longer maps rarely seen poles, and more glints
+_MAX_AGE = 120.0  # s unseen until a point expires; longer maps more rare poles, and more clutter
 _WALL_WAIT = 10  # keyframes that a wall may go unseen
-_CAPACITY = 200  # points, which bounds the work however many things shine
-# Where things have moved, one that seems still may be someone who is turning round. It is watched
-# for so many seconds first, within so many metres of them. More maps less.
+_CAPACITY = 200  # points, which bounds the work however many reflections there are
+# Near recent motion, a still point may be a person who is turning round. So within _AROUND m of it,
+# a point must be tracked for _WATCH s before it is mapped. Larger values map less.
 _WATCH, _AROUND = 3.0, 3.0
-_MOST_TRAFFIC = 300  # places
+_MOST_TRAFFIC = 300  # remembered positions of moving things
 
 
 class WaitingRoom:
@@ -30,8 +30,8 @@ class WaitingRoom:
     ) -> None:
         """Do steps 4 to 8 of the paper's Table 1. The `live` tracks have these rows and places.
 
-        The `suspects` may be landmarks that are mapped already, and wait while they are in view.
-        Into a map that is `full`, nothing is let.
+        The `suspects` may be duplicates of mapped landmarks, so they are not promoted while in
+        view. If the map is `full`, nothing is promoted.
         """
         world, tracks = self._world, self._world.database.tracks
         self._traffic.extend((stamp, place) for place in places[live.moving].tolist())

@@ -20,7 +20,7 @@ from ..sensing.detectors.segments import evident_bend
 from ..tracking.keyframes import Keyframe
 
 _GAP = 3  # keyframes unseen that end a wall's track
-_MISSES = 3  # keyframes until a verified wall gives way; one is enough for a waiting wall
+_MISSES = 3  # keyframes that see through a verified wall until it is cut; 1 for a waiting wall
 _OPENING, _STUB = 0.3, 0.45  # m: the least opening, and the least that is kept beside it
 _MOST_TRACED = 50  # walls, which bounds the work
 
@@ -57,8 +57,9 @@ def add_walls(database: Database, keyframe: Keyframe, found: WallMatches, mappin
         root=np.eye(2) / np.sqrt(noise)[:, None],
     )
     if mapping:
-        # It has been in view all the way if the last keyframe saw it too. On average it came
-        # into view half a keyframe before its first sighting, and stays for as long after its last.
+        # The score counts viewpoints. If the previous keyframe saw the wall too, all viewpoints in
+        # between count. The first interval counts twice, since on average a wall is in view for
+        # half an interval before its first sighting and half after its last.
         ways = np.where(tracks.first[owners] == newest - 1, 2, 1) * keyframe.viewpoints
         tracks.score[owners] += np.where(tracks.last[owners] == newest - 1, ways, 1)
         tracks.information[owners] += 1 / noise[:, 0]
@@ -72,7 +73,7 @@ def add_walls(database: Database, keyframe: Keyframe, found: WallMatches, mappin
 
 
 def stretch(database: Database, sightings: Ints, anew: bool = False) -> None:
-    """Make walls as long as these sightings of them, which may be all that they have."""
+    """Extend walls to cover these sightings. With `anew`, their old extents are discarded."""
     sightings = sightings[np.diff(database.sightings.extent[sightings])[:, 0] > 0]
     extent, features = database.tracks.extent, database.features_of(sightings)
     starts, ends = _spans(database, sightings).T
@@ -124,7 +125,7 @@ def _keep_straight(database: Database, sightings: Ints) -> None:
 
 
 def _clip(database: Database, sightings: Ints) -> None:
-    """Let sightings speak only for the stretch that their walls have now."""
+    """Clip the extents of these sightings to the current extents of their walls."""
     spans, limits = (
         _spans(database, sightings),
         database.tracks.extent[database.features_of(sightings)],

@@ -1,4 +1,4 @@
-"""The usual projection: the recent keyframes and what they see, with all the rest held."""
+"""The projection at each keyframe: the recent keyframes and their features, with the rest fixed."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from .estimator import Marginal
 from .projection import Prior, Projection
 
 LENGTH = 20  # keyframes; a longer window settles the newest landmarks sooner, and costs time
-HISTORY = 80  # checkpoints; a relocation or an undo can reach so far back
+HISTORY = 80  # checkpoints that are kept, which limits how far back a relocation or undo reaches
 WELL_KNOWN = 30  # sightings from before the window; only the whole projection moves such a feature
 
 
@@ -29,19 +29,19 @@ class _Checkpoint(NamedTuple):
 
 
 class Window:
-    """It begins at a checkpoint, which stands for all that came before: a fixed-lag smoother."""
+    """A fixed-lag smoother. It starts at a checkpoint, whose prior sums up all earlier data."""
 
     def __init__(self, settings: Settings, world: Map, first: int = 0) -> None:
-        """It reaches back to the keyframe `first` at most, or else to the next that is added."""
+        """The window never reaches back beyond `first`, by default the next keyframe added."""
         self._world, self._wander = world, motion.wander(settings)
         self._first_prior = Prior(*world.calibration)
         self._checkpoints: deque[_Checkpoint] = deque()
         self.first = first or len(world.database.keyframes)
-        self._full = False  # the oldest checkpoints have gone
-        self.values = world.calibration.values  # not yet kept within their limits
+        self._full = False  # the oldest checkpoints have been dropped
+        self.values = world.calibration.values  # not yet clipped to their limits
 
     def project(self, features: Ints, frozen: bool, since: int | None = None) -> Marginal:
-        """Solve, and return the marginal of some points. `frozen` holds all published features.
+        """Solve, and return the marginal of some points. `frozen` fixes all published features.
 
         The window reaches back to the keyframe `since` at least.
         """
@@ -82,13 +82,13 @@ class Window:
         return Marginal(database.pose(newest), self.values, tracks.place[features], covariance)
 
     def follow(self, since: int, calibration: motion.Calibration | None = None) -> None:
-        """Learn that the keyframes from this one on have been moved, and of a new calibration."""
+        """Update the checkpoints after keyframes from `since` on, or the calibration, changed."""
         keyframes = self._world.database.keyframes
         for number, (key, mean, covariance) in enumerate(self._checkpoints):
             if (row := int(keyframes.id.searchsorted(key))) >= since:
                 mean[COUNT:] = keyframes.pose[row]
             if calibration:
-                # The pose keeps its variance, and its regression on the calibration goes.
+                # The pose keeps its covariance, and loses its correlation with the calibration.
                 mean[:COUNT], covariance = calibration.values, covariance.copy()
                 covariance[:COUNT] = covariance[:, :COUNT] = 0.0
                 covariance[:COUNT, :COUNT] = calibration.covariance
@@ -96,7 +96,7 @@ class Window:
         self.values = calibration.values if calibration else self.values
 
     def forget_since(self, keyframe: int) -> None:
-        """Learn that what was known from this keyframe on was wrong."""
+        """Drop the checkpoints from this keyframe on, because they were wrong."""
         first = self._world.database.keyframes.id[keyframe]
         while len(self._checkpoints) > self._full and self._checkpoints[-1].keyframe >= first:
             self._checkpoints.pop()

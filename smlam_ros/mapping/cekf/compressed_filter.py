@@ -1,8 +1,8 @@
 """The compressed Kalman filter (Guivant et al. §4.1 and §5.2).
 
 The state is a head, which holds the vehicle, and a point for each landmark. Only the head and the
-active points are updated in each step. What that means for the others piles up in Φ, ψ and θ, and
-reaches them exactly when the active set is changed.
+active points are updated in each step. The effect on the other points accumulates in Φ, ψ and θ,
+and is applied to them exactly when the active set changes.
 """
 
 from __future__ import annotations
@@ -70,7 +70,7 @@ class CompressedFilter:
         return jacobian @ submatrix(self.covariance, columns) @ jacobian.T + noise
 
     def update(self, equations: Equations) -> None:
-        """Do a Kalman update. One that is too surprising to be true moves nothing far."""
+        """Do a Kalman update. An implausibly large innovation is down-weighted."""
         lower, columns = factor(self.innovation_covariance(equations)), equations.columns
         jacobian, innovation = (
             whiten(lower, equations.jacobian),
@@ -121,6 +121,6 @@ class CompressedFilter:
         rows = self.whole.rows(active)
         cross = self.whole.covariance(rows)
         self.mean, self.covariance = self.whole.mean[rows], cross.take(rows, 1)
-        size = len(rows) * (len(active) < len(self.whole.places))  # else nothing piles up
+        size = len(rows) * (len(active) < len(self.whole.places))  # 0 if no point is passive
         self._cross, self._phi = cross[:size], np.eye(len(rows), size)
         self._psi, self._theta = np.zeros((size, size)), np.zeros(size)

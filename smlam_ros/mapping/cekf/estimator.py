@@ -1,7 +1,7 @@
 """Guivant's compressed EKF as the estimator (§5.1). With walls it is Newman's SPmap filter.
 
-The plane is cut into square regions as wide as the sensor's reach. The features of the vehicle's
-region and its eight neighbours are active. A filter can take nothing back, so after a slip, a
+The plane is cut into square regions as wide as the sensor's range. The features of the vehicle's
+region and its eight neighbours are active. A filter cannot undo an update, so after a slip, a
 relocation or a stretch on a frozen map it starts again from the projection of the database.
 """
 
@@ -89,7 +89,7 @@ class CompressedEkf(Estimator):
         return SlamFilter(database, projection.values, rows, covariance, structure)
 
     def _follow_links(self, state: SlamFilter) -> None:
-        """Make features that have been linked one, and drop those that are gone."""
+        """Merge the features that have been linked, and drop those that are gone."""
         tracks, rows = self._world.database.tracks, state.held()
         gone = (rows < 0) | (tracks.retired | tracks.moving)[rows]
         merged = ~gone & (tracks.feature[rows] != rows)
@@ -118,7 +118,7 @@ class CompressedEkf(Estimator):
         self.region_changes += 1
 
     def _close_loops(self, state: SlamFilter) -> None:
-        """Link new features to old ones that lie beyond the drift, by their joint covariance."""
+        """Close loops by linking new features to old ones, gated by their joint covariance."""
         world, database = self._world, self._world.database
         tracks, before = database.tracks, state.pose
         world.changed()
@@ -129,7 +129,7 @@ class CompressedEkf(Estimator):
         if not world.views.landmarks.tight[among(world.views.landmarks.features, state.rows)].all():
             points = young[~tracks.wall[young]]
             choice = proposals.point_links(database, state, tracks.feature, points, self._density)
-            # A false loop would stay for ever, so links that need each other must be beyond doubt.
+            # The filter cannot undo a false loop closure, so weak links need very high odds.
             found.append(choice.select((choice.odds > 0) | (choice.leads > np.log(CERTAIN)))[:2])
         if not world.views.nearby_walls.tight.all():
             found.append(proposals.wall_links(database, world.views.nearby_walls, state, young))
@@ -143,7 +143,7 @@ class CompressedEkf(Estimator):
             state.store()
 
     def _reach_across_drift(self, state: SlamFilter) -> None:
-        """Activate both ends of a loop that may arrive off by more than the active regions span."""
+        """Activate the landmarks that may close a loop, if the drift exceeds a region's width."""
         database, known = self._world.database, self._world.views.landmarks
         joint = state.covariance(np.array([database.newest]), known.features[:0])
         drift = proposals.search_radius(joint[COUNT:, COUNT:])
@@ -152,7 +152,7 @@ class CompressedEkf(Estimator):
             self._follow_region(state, known.features[near])
 
     def _marginal(self, state: SlamFilter, features: Ints) -> Marginal:
-        """It is relative to the well-known features in view, as the window's is."""
+        """Return the marginal relative to the well-known features in view, as the window does."""
         database, views = self._world.database, self._world.views
         self._follow_region(state, features)
         asked, seen = len(features), database.features_of(database.sightings_since(database.newest))

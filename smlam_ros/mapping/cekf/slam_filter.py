@@ -1,8 +1,8 @@
 """The shared models of motion, points and walls, as the steps of an extended Kalman filter.
 
 The state's head has the calibration, the newest keyframe's pose and the pose before. Each feature
-adds the change in its two coordinates since it came in. Jacobians are taken at first estimates:
-with others, the filter would seem to observe the whole map's heading, and grow too sure of it.
+adds the change in its two coordinates since it was added. Jacobians are taken at first estimates.
+Otherwise the filter would seem to observe the whole map's heading, and become overconfident.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from .compressed_filter import CompressedFilter, Equations
 _POSE, _BEFORE = np.arange(COUNT, COUNT + 3), np.arange(COUNT + 3, COUNT + 6)
 HEAD = COUNT + 6
 _STALE = 0.5  # m by which a loop may move a feature before its first estimate is given up
-_VAGUE = 10.0  # m² and rad² of a guess, which is to tell the filter nothing
+_VAGUE = 10.0  # m² and rad² of the tracker's guess, so large that it adds no information
 _SAME = 0.01**2  # m² and rad² by which two features that are one may differ
 
 
@@ -67,7 +67,7 @@ class SlamFilter:
         return self._database.keyframes.pose[keyframes]
 
     def covariance(self, keyframes: Ints, features: Ints) -> Floats:
-        """Return that of the calibration, of the newest pose if it is given, and of features."""
+        """Return the covariance of the calibration, the newest pose if given, and the features."""
         columns = np.concatenate([np.arange(COUNT + 3 * len(keyframes)), self._columns(features)])
         known = columns >= 0
         joint: Floats = self.core.covariance[columns][:, columns] * known * known[:, None]
@@ -125,7 +125,7 @@ class SlamFilter:
             self._add(new)
 
     def merge(self, younger: Ints, older: Ints) -> None:
-        """Learn that each pair is one feature."""
+        """Constrain each pair of features to coincide."""
         self.enter(np.concatenate([self.rows, younger, older]))
         tracks = self._database.tracks
         known = (self._columns(older)[::2] >= 0) | tracks.surveyed[older]
@@ -179,7 +179,7 @@ class SlamFilter:
             self._square(rows)
 
     def _square(self, new: Ints) -> None:
-        """Say that new walls which are nearly parallel or perpendicular to old ones are so."""
+        """Constrain new walls that are nearly parallel or perpendicular to old ones to be so."""
         rows = self.rows
         pairs, misses = square_pairs(self._database, rows, self._estimated(rows))
         if (fresh := np.isin(rows[pairs[:, 0]], new)).any():
@@ -198,7 +198,7 @@ class SlamFilter:
         return [key for key in self._database.tracks.id[rows].tolist() if key in self._origins]
 
     def _columns(self, rows: Ints) -> Ints:
-        """Return the two of each active feature, and columns below 0 for any other."""
+        """Return the two state columns of each active feature, and -1 for any other feature."""
         places = [self.core.active.get(key, -1) for key in self._database.tracks.id[rows].tolist()]
         firsts = np.array(places, int)[:, None]
         return np.where(firsts >= 0, HEAD + 2 * firsts + (0, 1), -1).ravel()

@@ -1,7 +1,8 @@
 """The compressed filter's whole state, which the global update changes (Guivant et al. §4.1).
 
-That update touches every entry of the covariance, which on a large map would hold the pose up.
-Each row can take it by itself, so a row does when it is next needed, or else in a later scan.
+That update touches every entry of the covariance, which on a large map would delay the pose. The
+rows can be updated independently, so each is updated when it is next needed, or at a later
+keyframe.
 """
 
 from __future__ import annotations
@@ -15,14 +16,14 @@ import numpy as np
 from ...arrays import Bools, Floats, Ints
 from ...geometry import coordinates_of
 
-_SLICE = 600_000  # entries that catch up in a scan; more take longer, and fewer leave more waiting
+_SLICE = 600_000  # entries updated per `catch_up`; more take longer, and fewer leave a backlog
 _MOST_WAITING = 6  # updates; each holds some rows of the covariance in memory
 # Rows to make room for, so that a large covariance is never copied. Unused room takes no memory.
 _ROOMS = (250, 6_400)
 
 
 class Accumulated(NamedTuple):
-    """What has piled up since the active points were chosen."""
+    """The updates that have accumulated since the active points were chosen."""
 
     phi: Floats
     psi: Floats
@@ -31,8 +32,10 @@ class Accumulated(NamedTuple):
 
 
 class _Update(NamedTuple):
-    due: Bools  # the rows that have not taken it yet
-    gaining: Bools  # the others leave out their block with each other (§5.2), which is conservative
+    due: Bools  # the rows to which it has not been applied yet
+    # The rows whose variance changes noticeably. The block among the others is not updated (§5.2),
+    # which is conservative.
+    gaining: Bools
     weighted: Floats  # ψ P_ab
     cross: Floats  # P_ab
     active: Ints  # the rows of the active points
@@ -51,12 +54,12 @@ class WholeState:
         self._waiting: list[_Update] = []
 
     def rows(self, ids: Iterable[int]) -> Ints:
-        """Return those of the head and of these points."""
+        """Return the state rows of the head and of these points."""
         places = coordinates_of(self.places[key] for key in ids)
         return np.append(np.arange(self._head), self._head + places)
 
     def covariance(self, rows: Ints) -> Floats:
-        """Return these rows of it."""
+        """Return these rows of the covariance, brought up to date."""
         self._refresh(rows)
         return self._matrix[rows, : len(self.mean)]
 
@@ -87,7 +90,7 @@ class WholeState:
             self._refresh(np.flatnonzero(self._waiting[0].due))
 
     def catch_up(self) -> None:
-        """Do a scan's share of the waiting work."""
+        """Apply a bounded part of the pending updates."""
         if self._waiting:
             self._refresh(np.flatnonzero(self._waiting[0].due)[: _SLICE // len(self.mean) + 1])
 
