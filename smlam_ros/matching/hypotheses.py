@@ -28,16 +28,16 @@ class Trust(NamedTuple):
     placed: bool  # there is a pose at all
     sure: bool
     lost: bool
-    unproven_since: float | None  # a hint or a break in the scene may have put it anywhere by then
-    suspect: bool  # something speaks against it, or nothing has spoken for it yet
+    unproven_since: float | None  # the stamp of an initial pose or scene change not yet verified
+    suspect: bool  # there is evidence against the pose, or it is an unconfirmed initial pose
     mapping: bool  # mode slam
 
 
 class Lead(NamedTuple):
     """How a pose compares with its look-alikes."""
 
-    tracks: int  # that it explains beyond any other place
-    symmetric: bool  # the whole map is, and its twin under that symmetry has been left out
+    tracks: int  # how many more tracks it explains than the best other place
+    symmetric: bool  # the whole map is symmetric, and the pose's symmetric twin was not counted
 
     @property
     def clear(self) -> bool:
@@ -50,9 +50,9 @@ class Lead(NamedTuple):
 
 class Hypotheses(NamedTuple):
     tracks: Ints = _NONE  # rows of the local map that have no link yet
-    landmarks: Landmarks = _NO_LANDMARKS  # what each of them is
-    found: Pose | None = None  # the vehicle is here, and not where it was believed to be
+    landmarks: Landmarks = _NO_LANDMARKS  # the landmark proposed for each of those tracks
+    found: Pose | None = None  # set if the vehicle was found here, away from its believed pose
     ambiguous: bool = False
-    suspects: Ints = _NONE  # the ids of unmatched tracks that may be landmarks even so
+    suspects: Ints = _NONE  # ids of unmatched tracks that may still be mapped landmarks
     walls: WallMatches = NO_WALLS
-    lead: Lead | None = None  # if that was asked
+    lead: Lead | None = None  # set if the pose was compared with its look-alikes

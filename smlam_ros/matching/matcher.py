@@ -15,17 +15,19 @@ from .points import appeared_together, identify, unheld, unmatched
 from .search import Search
 from .wall_matcher import WallMatcher
 
-_FEW = 6  # landmarks; in so small a map relocation may never see enough, so the bound is tried too
+# In a map with no more landmarks than this, relocation may never see enough. So a lost vehicle also
+# searches within the bounds around its last pose.
+_FEW = 6
 _SEARCH_PERIOD = 1.0  # s at most between two searches for a rival place
 _SAME_HEADING = 0.1  # rad
-# A pose that nothing speaks against is overruled by so many landmarks more than any look-alike
-# explains. Near-regular rows fit in many ways, and in the best of them ten may fit by luck.
+# To overrule a trusted pose, a place must explain this many more landmarks than any look-alike.
+# Nearly regular rows fit in many ways, and in the best of those ten landmarks may fit by chance.
 _OVERWHELMING = 7
-_UNEXPLAINED = 4  # steady tracks that no landmark holds; so many are sought beyond the bound
+_UNEXPLAINED = 4  # steady tracks without a landmark that trigger a search beyond the bound
 
 
 def _can_wait(local_map: LocalMap, trust: Trust) -> bool:
-    """Say if the new tracks need no name until the next keyframe links them."""
+    """Say if associating the new tracks can wait until the next keyframe."""
     calm = trust.mapping and trust.sure and not trust.suspect and trust.unproven_since is None
     held = np.count_nonzero(local_map.tracks.landmark[local_map.in_view] >= 0) >= HOLDING
     return bool(calm and held and not local_map.keyframe_due)
@@ -62,7 +64,7 @@ class Matcher:
         return found
 
     def _still_holds(self, local_map: LocalMap) -> bool:
-        """The cheap check: the same tracks have been sought from about the same place."""
+        """Say if the last result is reusable: the same tracks, from about the same pose."""
         tracks, pose = self._last_look
         if tracks is not local_map.tracks or tracks.moving[self._last.tracks].any():
             return False
@@ -71,7 +73,7 @@ class Matcher:
         return near and bool((tracks.sightings[local_map.in_view] > STEADY).all())
 
     def _find(self, local_map: LocalMap, world: Map, trust: Trust) -> Hypotheses:
-        """Name the unmatched tracks near the pose, or else in the whole map."""
+        """Associate the unmatched tracks with landmarks near the pose, or else anywhere."""
         if not len(rows := unmatched(local_map)):
             return Hypotheses()
         free = unheld(local_map, rows) if world.views.counts[0] >= 2 else rows[:0]

@@ -20,13 +20,13 @@ from ..models.surfels import Surfels, joined
 SUBMAP = 30  # keyframes in a submap: enough to be distinctive, and too few to have drifted
 _REACH = 3.0  # m between two keyframes that see much the same place
 _SPACING = 0.1  # m between a submap's surfels
-_FEWEST, _MOST = 40, 400  # surfels that are sought
-_OVERLAP = (0.45, 0.65)  # of them must fit: about where they were expected, and farther off
-_BASIN = 0.4  # m from which the scan matcher finds its way alone
+_FEWEST, _MOST = 40, 400  # least surfels in a submap, and most that are matched
+_OVERLAP = (0.45, 0.65)  # share that must fit: for a match near the guess, and for one farther off
+_BASIN = 0.4  # m; the scan matcher converges from this far without a correlation search
 _CELLS = 20  # to each side of the guess; it bounds the work of the correlation
 _WIDEST_SWEEP = 0.6  # rad
 _RIVAL = 0.9  # a match that fits this nearly as well as the best makes it ambiguous
-_FLOOR = np.diag([0.02, 0.02, 0.003]) ** 2  # no submap is truer
+_FLOOR = np.diag([0.02, 0.02, 0.003]) ** 2  # least covariance of a match between submaps
 
 
 class Place(NamedTuple):
@@ -85,14 +85,14 @@ def match_place(
     best = max(matches, key=lambda match: match.share)
     if best.share < _OVERLAP[abs(best.pose.position - guess.position) > _BASIN]:
         return None
-    # The link knows nothing in the direction of a rival match.
+    # Widen the covariance towards each rival match, since the link is ambiguous in that direction.
     rivals = np.array([best.pose.step_to(m.pose) for m in matches if m.share > _RIVAL * best.share])
     information = harmonic_sum(best.information, _FLOOR + rivals.T.dot(rivals))
     return Place(best.pose, (information + information.T) / 2)
 
 
 def _thinned(surfels: Surfels, spacing: float) -> Surfels:
-    """Keep the first in each cell for each way of facing."""
+    """Keep the first surfel in each grid cell for each quadrant of the normal."""
     x, y = np.rint(as_rows(surfels.points) / spacing).astype(np.int64).T
     facings = np.rint(np.angle(surfels.normals) / (math.pi / 2)).astype(np.int64) % 4
     kept = np.unique((x << 34) + 4 * y + facings, return_index=True)[1]

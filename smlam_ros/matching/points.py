@@ -15,15 +15,19 @@ from ..settings import Settings
 from ..tracking.local_map import LocalMap
 from .hypotheses import Hypotheses
 
-_WORST_SLIP = 25.0  # times the pose's covariance; beyond it, three that fit are likelier a twin
+# The largest slip, as a multiple of the pose's covariance. Beyond it, three landmarks that fit are
+# more likely a look-alike.
+_WORST_SLIP = 25.0
 _PROBATION = 2.0  # s; time enough to notice that the vehicle was carried off
-_PROOF = 5  # landmarks are enough among any number of things; more keep a sparse survey waiting
-_STROKE = 0.5  # s; longer takes more turns onto new ground for a vehicle that was carried off
+_PROOF = 5  # landmarks that confirm a pose in any clutter; more would delay it in a sparse survey
+# Seconds within which new tracks must replace the landmarks to suggest a kidnapping. With longer,
+# more turns onto unmapped ground would be mistaken for one.
+_STROKE = 0.5
 _MOST_CANDIDATES = 100  # landmarks; this bounds the work in a dense map
 
 
 def unmatched(local_map: LocalMap) -> Ints:
-    """Return the rows of the tracks that stand still, and are nothing in the map yet."""
+    """Return the rows of the static tracks that are not yet associated with a map feature."""
     tracks = local_map.tracks
     return np.flatnonzero(~(tracks.linked | tracks.moving) & (tracks.landmark < 0))
 
@@ -43,7 +47,7 @@ def appeared_together(local_map: LocalMap, rows: Ints) -> bool:
 
 
 def beyond_chance(local_map: LocalMap) -> int:
-    """Return how many landmarks in view must fit a pose that nothing else speaks for.
+    """Return how many landmarks in view must fit to confirm a pose with no other support.
 
     Of a dozen things in view, three fit a wrong map now and then.
     """
@@ -61,8 +65,8 @@ def identify(
 ) -> Hypotheses:
     """Match tracks within the pose's covariance first, then within the paper's bound (§4.2.2).
 
-    The bound applies to the `free` ones, which no landmark holds. Nothing speaks against a
-    `trusted` pose, so only a slip of the wheels may overrule it.
+    The bound applies to the `free` tracks, which appeared after landmarks last held the pose. A
+    `trusted` pose is overruled only by a jump that wheel slip can explain.
     """
     tracks, prior = local_map.tracks, local_map.pose_covariance
     young = free[tracks.last_seen[free] - tracks.born[free] < _PROBATION]
@@ -85,7 +89,7 @@ def identify(
     if len(free):
         is_free, within = among(rows, free), distances(wide)
         suspect |= is_free & (within <= GATE).any(1)
-        # A tie near a trusted pose says that it fits in several ways, and not that it is wrong.
+        # Near a trusted pose, an ambiguous match is no evidence that the pose is wrong.
         if not (found.pairs or (trusted and ambiguous)) and len(free) >= 3:
             wider = matched(wide, CERTAIN, within, fewest=3)
             ours, theirs = np.array(wider.pairs, int).reshape(-1, 2).T
@@ -103,9 +107,9 @@ def identify(
 def _candidates(
     local_map: LocalMap, world: Map, rows: Ints, prior: Floats
 ) -> tuple[Landmarks, Floats]:
-    """Return what these tracks could be, and infinity for each pair that cannot be one.
+    """Return the candidate landmarks, and a cost that is infinite for each impossible pair.
 
-    Landmarks beyond a loop's drift are left to the revision of the links.
+    Landmarks that only a loop closure could match are left to the revision of the links.
     """
     tracks, nearby, points = local_map.tracks, world.views.nearby_points, local_map.points[rows]
     spread = OVERCONFIDENCE * (prior.item(0) + prior.item(4) + prior.item(8) * abs(points) ** 2)

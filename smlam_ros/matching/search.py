@@ -17,11 +17,11 @@ from .relocation.relocator import Relocator
 from .relocation.triangle_index import TriangleIndex
 from .relocation.verification import rival_support, settle, tolerances_of
 
-_NEARBY = 150  # landmarks are searched while there is still a pose, so that the work is bounded
+_NEARBY = 150  # landmarks searched while there is still a pose, which bounds the work
 _INLINE = 500  # landmarks; a larger index is built on a thread, and the search waits for it
-_STALE = 0.15  # of a large index's landmarks may come, go or move before it is built anew
-_MAP_ERROR = 0.015**2  # m²; a landmark's own variance covers its nearest neighbours only
-_FEWEST = 4  # landmarks make a relocation
+_STALE = 0.15  # share of a large index's landmarks that may change before it is rebuilt
+_MAP_ERROR = 0.015**2  # m², added because a landmark's variance is only relative to its neighbours
+_FEWEST = 4  # least landmarks for a relocation
 
 
 class Search:
@@ -79,7 +79,7 @@ class Search:
         return Lead(len(here.pairs) - support, symmetric)
 
     def _relocator_for(self, world: Map, near: Pose | None) -> Relocator | None:
-        """Return one for all landmarks, or for those near a pose. None while it is being built."""
+        """Return a relocator for all landmarks, or those near a pose. None until it is built."""
         wanted = world.views.landmarks
         if len(wanted.ids) < _FEWEST:
             return None
@@ -99,7 +99,7 @@ class Search:
         return self._relocator
 
     def _outdated(self, wanted: Landmarks) -> int:
-        """Count the landmarks that the index lacks, has elsewhere, or has too many."""
+        """Count the landmarks that were added, moved or removed since the index was built."""
         if (indexed := self._indexed) is None or indexed is wanted:
             return len(wanted.ids) * (indexed is None)
         rows = np.minimum(indexed.ids.searchsorted(wanted.ids), len(indexed.ids) - 1)

@@ -1,4 +1,4 @@
-"""The walls and the beams of the last few metres, in a frame that the front end's steps carry."""
+"""The walls and beams of the last few metres, in a frame that follows the tracker's steps."""
 
 from __future__ import annotations
 

@@ -22,27 +22,27 @@ from .relocation.wall_search import Overlay, overlay_at, overlays, weakest_hold
 from .trail import Trail
 from .walls import NO_WALLS, WallMatches, pair_walls
 
-_SEARCH_ODDS = 3e3  # that the pairs need to confirm a doubted pose
-_SLIP = np.diag([0.1, 0.1, 0.06]) ** 2  # of a step that the wheels got badly wrong
-_JUMP = 0.5  # m; a larger correction needs the walls to fit in each direction on its own
-_ROUGHLY = 0.2  # m from its wall that a line of the last few metres may lie, after their drift
+_SEARCH_ODDS = 3e3  # odds over chance that wall pairs need to confirm a doubted pose
+_SLIP = np.diag([0.1, 0.1, 0.06]) ** 2  # the covariance of a step with a bad wheel slip
+_JUMP = 0.5  # m; a larger correction also needs enough walls in the weakest direction
+_ROUGHLY = 0.2  # m that a line of the trail may lie from its wall, to allow for drift
 _ON_WALLS = 0.6  # of the lines seen must lie on walls to confirm a pose; the rest may be furniture
 _THROUGH_WALLS = 0.15  # of the beams that reach a wall may pass it, as doors open
 # What a place needs in a search of the whole map. More of each is safer, and finds it later.
 _FEWEST_WALLS, _LEAST_LENGTH, _LEAST_ACROSS = 7, 15.0, 2.0  # the lengths are in m
-# Walls. A map with twice as many has twice as many look-alikes, so a fix needs one wall more.
+# Walls in a small map. Each doubling beyond it doubles the look-alikes, so a fix needs one more.
 _SMALL_MAP = 25
-_MOST_EXTRA = 3  # walls; a stretch of corridor seldom shows more, however large the building
-_LEAD = 0.2  # the share of its length that no rival may come within
-_CLEAN = 0.05  # of the beams pass through walls, at most, at a place that is accepted at once
-_TEST_DRIVE = 3.0  # m farther on, any other must be found again
-_SLICES = 3  # of such a search in one scan
+_MOST_EXTRA = 3  # cap on those extra walls, as a stretch of corridor seldom shows more
+_LEAD = 0.2  # share of its matched length by which the best place must beat every rival
+_CLEAN = 0.05  # largest share of beams through walls at a place that is accepted at once
+_TEST_DRIVE = 3.0  # m to drive before a looser fit is accepted, if it is then found again
+_SLICES = 3  # slices of the whole-map search that are run in one scan
 _NO_DRIFT = np.zeros((3, 3))
 
 
 class WallMatcher:
     _paired_at: LocalMap  # of the last scan whose lines were paired
-    _track_ids: Ints  # of their walls, whose rows may change
+    _track_ids: Ints  # ids of the paired walls, since their database rows may change
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -54,7 +54,7 @@ class WallMatcher:
         self._trail = Trail(self._settings.range_stddev)
         self._search: Job[WallMatches | None] | None = None
         self._news = self._ambiguous = False
-        self._candidate: tuple[Pose | None, complex] = None, 0j  # a loose fit, and since where
+        self._candidate: tuple[Pose | None, complex] = None, 0j  # a loose fit, and where it began
 
     def match(self, local_map: LocalMap, world: Map, trust: Trust) -> WallMatches:
         if trust.sure and self._sure and not local_map.lines_are_new:
@@ -69,7 +69,8 @@ class WallMatcher:
             # On new ground, the best fit elsewhere in the map would be a look-alike.
             if (trust.lost or trust.suspect or not trust.mapping) and not len(found.features):
                 found = self._relocate(world) or WallMatches(ambiguous=self._ambiguous)
-            # The search does not know the believed pose, which is a rival of any place near it.
+            # Relocation ignores the believed pose. If its fix is near that pose, the two are rival
+            # explanations, so the fix is compared with it on the recent scans.
             gap = abs(found.pose.position - local_map.pose.position)
             if found.relocated and not trust.lost and gap <= self._settings.position_bound:
                 agrees = self._trail_agrees(found.pose, local_map.pose, world)
@@ -79,7 +80,7 @@ class WallMatcher:
         return found
 
     def _carried(self, local_map: LocalMap, world: Map) -> WallMatches:
-        """Return the last pairs as they stand now. A keyframe since then has taken them in."""
+        """Reuse the last pairs, moved to the current pose, for a scan that has no new lines."""
         last, then, pose = self._last, self._paired_at, local_map.pose
         if local_map.tracks is then.tracks:
             pose = last.pose.then(then.pose.step_to(pose))
@@ -92,9 +93,9 @@ class WallMatcher:
         )
 
     def _follow(self, local_map: LocalMap, world: Map) -> WallMatches:
-        """Match from a trusted pose. If the walls are suddenly gone, the wheels slipped.
+        """Match walls from a trusted pose, and widen the gate if most of them suddenly miss.
 
-        That is only so if no scan match has told the step.
+        That suggests wheel slip, unless scan matching has measured the step.
         """
         lines, walls = local_map.lines, world.views.tight_walls
         near, far = local_map.step_covariance, local_map.pose_covariance
@@ -134,8 +135,9 @@ class WallMatcher:
     def _trail_agrees(self, pose: Pose, believed: Pose, world: Map) -> bool:
         """Say if all that has been seen since the doubt began fits at this pose.
 
-        Along a corridor, cabinets that have been moved would take the pose with them. So a jump
-        needs most of the walls across it, beyond any that fit where the pose was believed to be.
+        Along a corridor, cabinets that have been moved would drag the pose with them. So a jump
+        needs most of the walls across the corridor to fit, not counting those that also fit at the
+        believed pose.
         """
         seen, known = self._trail.lines(), _verified(world).lines
         to_trail = self._trail.pose.inverse()
@@ -192,8 +194,8 @@ class WallMatcher:
     def _found_before(self, place: Pose) -> bool:
         """Say if a search from some metres away has found the same place for the trail.
 
-        The search is repeated again and again, so a loose fit turns up by chance now and then. The
-        first one need not be recent: the fewer scans the two share, the less likely is chance.
+        The search is repeated often, so a loose fit turns up by chance now and then. The first fit
+        need not be recent: the fewer scans the two share, the less likely they agree by chance.
         """
         here, (first, since) = self._trail.pose.position, self._candidate
         if first is None or abs(first.to_parent(here) - place.to_parent(here)) > _JUMP:
@@ -214,7 +216,7 @@ class WallMatcher:
 
 
 def _needed_across(seen: Segments) -> float:
-    """Return the length of lines that must lie on walls in the direction that the fewest hold."""
+    """Return the length of lines that must lie on walls in the least constrained direction."""
     return _ON_WALLS * weakest_hold(seen.lengths, seen.directions)
 
 

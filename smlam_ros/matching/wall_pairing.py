@@ -82,7 +82,7 @@ def choose(
         return float(white.dot(white)), lower
 
     def evidence(pairs: list[int]) -> float:
-        """Return the log odds against chance, which has one line in each metre and radian."""
+        """Return the log odds against chance, taken as one line per metre and radian."""
         chi_squared, lower = misfit(pairs)
         return -(chi_squared + float(np.log(math.tau * lower.diagonal() ** 2).sum())) / 2
 

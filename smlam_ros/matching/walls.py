@@ -14,9 +14,9 @@ from ..models.features import Features, sighting_errors
 from ..sensing.detectors.segments import NO_SEGMENTS, Segments
 from .wall_pairing import choose, overlapping
 
-ODDS = 20.0  # that pairs need if they are not tight; more is safer, and later
+ODDS = 20.0  # odds over chance for loosely predicted pairs; more is safer, and matches later
 _CROSSING = 0.5  # the sine of the angle at which two walls hold the pose in both directions
-_KEYFRAME_ERROR = np.diag([0.01, 0.01, 0.003]) ** 2  # of the last keyframe among its walls
+_KEYFRAME_ERROR = np.diag([0.01, 0.01, 0.003]) ** 2  # covariance relative to the keyframe's walls
 _FARTHEST = (4.0, 0.4)  # m and rad; what is farther off is left to a search
 
 
@@ -30,7 +30,7 @@ class WallMatches(NamedTuple):
     explained: frozenset[int] = frozenset()  # rows of the lines that are, or may well be, mapped
     ambiguous: bool = False
     pose: Pose = Pose()  # that the pairs imply
-    information: Floats = np.zeros((3, 3))  # that they give about it, along its own axes
+    information: Floats = np.zeros((3, 3))  # from the pairs, along that pose's own axes
     slip: Floats | None = None  # (3, 3) added to the pose's covariance to find them
     relocated: bool = False  # a search of the whole map has paired them; `rows` is then empty
 
@@ -62,7 +62,8 @@ def pair_walls(
 ) -> WallMatches:
     """Pair lines with walls. The pose's covariances lie along its own axes.
 
-    `near` is the one among the walls that were just seen, and `far` adds to it among the others.
+    `near` is the covariance relative to the walls that were just seen. `far` is added to it for all
+    other walls.
     """
     near, far = (pose_covariance_in_parent(pose, one) for one in (near + _KEYFRAME_ERROR, far))
     whole = near + far
@@ -76,7 +77,7 @@ def pair_walls(
     poses = np.tile(pose, (len(rows), 1))
     errors, jacobians = sighting_errors(poses, as_features(known), as_features(seen))
     by_pose = jacobians[:, :, :3].reshape(-1, 3)
-    # A wall's own error is taken to be alike all along it, as it was seen all along it.
+    # A wall's own error is taken to be uniform along it, since its whole length was observed.
     noise = (seen.noise() + known.variances * (1.0, 0.25)).ravel()
     older = by_pose * ~walls.just_seen[columns].repeat(2)[:, None]
     pulls = near.dot(by_pose.T) + far.dot(older.T)

@@ -8,7 +8,7 @@ from ...arrays import Floats, Ints, Points
 from ...geometry import Pose, as_rows
 from .triangle_index import TriangleIndex
 
-PAIRS = 2_000  # of a feature and a hypothesis, scored at each viewpoint; Tanaka's N_p
+PAIRS = 2_000  # feature-hypothesis pairs scored at each viewpoint; Tanaka's N_p
 _CAPACITY = 4_000  # hypotheses; more survive a changed world longer, and each is scored less often
 _GROUPS = 10  # of hypotheses with about the same score, as in the paper
 _LEVER = 0.015  # m of further tolerance for each metre from the triple that made the hypothesis
@@ -57,13 +57,13 @@ class HypothesisPool:
         chosen, limits = chosen[fair], (tolerances[tried] + _LEVER * distances)[fair]
         mapped = pool["turn"][chosen] * points[fair] + pool["shift"][chosen]
         gaps, nearest = index.tree.query(as_rows(mapped))
-        # Nor does a feature that lands in an unmapped area count against it.
+        # A feature that lands in an unmapped area does not count against the hypothesis.
         counted = gaps**2 * index.densities[nearest] < 2.0
         pool["trials"] += np.bincount(chosen[counted], minlength=len(pool))
         pool["inliers"] += np.bincount(chosen[gaps <= limits], minlength=len(pool))
 
     def preferred(self, count: int) -> list[Pose]:
-        """Return the best hypotheses of those that have been scored anew since they last were.
+        """Return the best hypotheses among those with enough new trials since their last check.
 
         The preference is Tanaka's normalized s / q, with three failed trials added to each, so
         that one lucky trial does not lead.

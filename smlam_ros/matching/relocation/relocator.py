@@ -27,7 +27,7 @@ class Relocator:
         self.index = index
         self._pool = HypothesisPool(order)
         self._local = Pose()  # the vehicle in the local frame, where the hypotheses live
-        self._places: dict[Hashable, complex] = {}  # of the last viewpoint's features, there
+        self._places: dict[Hashable, complex] = {}  # the last viewpoint's features, in that frame
         self._seeded: dict[Hashable, int] = {}  # the viewpoint at which each was last looked up
         self._viewpoint = 0
         self._ambiguous = False
@@ -52,7 +52,7 @@ class Relocator:
         return Match(ambiguous=self._ambiguous)
 
     def _follow(self, names: Sequence[Hashable], points: Points) -> Points:
-        """Return the features in the local frame, which the ones seen before carry along."""
+        """Return the features in the local frame, after fitting that to those seen before."""
         kept = [row for row, name in enumerate(names) if name in self._places]
         if len(kept) >= 2:
             before = np.array([self._places[names[row]] for row in kept])

@@ -90,5 +90,5 @@ class TriangleIndex:
         corners, asked = corners[close], asked[close]
         turns, shifts = fit_poses(triples[asked], self.points[corners])
         misfit = abs(turns[:, None] * triples[asked] + shifts[:, None] - self.points[corners])
-        fits = misfit.max(1) <= tolerances[asked]  # a mirror image does not
+        fits = misfit.max(1) <= tolerances[asked]  # this rejects mirror images
         return asked[fits], corners[fits]

@@ -1,4 +1,4 @@
-"""Whether a pose hypothesis is beyond chance, and beyond its rivals."""
+"""Tests whether a pose hypothesis is much likelier than chance, and than any rival place."""
 
 from __future__ import annotations
 
@@ -18,10 +18,10 @@ from .triangle_index import TriangleIndex, fit_poses
 LOG_ODDS = math.log(3e4)  # against chance, with every pose in the map counted as a try
 _LOG_LEAD = math.log(1e4)  # over the best rival; about two more landmarks
 _MOST_RIVALS = 400  # look-alikes of one triangle; with more, not all could be ruled out
-_FEW = 6  # landmarks
-_RIVALS_WEIGHED = 4  # the best by a rough count; weighing more costs time
-_SAMPLE, _SYMMETRIC = 60, 0.95  # landmarks, and the share of them that a symmetry lays on others
-WIDEST = 1.0  # m; what is known worse than this fits too much to be worth a look
+_FEW = 6  # landmarks; a match with fewer needs higher odds
+_RIVALS_WEIGHED = 4  # look-alikes tested in full, the best by a rough score; more cost time
+_SAMPLE, _SYMMETRIC = 60, 0.95  # landmarks sampled, and the share that a symmetry lays on others
+WIDEST = 1.0  # m; a larger tolerance would match too much to be useful
 
 
 class Placement(NamedTuple):
@@ -71,7 +71,7 @@ def settle(features: PointSet, index: TriangleIndex, pose: Pose, radius: float) 
         if np.array_equal(before, rows):
             break
 
-    # The prior is as dense at its centre as one spread evenly over the map and all headings.
+    # The Gaussian prior's peak density equals that of a uniform prior over the map and headings.
     prior = np.diag([index.area / math.tau, index.area / math.tau, math.tau])
     pairs = pruned(features, known, prior, [(row, row) for row in rows.tolist()])
     if len(pairs) < 3:
@@ -95,7 +95,7 @@ def has_rival(features: PointSet, index: TriangleIndex, best: Placement, radius:
     turns, shifts, support = _lookalikes(features, index, best, radius)
     if (support >= len(features.points) - 1).any() and len(features.points) > 4:
         return True
-    # Two more landmarks are asked for however sharp they are: one may have been moved.
+    # A lead of two landmarks is required whatever the odds, since one may have been moved.
     return any(
         other.log_odds > best.log_odds - _LOG_LEAD or len(other.pairs) > len(best.pairs) - 2
         for other in _rivals(features, index, best, radius, turns, shifts)
@@ -107,7 +107,8 @@ def rival_support(
 ) -> tuple[int, bool]:
     """Return the most features that another place explains, and whether the map is symmetric.
 
-    A place that a symmetry of the whole map makes does not count: no landmark can tell the two.
+    A place that follows from a symmetry of the whole map does not count, since no landmark could
+    tell it from the true one.
     """
     turns, shifts, _ = _lookalikes(features, index, best, radius)
     sample = best.pose.from_parent(index.points[:: len(index.points) // _SAMPLE + 1])
@@ -120,7 +121,10 @@ def rival_support(
 
 
 def _smallest_triangles(index: TriangleIndex, best: Placement) -> tuple[Ints, Points]:
-    """Return their features and their landmarks' places. A noisy track must hide no twin."""
+    """Return the features and landmark positions of the placement's smallest triangles.
+
+    Several are returned, so that one noisy track cannot hide a look-alike.
+    """
     rows, columns = np.array(best.pairs[:12]).T
     chosen = combinations(len(rows), 3)
     corners = index.points[columns[chosen]]
@@ -146,7 +150,7 @@ def _lookalikes(
     moved = abs(placed - best.pose.to_parent(features.points))[:, [row for row, _ in best.pairs]]
     elsewhere = np.flatnonzero(moved.mean(1) > 2 * radius)
     gaps = index.tree.query(as_rows(placed[elsewhere]))[0]
-    # By the count alone, a nearly square grid's turned copies would crowd its true twins out.
+    # Rank by distance: by count alone, rotated copies of a near-square grid would hide true twins.
     support, order = (gaps <= radius).sum(1), np.minimum(gaps, radius).sum(1).argsort()
     return turns[elsewhere[order]], shifts[elsewhere[order]], support[order]
 

@@ -33,9 +33,9 @@ class Overlay(NamedTuple):
 
     pose: Pose  # takes the seen walls there
     rows: Ints  # the seen walls that then lie on a known one
-    columns: Ints  # and that one
+    columns: Ints  # the known wall for each of those
     length: float  # m of seen wall that lies on known walls
-    weakest: float  # m of that which hold the shift in its least held direction
+    weakest: float  # m of that length which constrain the translation in its weakest direction
 
 
 def overlays(seen: Segments, known: Segments) -> Job[list[Overlay]]:
@@ -57,7 +57,7 @@ def overlays(seen: Segments, known: Segments) -> Job[list[Overlay]]:
 
 
 def overlay_at(seen: Segments, known: Segments, pose: Pose, tolerance: float = 0.12) -> Overlay:
-    """Return what lies on what at this pose."""
+    """Return which seen walls lie on which known ones at this pose."""
     placed, back = seen.moved(pose), known.directions.conj()
     ends = (placed.ends()[:, :, None] - known.centroids) * back  # (n, 2, m)
     start, end = (ends[:, side].real.clip(*known.extents.T) for side in (0, 1))
@@ -73,7 +73,7 @@ def overlay_at(seen: Segments, known: Segments, pose: Pose, tolerance: float = 0
 
 
 def weakest_hold(lengths: Floats, directions: Points) -> float:
-    """Return how many metres of these lines hold a shift in the direction that is held least."""
+    """Return how many metres of these lines constrain a translation in its weakest direction."""
     return float(lengths.sum() - abs(lengths @ directions**2)) / 2
 
 
