@@ -1,1 +1,1 @@
-"""Data association between two sets of points, for the front end and the matcher alike."""
+"""Data association between two sets of points, for both the tracker and the matcher."""

@@ -56,7 +56,7 @@ def joint_test(seen: PointSet, known: PointSet, prior: Floats, pairs: list[Pair]
 
 
 def pruned(seen: PointSet, known: PointSet, prior: Floats, pairs: list[Pair]) -> list[Pair]:
-    """Drop the worst pairs until one pose explains the rest, not just each two."""
+    """Drop the worst pairs until the rest are jointly compatible with one pose."""
     while len(pairs) > 1:
         test = joint_test(seen, known, prior, pairs)
         if test.chi_squared <= chi_squared_limit(2 * len(pairs)):

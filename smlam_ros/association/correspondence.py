@@ -25,7 +25,7 @@ from .invariants import Invariants, Segments, Triangles, combinations
 from .jcbb import largest_hypotheses
 
 LIKELY = 100.0  # odds that a match needs where the pose's covariance is trusted
-CERTAIN = 1e6  # and where the match may overrule the pose
+CERTAIN = 1e6  # odds that it needs where it may overrule the pose
 CLEAR_LEAD = 6.0  # twice the log of how much likelier a pairing must be than the next
 _MOST_SEEN = 10  # points in one graph; the others wait for the next scan
 _MOST_KNOWN = 24  # likewise; both bound the work
@@ -97,7 +97,7 @@ def match(
 
 
 def _log_odds(seen: PointSet, test: JointTest, matched: int) -> float:
-    """Under chance, the points would be strays, spread evenly over the area in view."""
+    """Return the log odds against the points being clutter, spread evenly over the view."""
     strays = max(len(seen.points) - matched, 1)
     density = strays / (math.pi / 2 * max(float(abs(seen.points).max()), _SMALLEST_VIEW) ** 2)
     return test.log_likelihood - matched * math.log(density)

@@ -1,8 +1,8 @@
 """The likeliest set of pairs among things whose errors are jointly Gaussian.
 
 Drift bends a map, so no one pose explains the pairs along a loop. Here a hypothesis is a clique of
-the correspondence graph whose edges come from the joint covariance: it grows from one pair, and
-takes in the likeliest of those that stay within their gates, given all that it holds so far.
+the correspondence graph whose edges come from the joint covariance. It grows from one pair by
+adding the likeliest pair that stays within its gate, conditioned on the pairs chosen so far.
 """
 
 from __future__ import annotations
@@ -18,12 +18,12 @@ from ..arrays import Bools, Floats, Ints
 from ..geometry import GATE, PointSet, as_rows, chi_squared_limit
 
 TIE = 3.0  # log odds (20 to 1) by which a pair must beat its rivals
-_MOST_SEEDS = 40  # pairs of each of two kinds, from which hypotheses grow; it bounds the search
+_MOST_SEEDS = 40  # seeds from the likeliest pairs, and as many from the newest; bounds the search
 _MOST_PAIRS = 500  # likewise
 
 
 class Pairs(NamedTuple):
-    """Each says that two things are one."""
+    """Candidate associations. Each says that `first` and `second` are the same thing."""
 
     first: Ints
     second: Ints
@@ -36,7 +36,7 @@ class Choice(NamedTuple):
     first: Ints
     second: Ints
     odds: Floats  # the log odds of each pair by itself
-    leads: Floats  # and of the best hypothesis over the best that lacks the pair
+    leads: Floats  # the log odds of the best hypothesis over the best that lacks the pair
 
     def select(self, rows: Bools) -> Choice:
         return Choice._make([column[rows] for column in self])
@@ -83,15 +83,16 @@ def best_pairs(pairs: Pairs, apart: Bools, standing: Bools | None = None) -> Boo
 def _leads(pairs: Pairs, apart: Bools, tie: float, standing: Bools | None) -> Floats:
     """Return the log odds by which the best hypothesis beats all that lack each pair.
 
-    One hypothesis grows from the `standing` pairs, which were chosen before. So they give way to a
-    rival, and never because a bounded search has missed them.
+    One hypothesis grows from the `standing` pairs, which were chosen before. So they are dropped
+    only for a better rival, and never because the bounded search has missed them.
     """
     if not len(pairs.first):
         return np.zeros(0)
     start = _Hypothesis(pairs, apart)
     start.take_if_compatible(_obvious(pairs, start.gains, apart, tie))
     found = [(0.0, start.members())]
-    # After much drift the likeliest pairs are all false, so the last few things try all of theirs.
+    # After much drift the likeliest pairs may all be false, so the newest things' pairs are seeds
+    # too.
     likeliest = start.open[(-start.gains).argsort()]
     latest = likeliest[(-pairs.first[likeliest]).argsort(kind="stable")]
     tried = found[0][1]
@@ -120,11 +121,11 @@ def _obvious(pairs: Pairs, odds: Floats, apart: Bools, tie: float) -> Ints:
 class _Joined(NamedTuple):
     indices: Ints  # of the open pairs that have been joined
     groups: Ints  # things with the same number are one
-    apart: Bools  # by those numbers
+    apart: Bools  # which groups cannot be the same thing
 
 
 class _Hypothesis:
-    """Some pairs, and the errors of the open ones given those. It is a pivoted Cholesky.
+    """The chosen pairs, and the open pairs' errors conditioned on them: a pivoted Cholesky.
 
     Its arrays are replaced and never changed, so a shallow copy may grow by itself.
     """
@@ -134,7 +135,7 @@ class _Hypothesis:
         self._groups, self._apart = np.arange(len(apart)), apart
         self.open = np.arange(len(pairs.first))  # the pairs that may yet be taken
         self._errors, self._spreads = pairs.errors, diagonal_blocks(pairs.covariance, self._size)
-        self._factor = np.zeros((0, pairs.errors.size))  # its square is the covariance explained
+        self._factor = np.zeros((0, pairs.errors.size))  # Fᵀ F is the covariance explained so far
         self._weigh()
 
     def members(self) -> Bools:
@@ -142,7 +143,7 @@ class _Hypothesis:
         return same
 
     def grow_from(self, seed: int, preferred: Bools | None = None) -> tuple[float, Bools]:
-        """Return the score and the members of the best hypothesis on the way from one more pair.
+        """Grow greedily from `seed`. Return the best score on the way, and its members.
 
         Of the pairs that fit, the `preferred` ones are taken first.
         """
@@ -155,7 +156,7 @@ class _Hypothesis:
                 return best[0], self.members()
             if preferred is not None and (first := fitting & preferred[self.open]).any():
                 fitting = first
-            # Pairs that are likely already would come one after the other, so they go together.
+            # Pairs that are already likely would be taken one by one anyway, so take them at once.
             gains = np.where(fitting, self.gains, -math.inf)
             indices = (-gains).argsort()[: max(np.count_nonzero(gains > 0), 1)]
 
@@ -182,7 +183,7 @@ class _Hypothesis:
         return float(gains[:count].sum())
 
     def _joined(self, indices: Ints) -> _Joined:
-        """Join some open pairs in their order, but for those that the earlier ones have settled."""
+        """Join open pairs in order, skipping those that earlier ones imply or rule out."""
         groups, apart, chosen = self._groups.copy(), self._apart.copy(), self.open[indices]
         ends, used = (self._pairs.first[chosen].tolist(), self._pairs.second[chosen].tolist()), []
         for index, first, second in zip(indices.tolist(), *ends, strict=True):
