@@ -16,9 +16,9 @@ from ..tracking.filter import POSE, rows_of
 from ..tracking.local_map import LocalMap
 
 _RELOCATED = np.diag([0.1, 0.1, 0.02]) ** 2  # of a pose that a search among walls has found
-_MOST_HOLDING = 12  # of the landmarks seen last give the covariance
+_MOST_HOLDING = 12  # most landmarks, the last seen, from which the covariance is computed
 _LINEAR = 0.01  # rad; a larger correction is linearized again
-_DECISIVE = 4.0  # times smaller a covariance must get for the correction to be projected at once
+_DECISIVE = 4.0  # factor by which the variance must shrink to force a keyframe at once
 
 
 class Belief(NamedTuple):
@@ -26,14 +26,14 @@ class Belief(NamedTuple):
 
     pose: Pose
     covariance: Floats  # (3, 3) along its own axes, and relative to the features around it
-    landmarks: Ints  # the id of each track's, or -1
-    places: Points  # where the map has those
-    variances: Floats  # and how well
-    decisive: bool = False  # the hypotheses have changed it so much that the map should know
+    landmarks: Ints  # the id of each track's landmark, or -1
+    places: Points  # those landmarks' positions in the map
+    variances: Floats  # and their variances
+    decisive: bool = False  # the correction is so large that a keyframe must be made at once
 
 
 def localize(local_map: LocalMap, hypotheses: Hypotheses, world: Map, settings: Settings) -> Belief:
-    """Correct the tracker's pose by what is only proposed so far. The next scan decides anew."""
+    """Correct the tracker's pose by the proposed pairs. The tracker itself is not changed."""
     pose, covariance, walls = local_map.pose, local_map.pose_covariance, hypotheses.walls
     landmarks, found, decisive = local_map.tracks.landmark.copy(), hypotheses.found, False
     before = position_variance(covariance)

@@ -15,13 +15,19 @@ from ..tracking.local_map import LocalMap
 from .belief import Belief
 from .integrity import Evidence
 
-_MISSES = (5, 20)  # viewpoints in a row until one is missing: as many as it was seen from, in these
-_LEAST_SEEN = 0.2  # of the viewpoints that had it in view; without beams, one may just be hidden
-_PROOF = 20  # viewpoints until one is moved or new; fewer would take a passing error for that
+# A landmark is missing after as many misses in a row as it has had sightings, within these limits.
+# Both are counted in viewpoints.
+_MISSES = (5, 20)
+# Without beams, a missed landmark may just be occluded. It is then missing only if it was seen from
+# less than this share of the viewpoints that had it in view.
+_LEAST_SEEN = 0.2
+_PROOF = 20  # viewpoints until a landmark counts as moved or new; fewer would flag passing errors
 _MEMORY = 50  # viewpoints in the mean offset; more notice a later bump more slowly
 _MOVED_GATE = 11.8  # chi-squared; 0.3% of the landmarks that are in place lie beyond it
-_INDEPENDENT = 3  # errors in the mean offset; on the way towards a pole, they repeat
-_ODD = 4.0  # times the usual offset; where all in view are off, the map or the scanner is
+_INDEPENDENT = 3  # independent errors in the mean offset; they repeat on the way towards a pole
+# A moved landmark's offset must be this many times the median in view. If all are off, the map or
+# the scanner is at fault.
+_ODD = 4.0
 _QUORUM = 4  # landmarks in view, so that one of them cannot pull the pose after it
 _MOST_NEW = 200
 
@@ -31,7 +37,7 @@ class Entry(NamedTuple):
     position: complex  # as mapped, or as seen if it is not
     status: str  # ok, moved, missing or new
     seen: int  # viewpoints
-    expected: int  # those, and the ones from which the beams passed through its place
+    expected: int  # `seen`, plus the viewpoints from which beams passed through its place
     offset: complex  # where it was seen, less where it is mapped
 
 
@@ -44,7 +50,7 @@ class _Count:
     offset: complex = 0j
     floor: float = 0.0  # m², of the error that those sightings share with each other and the map
     noise: float = 0.0  # m², of each one's own error
-    hidden: bool = False  # no beams tell if it may have been hidden when it was missed
+    hidden: bool = False  # it was missed without beam data, so it may have been occluded
 
     @property
     def missing(self) -> bool:
@@ -60,7 +66,7 @@ class _Count:
 
     @property
     def variance(self) -> float:
-        """That of the offset, if the landmark is in place."""
+        """The variance of the offset, if the landmark has not moved."""
         return self.floor + self.noise / _INDEPENDENT
 
 
@@ -99,7 +105,7 @@ class Census:
             seen.add(landmark)
             count = counts[landmark]
             count.seen, count.streak = count.seen + 1, 0
-            # The track that founded a landmark is what places it, so it cannot show it moved.
+            # The track that created a landmark defines its position, so it cannot show a move.
             if held and (tracks.linked[row] or tracks.landmark[row] < 0):
                 count.measure(place - mapped, tracks.floor.item(row) + variance, noise)
 
@@ -110,7 +116,7 @@ class Census:
         for landmark in set(missed).difference(seen):
             count = counts[landmark]
             count.missed, count.streak = count.missed + 1, count.streak + 1
-            count.seen = count.seen or int(landmark >= self._first_new_id)  # as it was mapped
+            count.seen = count.seen or int(landmark >= self._first_new_id)  # seen when mapped
             count.hidden = local_map.view is None
             if count.missing:
                 faulty.append(landmark)

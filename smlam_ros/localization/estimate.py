@@ -37,7 +37,7 @@ class Estimate(NamedTuple):
     residual: float = 0.0  # m, root mean square over the matches
     scanner_shift: Pose = Pose()  # corrects the scan's echoes as the detections are corrected
     sure: bool = False  # the pose is good enough to map from
-    anchors: tuple[tuple[int, complex], ...] = ()  # what last held it: ids and places
+    anchors: tuple[tuple[int, complex], ...] = ()  # ids and places of what last held the pose
     segments: (
         Points | tuple[()]
     ) = ()  # (n, 2) ends of the straight pieces in the scan, if those are sought

@@ -1,4 +1,4 @@
-"""The statistics that speak against a pose. Each gives log odds, which count from `ALARM` on."""
+"""Statistics against a pose. Each gives log odds, which raise an alarm above `ALARM`."""
 
 from __future__ import annotations
 
@@ -8,13 +8,13 @@ from collections.abc import Collection, Iterable
 
 from ..sequential import ALARM, Cusum
 
-_MEMORY = 0.8  # of a share's counts are kept at each viewpoint; more is steadier, and slower
+_MEMORY = 0.8  # forgetting factor of a `Share` at each update; more is steadier, and slower
 
-# The chances of what a right pose sees all the same.
+# Probabilities of contrary observations when the pose is right.
 _UNMAPPED = 0.1  # that a steady thing is not in the map
 _GONE = 0.02  # that a landmark has been taken away
 _OVERLOOKED = 0.2  # that one which is there gives no echo from a viewpoint
-_PASSING = (0.4, 0.8)  # that a beam passes a mapped surface, as doors open. Then at a wrong pose
+_PASSING = (0.4, 0.8)  # that a beam passes a mapped surface: at a right pose, and a wrong one
 
 _BEAMS_AS_ONE = 3  # neighbouring beams count as one observation
 _MOST_OBSERVATIONS = 30  # in one scan
@@ -35,7 +35,8 @@ class Share:
 def misfit_odds(births: Collection[float], sightings: Iterable[float]) -> float:
     """Weigh the steady things that are no landmark against the landmarks seen along with them.
 
-    `births` has when each of the first appeared, and `sightings` when each of the second was seen.
+    `births` has the stamp at which each unmapped thing appeared, and `sightings` the stamp at which
+    each landmark was last seen.
     """
     each = -math.log(_UNMAPPED)
     since = min(sorted(births)[-math.ceil(ALARM / each) :], default=math.inf)
@@ -44,7 +45,7 @@ def misfit_odds(births: Collection[float], sightings: Iterable[float]) -> float:
 
 
 class Unseen:
-    """Landmarks whose place the beams have passed through, since two last held the pose."""
+    """Counts the beams' misses of each landmark since two landmarks last held the pose."""
 
     def __init__(self) -> None:
         self._misses: Counter[int] = Counter()
@@ -56,7 +57,7 @@ class Unseen:
 
     @property
     def odds(self) -> float:
-        """One landmark can never tell much, however often it is missed: it may be gone."""
+        """The log odds against the pose. Each landmark's part is bounded, as it may be gone."""
         chances = (_GONE + (1 - _GONE) * _OVERLOOKED**count for count in self._misses.values())
         return -sum(map(math.log, chances))
 
@@ -70,7 +71,7 @@ class Beams:
     def add(self, ended: int, passed: int) -> None:
         weight = min(1 / _BEAMS_AS_ONE, _MOST_OBSERVATIONS / max(ended + passed, 1))
         self.share.add(ended, passed)
-        # One more agrees in each scan, so that the odds fade where no beam meets the map.
+        # Each scan adds one agreeing observation, so that the odds fade where no beam hits the map.
         self._test.add(weight * ended + 1, weight * passed)
 
     @property

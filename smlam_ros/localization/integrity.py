@@ -1,4 +1,4 @@
-"""Holds all that is in view against the map at the believed pose, and keeps the statistics."""
+"""Checks all that is in view against the map at the believed pose, and keeps the statistics."""
 
 from __future__ import annotations
 
@@ -17,12 +17,12 @@ from .belief import Belief
 from .evidence import Beams, Share, Unseen, misfit_odds
 
 _SHARP = (0.1**2, 0.01**2)  # m² and rad²; a miss shows a pole gone only from a pose this good
-_PLAIN = 1.5  # beams; a pole that is this wide cannot slip between them
-_LIKELY = 0.7  # and one this wide does not do so again and again
+_PLAIN = 1.5  # beam spacings; a pole that is this wide cannot slip between the beams
+_LIKELY = 0.7  # beam spacings; a pole this wide is unlikely to be missed repeatedly
 _HIDDEN = 0.5  # s for which all tracks may be hidden; longer notices a kidnapping later
 _MOST_TRACED = 50  # walls, which bounds the work
 _PLACED = 0.08**2  # m²; beams are traced against walls whose offset is known this well
-_FIRM, _SUDDEN = 4.0, 0.3  # m and s: so much wall does not leave the view so fast
+_FIRM, _SUDDEN = 4.0, 0.3  # m and s: this much wall cannot leave the view in this time
 _USUAL_NOISE = 4.0  # times the stated variances; noisier detections lower the quality
 
 
@@ -31,11 +31,11 @@ class Evidence(NamedTuple):
 
     misfit: float = 0.0  # steady things are in view, and they are not the landmarks
     unseen: float = 0.0  # landmarks are not where the pose expects them
-    beams: float = 0.0  # they pass through mapped things
+    beams: float = 0.0  # beams pass through mapped obstacles
     walls_vanished: bool = False  # from one scan to the next
-    agreement: float = 1.0  # from 0 to 1, by the witness that agrees least
+    agreement: float = 1.0  # from 0 to 1, the lowest of the checks' scores
     seen: frozenset[int] = frozenset()  # landmarks
-    missed: tuple[int, ...] = ()  # landmarks whose place the beams passed through, at a sharp pose
+    missed: tuple[int, ...] = ()  # landmarks that beams passed through, at a precise pose
     new_viewpoint: bool = False
 
 
@@ -72,12 +72,13 @@ class ConsistencyCheck:
         )
         vanished = self._settings.uses_walls and self._walls_vanished(hypotheses, local_map)
 
-        # A vehicle that has been followed from scan to scan cannot have been carried off. While it
-        # maps, what disagrees then speaks against the map, and the map's audit weighs that.
+        # A vehicle that has been tracked from scan to scan cannot have been kidnapped. While it
+        # maps, a disagreement then points to an error in the map, which the audit checks.
         followed = self._is_followed(local_map, len(seen))
         if followed and trust.mapping and trust.sure:
             return evidence
-        # Scenery changes and poles do not, so the beams have no say in a pose that poles prove.
+        # Scenery changes and poles do not, so the beam test is ignored where poles confirm the
+        # pose.
         lead, found = hypotheses.lead, hypotheses.found is not None
         unique = trust.sure or found or (lead is not None and lead.clear and not lead.symmetric)
         proven = bool(self._settings.point_detector) and followed and unique
@@ -138,10 +139,10 @@ class ConsistencyCheck:
         trust: Trust,
         moved: bool,
     ) -> tuple[int, int] | None:
-        """Return how many beams end on mapped things, and how many pass through. None: no news."""
+        """Count the beams that end on mapped things and those that pass through, or return None."""
         if (view := local_map.view) is None:
             return None
-        if world.grid_fit and not (trust.mapping and trust.sure):  # mapping leaves the grid behind
+        if world.grid_fit and not (trust.mapping and trust.sure):  # new ground is not in the grid
             if (trust.sure and not moved) or abs(belief.covariance).max() >= _SHARP[0]:
                 return None
             origin = belief.pose.to_parent(view.origin)

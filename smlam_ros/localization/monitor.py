@@ -27,13 +27,13 @@ _LEAP = "the last scan contradicts the odometry and the scans before it"
 _COASTING = 1.0  # s without anything mapped in view until the pose counts as dead-reckoned
 _PROOF = 3  # landmarks that confirm a pose
 _PATIENCE = 1.0  # s for which the scans may contradict the pose until it is lost
-# Seconds for which a doubted pose is sought in the map before the ground counts as new: as a rule,
-# and with little in view or after a contradiction. Longer is safer, and maps less.
+# Seconds for which a doubted pose is sought in the map before the ground counts as unmapped. The
+# second value applies with little in view or after a contradiction. Longer is safer, and maps less.
 _PROBATION = (2.0, 10.0)
-_SHARP = (0.15**2, 0.15**2, 0.03**2)  # variances of a given pose that one landmark can support
+_SHARP = (0.15**2, 0.15**2, 0.03**2)  # largest variances of a given pose that one landmark confirms
 # The stated covariance is scaled by how well the landmarks have been fitting, within these limits.
 _VARIANCE_FACTOR = (0.25, 4.0)
-_FADE = 0.004  # the weight of one residual in that; more follows the scene sooner, and is noisier
+_FADE = 0.004  # weight of one residual in that factor; more adapts sooner, and is noisier
 _EXACT = 0.05**2  # m²; a given pose that is known this well settles a tie between look-alikes
 
 
@@ -42,12 +42,12 @@ class _Break(NamedTuple):
 
     stamp: float
     covariance: Floats  # of that pose, along the map's axes
-    landmark_id: int  # the first that was mapped afterwards
+    landmark_id: int  # the id of the first landmark that was mapped afterwards
     track_id: int  # likewise
 
 
 class Monitor:
-    unproven_since: float | None  # when a hint or a break in the scene gave the present pose
+    unproven_since: float | None  # when an initial pose or a scene change left the pose unverified
     _break: _Break | None
     _sure_until: float  # the last stamp at which the pose was trusted
 
@@ -68,11 +68,11 @@ class Monitor:
         self._start_afresh()
 
     def take_hint(self, covariance: Floats, trusted: bool) -> None:
-        """Learn that a pose with this covariance has been given."""
+        """Start from an initial pose with this covariance."""
         waiting = f"waiting for {self._features} to confirm the given pose"
         self.machine.handle(Event.GIVEN, reason=waiting)
         self._placed = True
-        # One pole just where a sharp pose expects it lets mapping go on; `tracking` takes two.
+        # With a precise initial pose, one matching pole lets mapping go on. `tracking` needs two.
         self._proof = 1 if (covariance.diagonal() <= _SHARP).all() else _PROOF
         if trusted:
             self.machine.handle(Event.SUPPORTED)
@@ -80,7 +80,7 @@ class Monitor:
             self.unproven_since = -math.inf
 
     def trust(self, local_map: LocalMap, mapping: bool) -> Trust:
-        """Learn of trouble in tracking, and say how far the pose is believed before matching."""
+        """Take note of trouble in tracking, and say how far the pose is trusted before matching."""
         if local_map.travel.disrupted:
             if local_map.travel.faulty:
                 self._disrupt(local_map.stamp, "the odometry disagrees with the scans")
@@ -129,7 +129,8 @@ class Monitor:
             covariance = covariance + self._break.covariance
             self._weigh_joining(self._break, belief, hypotheses, local_map, world)
 
-        # A map of walls is also one of scans, and those that it has just taken in hold the pose.
+        # A map of walls also stores scans, so while mapping, scan matching counts as holding the
+        # pose.
         if trust.mapping and self._settings.uses_walls and local_map.travel.continuous:
             self._last_matched = local_map.stamp
         by_features = local_map.stamp - self._last_held <= _COASTING
@@ -154,7 +155,7 @@ class Monitor:
 
     @property
     def suspect(self) -> bool:
-        """Whether something speaks against the pose, or nothing has spoken for it yet."""
+        """Whether there is evidence against the pose, or it is an unconfirmed initial pose."""
         contradicted = self._unseen or self._contradicted_since < math.inf
         return contradicted or self.machine.phase is Phase.HINTED
 
@@ -174,7 +175,7 @@ class Monitor:
         self._check.reset()
         self.unproven_since, self._unseen = None, False
         self._contested, self._contradicted_since = False, math.inf
-        self._in_view_since = math.inf  # from when, in this doubt, there has been something to seek
+        self._in_view_since = math.inf  # since when, during this doubt, features have been in view
         self._break, self._scene_broke, self._sure_until = None, False, -math.inf
 
     def _disrupt(self, stamp: float, reason: str) -> None:
@@ -183,7 +184,7 @@ class Monitor:
         self._proof, self._in_view_since = _PROOF, math.inf
 
     def _weigh_rivals(self, hypotheses: Hypotheses, stamp: float) -> None:
-        """An unproven pose must lead every other place. A proven one must not trail any."""
+        """Doubt an unproven pose unless it beats all look-alikes, and a proven one if it loses."""
         if (lead := hypotheses.lead) is not None:
             self._contested = lead.beaten if self.unproven_since is None else not lead.clear
             if not self._contested:
@@ -196,9 +197,11 @@ class Monitor:
             self._disrupt(stamp, _CONTESTED)
 
     def _weigh_contradiction(self, evidence: Evidence, stamp: float, mapping: bool) -> None:
-        """While mapping, a vehicle that cannot have been carried off is doubted but never lost.
+        """Doubt a pose that the beams contradict, and declare it lost if that lasts.
 
-        The world may have changed, or the map's newest part be bent, and new ground must be mapped.
+        While mapping, it is lost only if the vehicle may have been kidnapped. Otherwise the site
+        may have changed or the newest part of the map may be bent, and mapping must be able to go
+        on.
         """
         machine = self.machine
         if machine.sure:
@@ -259,7 +262,8 @@ class Monitor:
     def _map_on(self, covariance: Floats, stamp: float, world: Map) -> Floats | None:
         """Trust the pose again on new ground. Return the slip that it may have had, if any."""
         slip = self._bound if self.suspect else None
-        # With sound wheels the covariance is ordinary drift, as anywhere in a map.
+        # If the odometry had no fault, the covariance is ordinary drift and is not part of the
+        # break.
         covariance = self._wheels_failed * covariance + (0 if slip is None else slip)
         if self._break is None:
             track_id = int(world.database.tracks.id.max(initial=-1)) + 1

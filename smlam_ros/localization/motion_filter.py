@@ -1,7 +1,7 @@
-"""Spares the work on a scan that would tell nothing new, much as Cartographer's motion filter does.
+"""Skips scans that would add no information, much as Cartographer's motion filter does.
 
-Such a scan is taken from about where the last one that was used was, and shows what that one
-showed. The wheels carry the pose on to it.
+Such a scan is taken from about the same pose as the last scan that was used, and shows the same
+things. Its pose comes from the odometry.
 """
 
 from __future__ import annotations
@@ -25,13 +25,13 @@ from .estimate import Estimate, State, carried
 
 # Wider limits save more time, and leave the pose to the wheels for longer.
 _LONGEST = 0.7  # s since the scanner's last scan that was used
-# The same where something in view is no landmark, and may have to be followed as it moves. Also
-# where the pose is sharp: docking to millimetres takes the mean of many scans.
+# A shorter limit applies if something in view is no landmark, since it may move and must be
+# tracked. It also applies if the pose is precise, since docking to millimetres averages many scans.
 _SHORTEST, _SHARP = 0.09, 0.015**2  # s and m²
 _FARTHEST = 0.15  # m
 _MOST_TURN = 0.08  # rad
-_GROWTH = 2.0  # times the variance of the position, which the wheels' noise may raise it to
-_ASTRAY = 0.1  # of the detections may be no landmark, and of the beams may miss the surfaces
+_GROWTH = 2.0  # factor by which odometry noise may raise the position's variance
+_ASTRAY = 0.1  # share of the detections that may be no landmark, or of beams that may miss
 _SHIFTED = 4.6  # chi-squared of the detections' mean offset; one scan in ten exceeds it by chance
 
 
@@ -56,7 +56,7 @@ class MotionFilter:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._used: dict[str, _Used] = {}  # by the scanner's frame
-        self._last: _Outcome | None = None  # if it may be carried on
+        self._last: _Outcome | None = None  # None if the next scan must not be skipped
         self._skipped = Motion()  # from the last scan that was used to the last of all
         self.step = Pose()  # the same, calibrated
 
@@ -102,7 +102,7 @@ class MotionFilter:
         return wheels._replace(step=step.then(wheels.step), duration=duration, skipped=seconds)
 
     def learn(self, local_map: LocalMap, estimate: Estimate, landmarks: Ints) -> None:
-        """Take the outcome of a scan that was used. `landmarks` has the id of each track's."""
+        """Record the outcome of a scan that was used. `landmarks` has each track's landmark id."""
         view, travel, settings = local_map.view, local_map.travel, self._settings
         calm = estimate.state is State.TRACKING and not (travel.overruled or travel.disrupted)
         allowed = settings.has_wheels and settings.scan_matching != "always"
@@ -114,7 +114,7 @@ class MotionFilter:
             self._used.clear()
 
     def need_next(self) -> None:
-        """Learn that the last estimate holds no more."""
+        """Make sure that the next scan is not skipped."""
         self._last = None
 
 

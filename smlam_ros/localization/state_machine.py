@@ -18,7 +18,7 @@ class Phase(enum.Enum):
 class Event(enum.Enum):
     FORGOTTEN = enum.auto()  # the user asks for a search, or time jumps back
     GIVEN = enum.auto()  # a pose comes from outside
-    SUPPORTED = enum.auto()  # enough speaks for the pose, and nothing against it
+    SUPPORTED = enum.auto()  # there is enough evidence for the pose, and none against it
     HELD = enum.auto()  # two mapped features hold it, or the first ones of a new map
     DISRUPTED = enum.auto()  # the odometry failed, or most of the scan changed at once
     NEW_GROUND = enum.auto()  # nothing in view is in the map, and nothing speaks against the pose

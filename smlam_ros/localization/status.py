@@ -32,9 +32,9 @@ class Status(NamedTuple):
     may_map: bool
     placed: bool  # there is a pose
     evidence: Evidence
-    slip: Floats | None  # (3, 3) by which the pose may be off as mapping goes on from here
+    slip: Floats | None  # (3, 3) covariance of a possible slip, when mapping resumes unconfirmed
     variance_factor: float  # the real errors' variance over the stated one, as the fit shows
-    by_features: bool  # landmarks or walls are in view, and not just what scan matching goes by
+    by_features: bool  # landmarks or walls hold the pose, and not only scan matching
 
 
 def state_of(
@@ -45,7 +45,7 @@ def state_of(
     unjoined: bool,
     settings: Settings,
 ) -> tuple[State, str]:
-    """Return the state and its reason. The pose is `held` by mapped things in view."""
+    """Return the state and its reason. `held` says if mapped things in view hold the pose."""
     phase, ambiguity = machine.phase, AMBIGUOUS if hypotheses.ambiguous else ""
     if not machine.sure and hypotheses.walls.ambiguous:
         ambiguity = "the walls in view fit the map in more than one way"
