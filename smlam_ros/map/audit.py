@@ -1,8 +1,8 @@
-"""Holds second visits against first ones, which a doubled or bent map cannot fake.
+"""Compares repeated visits of a place, to detect a doubled or bent map.
 
-A wrong link makes some sightings fit. So the audit counts what does not: landmarks that stand side
-by side and were never seen together, surfaces that another visit saw through, and steps that the
-map has torn apart.
+A wrong link makes some sightings fit, so the audit counts what does not fit: landmarks that stand
+side by side and were never seen together, surfaces that another visit saw through, and steps that
+disagree grossly with the map.
 """
 
 from __future__ import annotations
@@ -22,17 +22,17 @@ from .map import Map
 
 DOUBLED, BENT = "doubled", "bent"
 _VISIT = 10  # keyframes to each side of one belong to its visit
-_EARLIER = 30  # keyframes back, at least, lies an earlier visit
+_EARLIER = 30  # least keyframes between a visit and an earlier one
 
 _EVERY = 4  # keyframes between two comparisons of landmarks
-_RECENT = 2_000  # sightings give the field of view
+_RECENT = 2_000  # latest sightings, from which the field of view is estimated
 _RANGES, _BEARINGS = (2, 95), (2, 98)  # the percentiles of those that bound it
 _WELL_SEEN = 5  # keyframes; a landmark that fewer saw may be a bush, or someone who waited
 _MOST_LANDMARKS = 80  # bounds the work
-_CHANCES = 3  # keyframes that saw one landmark must have had the other in view, and the reverse
+_CHANCES = 3  # keyframes that saw one landmark with the other in view, needed both ways round
 _PATHS_MEET = 2.5  # m; without beams, only visits this near are known to have no wall between them
-_STRANGERS = 0.3  # of a landmark's neighbours were never seen with it, if it belongs to a copy
-_COPY = 5  # such landmarks in view make a copy. Sound maps of real drives have up to 3
+_STRANGERS = 0.3  # share of its neighbours never seen with a landmark that marks it as a copy
+_COPY = 5  # such landmarks in view that mean a doubled map; sound real maps have up to 3
 
 _SAME_PLACE = 3.0  # m between two keyframes whose scans are compared
 _MOST_SURFELS = 90  # of a scan, which bounds the work
@@ -40,10 +40,12 @@ _SAME_SURFACE = 0.25  # m
 _BEAM_WIDTH = (0.06, 0.005)  # m to each side, and what each metre adds
 _GRAZING = 0.3  # the cosine of the angle of incidence, below which a beam may slip past a surface
 _FEWEST_BEAMS = 20  # that reach a surface of the other scan; fewer may have met one door
-_SEEN_THROUGH = 1 / 3  # of the beams that reach the other scan's surfaces, if two scans disagree
-_DISAGREEMENT = (0.1, 0.7)  # the chance that they do: in a sound map, and in a doubled one
+_SEEN_THROUGH = 1 / 3  # two scans disagree if more than this share of beams pass a surface
+_DISAGREEMENT = (0.1, 0.7)  # probability of that in a sound map, and in a doubled one
 
-_TORN = (100.0, 1.0, 0.3)  # a step's chi-squared, and m or rad. Real wheels reach 35, or 0.4 m
+# A step is torn if its chi-squared exceeds the first value, and its error exceeds the second in m
+# or the third in rad. Real odometry reaches a chi-squared of 35, or 0.4 m.
+_TORN = (100.0, 1.0, 0.3)
 _APART = 5.0  # m between two flaws that are reported
 
 
@@ -53,10 +55,10 @@ class Flaw(NamedTuple):
 
 
 class Audit:
-    """Give it the keyframes in their order."""
+    """Detects a doubled map. Call `is_doubled` for the keyframes in order."""
 
     def __init__(self, database: Database, with_retired: bool = False) -> None:
-        """A retired landmark no longer misleads the vehicle, but may still show a wrong path."""
+        """`with_retired` also counts retired landmarks, which may still reveal a wrong path."""
         self._database, self._with_retired = database, with_retired
         self._scans, self._copied = Cusum(*_DISAGREEMENT), False
 
@@ -98,7 +100,7 @@ class Audit:
         together = _meet(maximum_filter1d(seen, 2 * _VISIT + 1, 1), seen)
         strangers = (expected & ~together).sum(1)
         copies = strangers >= np.maximum(_STRANGERS * expected.sum(1), 2)
-        copies &= ~tracks.retired[features]  # things that came and went never met each other
+        copies &= ~tracks.retired[features]  # a retired one may have gone before the others came
         return int((copies & (abs(places - here) < ranges[1])).sum())
 
     def _well_seen(self, centre: complex, radius: float) -> tuple[Ints, Ints, Bools]:
@@ -111,7 +113,7 @@ class Audit:
         rows = database.sightings_of(features := np.sort(features[nearest]))
         rows = rows[database.sightings.keyframe[rows] != ORIGIN]
         viewers = database.sightings.keyframe[rows]
-        # The keyframes in between stay, so that two columns are as far apart as in the drive.
+        # Keep the keyframes in between, so that nearby columns are also nearby in the drive.
         keyframes = np.unique(np.unique(viewers)[:, None] + np.arange(-_VISIT, 1)).clip(ORIGIN)
         seen = np.zeros((len(features), len(keyframes)), bool)
         seen[features.searchsorted(database.features_of(rows)), keyframes.searchsorted(viewers)] = 1
@@ -163,7 +165,7 @@ def flaws_of(world: Map) -> list[Flaw]:
 
 
 def _tears(world: Map) -> Points:
-    """Return where the map has a step that neither the wheels nor the scans have measured."""
+    """Return the keyframe positions whose step contradicts both odometry and scan matching."""
     database, poses = world.database, world.database.keyframes.pose
     steps = database.steps.select(among(database.steps.kind, np.array([Kind.WHEELS, Kind.SCAN])))
     errors, by_poses = motion.step_errors(poses[steps.first], poses[steps.second], steps.step)

@@ -21,7 +21,7 @@ from ..models.surfels import Surfels
 from ..table import Table, column
 from .patches import Patch
 
-ORIGIN = 0  # the keyframe that is the map's frame. What a survey says counts as seen from it
+ORIGIN = 0  # the keyframe that defines the map's frame; surveyed poles count as seen from it
 
 
 class Keyframes(Table):
@@ -34,7 +34,7 @@ class Keyframes(Table):
 
 class Kind(enum.IntEnum):
     WHEELS = 0  # from the keyframe before
-    GIVEN = 1  # from any older one, in place of that: the start, a given pose or a relocation
+    GIVEN = 1  # replaces WHEELS at the start, a given pose or a relocation; from any older keyframe
     SCAN = 2  # from the keyframe before, by scan matching
     PLACE = 3  # a link to an earlier visit, by scan correlation
 
@@ -47,8 +47,8 @@ class Steps(Table):
     kind: Ints = column(int)
     step: Floats = column(float, 3)
     jacobian: Floats = column(float, 3, motion.COUNT)  # by the calibration
-    root: Floats = column(float, 3, 3)  # of the information
-    active: Bools = column(bool, default=True)  # the decision on a place
+    root: Floats = column(float, 3, 3)  # the square root of the information
+    active: Bools = column(bool, default=True)  # false for a link between places that is rejected
 
 
 class Sightings(Table):
@@ -60,7 +60,7 @@ class Sightings(Table):
     place: Points = column(complex)
     heading: Floats = column(float)  # of a wall
     extent: Floats = column(float, 2)  # m from a wall's place to its start and its end
-    root: Floats = column(float, 2, 2)  # of the information
+    root: Floats = column(float, 2, 2)  # the square root of the information
 
 
 class Records(Table):
@@ -71,7 +71,7 @@ class Records(Table):
 
     id: Ints = column(int)
     wall: Bools = column(bool)
-    first: Ints = column(int)  # keyframe
+    first: Ints = column(int)  # the row of its first keyframe
     last: Ints = column(int)
     last_seen: Floats = column(float, default=math.nan)  # a stamp; NaN until the clock is known
     score: Ints = column(int)  # viewpoints
@@ -88,9 +88,9 @@ class Records(Table):
     moving: Bools = column(bool)  # its sightings carry no weight
     retired: Bools = column(bool)  # the feature is there no more
     given: Ints = column(int, default=-1)  # the id that it got when it left the waiting room
-    misses: Ints = column(int)  # keyframes in a row whose beams passed through a wall
+    misses: Ints = column(int)  # keyframes that saw through a wall, less later ones that hit it
 
-    # The result, which holds in a feature's own row.
+    # The result, which is valid only in the row of a feature's oldest track.
     place: Points = column(complex)
     heading: Floats = column(float)
     extent: Floats = column(float, 2)
@@ -144,12 +144,12 @@ class Database:
         return np.where(self.tracks.id[rows] == ids, rows, -1)
 
     def sightings_since(self, keyframe: int) -> Ints:
-        """Return the rows of those that carry weight, from this keyframe on."""
+        """Return the rows of the sightings of static tracks, from this keyframe on."""
         start = int(self.sightings.keyframe.searchsorted(keyframe))
         return start + np.flatnonzero(~self.tracks.moving[self.sightings.track[start:]])
 
     def sightings_of(self, features: Ints) -> Ints:
-        """Return the rows of those that carry weight."""
+        """Return the rows of these features' sightings, leaving out those of moving tracks."""
         tracks, wanted = self.tracks, np.zeros(len(self.tracks), bool)
         wanted[features] = True
         oldest = tracks.first[features].min(initial=len(self.keyframes))
@@ -184,7 +184,7 @@ class Database:
         steps.remove(np.flatnonzero(gone[steps.first] | gone[steps.second]))
         sightings.remove(np.flatnonzero(gone[sightings.keyframe]))
         self.keyframes.remove(rows)
-        numbers = (~gone).cumsum() - 1  # one that is gone becomes the one before it
+        numbers = (~gone).cumsum() - 1  # a removed keyframe maps to the one before it
         for references in (
             steps.first,
             steps.second,

@@ -1,4 +1,4 @@
-"""What a scan's beams say of a saved occupancy grid: they end on its obstacles, or pass through."""
+"""Checks a scan against a saved occupancy grid: its beams end on obstacles, or pass through."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from ..arrays import Points
 from .occupancy import OCCUPIED, Grid
 
 _TOLERANCE = 0.2  # m; more forgives a blurred grid, and a pose that is farther off
-_MOST_BEAMS = 100  # of a scan are followed
-_MOST_CELLS = 300  # along each
+_MOST_BEAMS = 100  # most beams of a scan that are traced
+_MOST_CELLS = 300  # most cells sampled along each beam
 _OPEN, _SOLID = 0, 2  # a cell of 1 is near an obstacle
 
 

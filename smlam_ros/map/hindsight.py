@@ -29,7 +29,7 @@ class Hindsight:
         self._next[before] = key, step
 
     def retie(self, ties: Mapping[int, Tie]) -> None:
-        """Learn what takes the place of some keyframes."""
+        """Record the ties that replace keyframes which are being dropped."""
         self._ties.update(ties)
 
     def path(self) -> dict[float, Pose]:

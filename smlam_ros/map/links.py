@@ -9,10 +9,12 @@ from ..arrays import Bools, Floats, Ints
 from ..models import motion
 from .database import ORIGIN, Database, Kind, Records
 
-_RARE, _OFTEN = 0.2, 2  # of the sightings of the less seen of two features, and so many at most
+# Two features are distinct if more scans saw both than either of these limits: a share of the
+# sightings of the less often seen one, and a count.
+_RARE, _OFTEN = 0.2, 2
 _THINNEST = 0.1  # m; nearer points are one pole, which something thin in front has split
 _LOOP = 30  # keyframes; a link across fewer is no second visit
-_TRIED = 8  # keyframes of an earlier visit, among which the nearest is sought
+_TRIED = 8  # keyframes sampled from an earlier visit, to find the nearest
 _NO_ID = np.iinfo(np.intp).max
 
 
@@ -25,7 +27,7 @@ def features_under(parents: Ints) -> Ints:
 
 
 def relink(tracks: Records, rows: Ints, parents: Ints) -> None:
-    """Link tracks to older ones, or to themselves. One that is set free starts where it was."""
+    """Link tracks to older ones, or to themselves to unlink. Each keeps its feature's estimate."""
     if len(rows):
         before = tracks.feature[rows]
         for result in (tracks.place, tracks.heading, tracks.extent):
@@ -50,9 +52,9 @@ def published_ids(tracks: Records) -> Ints:
 
 
 def incidence(database: Database, features: Ints, by: Ints) -> sparse.csr_matrix:
-    """Return a matrix that counts the sightings of each feature `by` one of their columns.
+    """Return a matrix that counts sightings by feature and by their value in the column `by`.
 
-    `features` has each track's.
+    `features` gives each track's feature.
     """
     owners = features[database.sightings.track]
     shape = len(features), int(by.max(initial=0)) + 1
@@ -62,7 +64,7 @@ def incidence(database: Database, features: Ints, by: Ints) -> sparse.csr_matrix
 def seen_together(database: Database, features: Ints, chosen: Ints) -> Bools:
     """Say which of the `chosen` features scans have shown to be two things.
 
-    Now and then a detector splits one thing in two, so a rare meeting proves nothing.
+    Now and then a detector splits one thing in two, so a rare joint sighting proves nothing.
     """
     scans = incidence(database, features, database.sightings.scan)[chosen][:, 1:]
     meetings = (scans @ scans.T).toarray()
@@ -77,7 +79,8 @@ def seen_together(database: Database, features: Ints, chosen: Ints) -> Bools:
 def loop_links(database: Database) -> Ints:
     """Return (n, 2): the earlier and the later keyframe of each link between two visits.
 
-    Of a landmark's two visits, take where the later began, and about the nearest of the earlier.
+    For a landmark's two visits, these are the first keyframe of the later visit and roughly the
+    nearest keyframe of the earlier one.
     """
     tracks, steps = database.tracks, database.steps
     rows = np.flatnonzero(~(tracks.wall | tracks.moving | tracks.retired[tracks.feature]))

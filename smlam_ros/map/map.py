@@ -23,7 +23,7 @@ from .scans import Scans, Scenery
 from .ties import neighbours_of
 
 MIN_SEPARATION = 0.5  # m between two landmarks (Pradalier §6.1)
-_RECENT = 30  # keyframes whose features hold the vehicle
+_RECENT = 30  # latest keyframes, whose features the vehicle has not drifted from
 _NEIGHBOURHOOD = 15  # keyframes along the chain within which drift is too small to matter
 _ANCHOR_ARM = 2.0  # m between a keyframe's two anchors
 _ANCHOR_EVERY = 4  # keyframes
@@ -36,7 +36,7 @@ class Landmarks(NamedTuple):
     ids: Ints  # -1 in the waiting room
     points: Points
     variances: Floats  # of each axis, relative to the neighbours
-    tight: Bools  # no loop's drift lies between it and the vehicle
+    tight: Bools  # the drift relative to the vehicle is small, so no loop closure is needed
 
     def select(self, rows: Ints | Bools) -> Landmarks:
         return Landmarks._make([one[rows] for one in self])
@@ -51,7 +51,7 @@ class Walls(NamedTuple):
     lines: Segments  # the free side is on the left, and a centroid is any point
     verified: Bools
     tight: Bools
-    just_seen: Bools  # so it is known from the last keyframe as well as it was seen
+    just_seen: Bools  # the newest keyframe saw it, so there is no drift between the two
 
     def select(self, rows: Ints | Bools) -> Walls:
         return Walls(self.features[rows], self.lines.select(rows), *(one[rows] for one in self[2:]))
@@ -76,7 +76,7 @@ class Views:
 
     @functools.cached_property
     def scores(self) -> Floats:
-        """The viewpoints of each feature. A later track may begin where an earlier one stood."""
+        """The viewpoints of each feature. Later tracks count one less, as the first may repeat."""
         tracks = self._tracks
         later = tracks.feature != np.arange(len(tracks))
         return links.totals(tracks, np.maximum(tracks.score - later, 0))
@@ -169,9 +169,9 @@ class Map:
         self.calibration_prior = calibration  # what was known without the database's steps
         self.next_id = 0  # for a landmark
         self.grid_fit: GridFit | None = None  # of a grid that was loaded with it
-        self.all_tight = True  # the vehicle was put into it, and has not drifted from any part
-        self.displaced: frozenset[int] = frozenset()  # landmarks that are not where it has them
-        self.doubled = False  # around the newest keyframe, it disagrees with itself
+        self.all_tight = True  # every feature counts as `tight`, as when a pose was just given
+        self.displaced: frozenset[int] = frozenset()  # ids of landmarks that the census found moved
+        self.doubled = False  # the audit finds the map doubled around the newest keyframe
         self.scans = Scans(database)
         self.hindsight: Hindsight | None = None
         self.invariants: InvariantDatabase | None = None  # only estimator gpf_invariants keeps any
@@ -192,13 +192,13 @@ class Map:
         return self.scans.scenery(self.views.landmarks.points)
 
     def retie(self, rows: Ints) -> None:
-        """Tie all that hangs on keyframes which are about to go to their neighbours."""
+        """Tie the scans and the path to neighbouring keyframes, before these rows are dropped."""
         self.scans.retie(ties := neighbours_of(self.database, rows))
         if self.hindsight:
             self.hindsight.retie(ties)
 
     def covariances_of(self, landmarks: Landmarks) -> Floats:
-        """Return (n, 2, 2): their variances, in the shape that their sightings give them."""
+        """Return (n, 2, 2) covariances, shaped by the sightings and scaled to `variances`."""
         database, table = self.database, self.database.sightings
         rows = database.sightings_of(landmarks.features)
         information = table.root[rows].swapaxes(1, 2) @ table.root[rows]
@@ -211,7 +211,7 @@ class Map:
         return covariances
 
     def stored_invariants(self, landmarks: Landmarks) -> Callable[[Ints], Invariants] | None:
-        """Return what looks up the lengths and areas among some of these landmarks."""
+        """Return a function that looks up the stored lengths and areas among these landmarks."""
         stored, ids = self.invariants, self.database.tracks.id
         return None if stored is None else lambda rows: stored.among(ids[landmarks.features[rows]])
 
@@ -225,14 +225,14 @@ class Map:
         return found | dict(self.keyframe_anchors(self._anchoring())) if by_keyframes else found
 
     def keyframe_anchors(self, rows: Ints) -> list[tuple[int, complex]]:
-        """Return two for each keyframe, with ids below 0."""
+        """Return two anchors for each keyframe, with negative ids."""
         ids, poses = self.database.keyframes.id[rows], self.database.keyframes.pose[rows]
         places = motion.positions(poses)
         places = np.append(places, places + _ANCHOR_ARM * np.exp(1j * poses[:, 2]))
         return list(zip(np.r_[-2 * ids - 1, -2 * ids - 2].tolist(), places.tolist(), strict=True))
 
     def last_anchors(self) -> list[tuple[int, complex]]:
-        """Return those of the newest keyframes that have any."""
+        """Return the anchors of the two newest keyframes that have any."""
         self._last_anchors = self._last_anchors or self.keyframe_anchors(self._anchoring()[-2:])
         return self._last_anchors
 

@@ -1,4 +1,4 @@
-"""An occupancy grid of the keyframes' scans. One that has moved is rubbed out and drawn again."""
+"""An occupancy grid of the keyframes' scans. A scan whose pose changes is erased and redrawn."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .scans import Beams, Scenery
 FREE, OCCUPIED, UNKNOWN = 0, 100, -1
 MAX_CELLS = 4_000_000  # a larger site gets coarser cells
 _BLOCK = 32  # cells; the grid grows by whole blocks
-_REACH = 10.0  # m from a scan at which a turn of it is judged
+_REACH = 10.0  # m; the lever arm that converts a scan's rotation into a displacement
 _HIT_SHARE = 0.15  # of the keyframes that saw a cell must have had an echo in it
 
 

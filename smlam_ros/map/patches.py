@@ -35,7 +35,7 @@ class Patch(NamedTuple):
 
 
 def merged(patches: Sequence[Patch], points: Sequence[Points]) -> Patch:
-    """Return one patch that says what these say, about the map's present `points` of each."""
+    """Return one patch equivalent to these, linearized at the current `points` of each."""
     parts = [patch.linearized(where) for patch, where in zip(patches, points, strict=True)]
     residuals = np.concatenate([residual for residual, _ in parts])
     ids = [key for patch in patches for key in patch.ids]
@@ -51,7 +51,7 @@ def merged(patches: Sequence[Patch], points: Sequence[Points]) -> Patch:
 
 
 def without(patch: Patch, landmark: int) -> Patch | None:
-    """Take a landmark out, and keep what it told of the others."""
+    """Marginalize a landmark out. Return None if no constraint on the others is left."""
     if len(patch.ids) < 3:
         return None
     others = [index for index, key in enumerate(patch.ids) if key != landmark]

@@ -1,4 +1,4 @@
-"""What a scan's beams say of mapped walls: they end on them, or they pass through."""
+"""Traces a scan's beams against mapped walls: they end on them, or they pass through."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from ..geometry import Pose, as_rows
 from ..sensing.detectors.segments import Segments
 from ..sensing.view import View
 
-_BEAMS = 400  # at most are looked at, which bounds the work
+_BEAMS = 400  # most beams that are traced, which bounds the work
 _MARGIN = 0.15  # m at each end of a wall and to both sides of it, for the errors of pose and map
 
 
@@ -31,7 +31,7 @@ class Beams(NamedTuple):
 
 
 def trace(walls: Segments, origin: complex, echoes: Points, noise: float) -> Beams:
-    """Follow beams from `origin` to their echoes, all in the map. A lost beam says nothing."""
+    """Trace beams from `origin` to their echoes, in the walls' frame. Skip those with no echo."""
     echoes = echoes[:: len(echoes) // _BEAMS + 1]
     echoes, back = echoes[np.isfinite(echoes)], walls.directions.conj()
     source, rays = (origin - walls.centroids) * back, as_rows(echoes - origin)

@@ -1,4 +1,4 @@
-"""All that mapping needs to go on."""
+"""The contents of a saved map: all that is needed to continue mapping."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ class SavedGraph(NamedTuple):
     steps: Floats  # (m, 3)
     step_jacobians: Floats  # (m, 3, 7), by the calibration; 0 for the steps of earlier drives
     calibration: Floats  # (7,), as it was on the last drive
-    step_roots: Floats  # (m, 3, 3), of the information
+    step_roots: Floats  # (m, 3, 3), square roots of the information
     sighting_keys: Ints  # (k, 3): the keyframe, the feature as docs/map_format.md says, the scan
     sightings: Floats  # (k, 5): x and y; for a wall also its heading, its start and its end
     sighting_roots: Floats  # (k, 2, 2)

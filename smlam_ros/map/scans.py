@@ -71,7 +71,7 @@ class Scans:
             self._chosen = dict(zip(keys, scenery.scans, strict=True))
 
     def retie(self, ties: Mapping[int, Tie]) -> None:
-        """Learn what takes the place of some keyframes."""
+        """Move the scans of dropped keyframes to the ties that replace those."""
         for key, (beams, tie) in self._chosen.items():
             self._chosen[key] = beams, ties.get(tie.keyframe, tie)
 

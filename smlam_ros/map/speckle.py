@@ -18,7 +18,7 @@ _MOST_BEAMS = 1_500  # a denser scan is thinned, which bounds the work
 _NEIGHBOURS = 3  # beams to each side of an echo, some of which may have met a drop too
 _IN_FRONT = 0.15  # m
 _THINNEST = 0.02  # m; a thinner thing is left out of the grid
-_FEWEST = 3  # other echoes at its place; two come by chance in heavy rain
+_FEWEST = 3  # other echoes needed at its place; two come by chance in heavy rain
 _POSE_ERROR = (0.025, 0.005)  # m and rad between scans that follow each other
 
 
@@ -47,7 +47,7 @@ def _with_fewer_beams(view: View) -> View:
 
 
 def _stand_in_front(view: View) -> Bools:
-    """Say which beams have one that goes much farther on each side."""
+    """Say which beams have a much longer beam nearby on both sides."""
     ranges = np.where(view.returns(), view.scan.ranges, np.inf)
     padded = np.pad(ranges, _NEIGHBOURS, constant_values=np.inf)
     farthest = np.lib.stride_tricks.sliding_window_view(padded, _NEIGHBOURS).max(1)
