@@ -31,9 +31,9 @@ from .settings import Settings
 from .tracking.local_map import LocalMap
 from .tracking.tracker import Tracker
 
-_ANCHORS = 4  # landmarks that an estimate names
-_NEWS = 0.05  # m; a smaller correction by the projection waits for the next scan
-_BLURRED = 0.025  # rad of doubt in the heading; more would smear the grid's walls
+_ANCHORS = 4  # most landmarks that an estimate lists as its anchors
+_NEWS = 0.05  # m; a smaller correction by the projection is published with the next scan
+_BLURRED = 0.025  # rad; scans with a larger heading stddev would smear the grid's walls
 
 
 class Located(NamedTuple):
@@ -44,7 +44,7 @@ class Located(NamedTuple):
     belief: Belief
     status: Status
     estimate: Estimate
-    carried: bool = False  # the scan was not needed, so all but the estimate is an earlier one's
+    carried: bool = False  # the scan was skipped, so only `estimate` is new
 
 
 class Slam:
@@ -57,7 +57,7 @@ class Slam:
         self.census = Census(world, self._tracker.field_of_view)
         self.shapes = {one.id: one.shape for one in saved.landmarks if one.shape}
         self._last: Located | None = None
-        self._since_keyframe = Pose()  # to that scan
+        self._since_keyframe = Pose()  # the step from the last keyframe to `_last`
         self._last_good_pose, self._faulty = saved.pose, set[int]()
         self.forget_pose()
 
@@ -131,7 +131,7 @@ class Slam:
         self._monitor.take_hint(covariance, trusted)
 
     def resume(self) -> None:
-        """Learn that this run goes on with the drive on which the map was saved."""
+        """Continue the drive on which the map was saved, so that both share one calibration."""
         if self._loaded.graph:
             loading.resume(self.map, self._loaded.graph, self._settings)
 
@@ -178,7 +178,7 @@ class Slam:
         return self.map.hindsight.path() if self.map.hindsight else {}
 
     def snapshot(self) -> Callable[[], SavedMap]:
-        """Return what makes the map as of the last keyframe. Another thread may call it later."""
+        """Return a function that builds the map as of the last keyframe, on any thread."""
         world, pose = self.map.copy(), self._last_good_pose
         values, covariance = world.calibration
         return lambda: saving.saved(world, self._loaded)._replace(
@@ -221,7 +221,7 @@ class Slam:
     def _estimate(
         self, local_map: LocalMap, pose: Pose, landmarks: Ints, status: Status
     ) -> Estimate:
-        """`pose` is the estimator's, and `landmarks` has the id of each track's."""
+        """Build the output from the estimator's `pose` and each track's landmark id."""
         shift, detections = local_map.shift, local_map.detections.points
         ends = shift.to_parent(local_map.lines.ends()) if self._settings.uses_walls else ()
         base = pose.then(shift.inverse()) if status.placed else None
