@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -94,13 +93,3 @@ def propose_scanner_offsets(pipeline: Pipeline, proposal: Proposal) -> list[str]
         if values.any():
             proposal.propose(name, (values.round(4) + 0.0).tolist(), "each against the others")
     return [f"{warning}. The scanners' own offsets make up for it"] * bool(warning)
-
-
-def with_learnt_scales(proposal: Proposal, calibration: Mapping[str, float]) -> Proposal:
-    """Return a proposal whose odometry starts with the scales that a run has learnt."""
-    other, settings = proposal.copy(), proposal.settings()
-    for what, learnt in (("distance", "speed_scale"), ("turn", "turn_scale")):
-        name = f"odometry_{what}_scale"
-        scale = getattr(settings, name) * (1 + calibration[learnt])
-        other.propose(name, scale, "learnt in a replay; without it, the map was doubled", 3)
-    return other

@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from ..advice.corrections import with_learnt_scales
 from ..advice.drive import Drive
 from ..advice.proposal import Proposal
 from ..advice.setup import set_up
@@ -69,11 +68,6 @@ def run(options: argparse.Namespace) -> None:
         setup = set_up(drive, proposal, begin)
 
     results = _replayed(options.bag, chosen, setup.proposal) if can_replay(setup) else None
-    if results and results.run.flaws:
-        # Wheels that are far off their calibration's prior bend the first loop while it is learnt.
-        other = with_learnt_scales(setup.proposal, results.run.pipeline.estimator.calibration)
-        if not (again := _replayed(options.bag, chosen, other)).run.faults():
-            setup, results = setup._replace(proposal=other), again
     verdict = judge(drive, setup, warnings + bag.warnings, results.run if results else None)
     if out and results:
         path = full_path(out) if out.is_symlink() else out
