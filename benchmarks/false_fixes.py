@@ -11,7 +11,7 @@ from smlam_ros.simulation.world import car_park, open_field
 from .common import in_parallel, table
 from .scenarios import traps, trial
 
-_FIRST_SEED = 90_000  # development and the tests use other seeds
+_FIRST_SEED = 100_000  # development and the tests use other seeds
 _WRONG = 1.0  # m; mapping drifts by less on these short drives
 TRAPS = {
     "a given pose one aisle off": (traps.wrong_aisle, 150),

@@ -22,7 +22,7 @@ _PROBATION = 2.0  # s; time enough to notice that the vehicle was carried off
 _PROOF = 5  # landmarks that confirm a pose in any clutter; more would delay it in a sparse survey
 # Seconds within which new tracks must replace the landmarks to suggest a kidnapping. With longer,
 # more turns onto unmapped ground would be mistaken for one.
-_STROKE = 0.5
+_ABRUPT = 0.5
 _MOST_CANDIDATES = 100  # landmarks; this bounds the work in a dense map
 
 
@@ -43,7 +43,7 @@ def appeared_together(local_map: LocalMap, rows: Ints) -> bool:
     """Say if several of these tracks came into view just as the last landmark left it."""
     tracks = local_map.tracks
     waits = tracks.born[rows] - tracks.last_seen[tracks.landmark >= 0].max(initial=-math.inf)
-    return int(((waits > 0) & (waits <= _STROKE)).sum()) >= 3
+    return int(((waits > 0) & (waits <= _ABRUPT)).sum()) >= 3
 
 
 def beyond_chance(local_map: LocalMap) -> int:

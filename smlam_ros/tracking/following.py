@@ -28,7 +28,7 @@ _FADE = 0.3  # the weight of the newest residual; less averages more noise out, 
 _DRIFT_GATE = 7.0
 # Other steady tracks that must be in view before a track counts as moving. Without them, wheel slip
 # would look like motion of the track.
-_WITNESSES = 2
+_REFERENCES = 2
 _STRIDE = (0.2, 2.0)  # m, plus m per second unseen, that a moving thing may be from its track
 _HIDDEN = 0.6  # s for which such a thing may go unseen
 
@@ -119,7 +119,7 @@ def caught_moving(
     x, y, floors = drifts.real, drifts.imag, tracks.floor[rows]
     xx, yy = xx + floors, yy + floors
     far = (yy * x - 2 * xy * y) * x + xx * y * y > _DRIFT_GATE * (xx * yy - xy * xy)
-    if far.any() and _holding(pairing, tracks, paired[far]) >= _WITNESSES:
+    if far.any() and _holding(pairing, tracks, paired[far]) >= _REFERENCES:
         caught[paired[far]] = True
     return caught
 
@@ -130,7 +130,7 @@ def strayed(
     """Return for each unpaired detection the moving or new track that it continues, or -1."""
     found, hidden = np.full(len(pairing.seen), -1), stamp - tracks.last_seen
     new = (np.maximum(pairing.seen, pairing.missed) < 0).nonzero()[0]
-    held = _holding(pairing, tracks, new) >= _WITNESSES
+    held = _holding(pairing, tracks, new) >= _REFERENCES
     loose = (hidden <= _HIDDEN) & (tracks.moving | (held & ~tracks.steady))
     loose[pairing.seen[pairing.seen >= 0]] = False
     if len(new) and len(rows := loose.nonzero()[0]):

@@ -140,13 +140,13 @@ class ScanOdometry:
             # At the start and in a fast turn, no surface is confirmed yet, so unconfirmed ones are
             # used. They may be things that travel with the vehicle and suggest a standstill, so
             # with odometry that match is accepted only if it shows motion.
-            bold = best_fit(confirmed=False)
-            if bold and bold.share >= _CONVINCING:
+            tentative = best_fit(confirmed=False)
+            if tentative and tentative.share >= _CONVINCING:
                 start = scanner.kept_at.position
-                moves = abs(bold.pose.position - start) >= abs(told.position - start) / 2
-                turns = abs(before.step_to(bold.pose).yaw) > _VIEWPOINT[1]
-                if turns or self._alone or (moves and bold.weakest >= _ENCLOSED * count):
-                    match = bold
+                moves = abs(tentative.pose.position - start) >= abs(told.position - start) / 2
+                turns = abs(before.step_to(tentative.pose).yaw) > _VIEWPOINT[1]
+                if turns or self._alone or (moves and tentative.weakest >= _ENCLOSED * count):
+                    match = tentative
         turn = before.step_to(match.pose if match else told).yaw
         return self._judged(match, turn, step.yaw, was_continuous)
 
@@ -185,9 +185,9 @@ class ScanOdometry:
         odometry reports no fault, parallel surfaces alone cannot impose a physically impossible
         motion.
         """
-        ayes, noes = match.votes(rival)
+        in_favour, against = match.votes(rival)
         lead = max(_MAJORITY[1], self._searched * _BEYOND_LUCK * len(self.seen.points))
-        if match.share < _CONVINCING or ayes <= _MAJORITY[0] * noes + lead:
+        if match.share < _CONVINCING or in_favour <= _MAJORITY[0] * against + lead:
             return False
         if any(wheels.doubts()) or match.crosswise_share(rival) > _PARALLEL:
             return True

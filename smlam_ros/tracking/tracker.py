@@ -77,7 +77,7 @@ class Tracker:
         self._looks = self._steady_in_view = self._scans_since_lines = 0
         self._spot_since = math.inf
         self._set_aside: set[tuple[str, int] | None] = set()  # scanners whose last scan was ignored
-        self._wary = False  # whether the current scan may be set aside
+        self._may_set_aside = False  # whether the current scan may be set aside
         self._noise_factor, self._viewpoint = 1.0, 0j  # the factor, and where it was last updated
         self.calibration = calibration  # as the last projection left it
 
@@ -108,7 +108,9 @@ class Tracker:
         # A driver now and then sends a distorted scan. So one that contradicts fault-free odometry
         # and the previous scans is set aside, and is believed only if the scanner's next agrees.
         scanner = scanner_of(sensed.view) if sensed.view else None
-        self._wary = scanner is not None and scanner not in self._set_aside and not doubt.any()
+        self._may_set_aside = (
+            scanner is not None and scanner not in self._set_aside and not doubt.any()
+        )
         travel = self._match(stamp, sensed.view if matching else None, before, told, wheels, doubt)
         if not travel.set_aside:
             pairing, travel = self._pair(sensed.observations, travel, wheels, told)
@@ -274,7 +276,7 @@ class Tracker:
             self._setup.try_beam_order(view, before.then(told), scans)
         held = self._steady_in_view >= HOLDING and not self._last_slip.any()
         found = scans.match(view, before, told, wheels, held)
-        if self._wary and scans.scene_changed:
+        if self._may_set_aside and scans.scene_changed:
             return Travel(disrupted=True, set_aside=True)
         slip = None
         if found:
@@ -284,7 +286,9 @@ class Tracker:
             if weight.dot(error).dot(error) > chi_squared_limit(3):
                 if not scans.convinces(found, self._odometer, wheels):
                     found = None
-                elif self._wary and scans.is_leap(before.step_to(found.pose), told, wheels):
+                elif self._may_set_aside and scans.is_leap(
+                    before.step_to(found.pose), told, wheels
+                ):
                     return Travel(set_aside=True)
                 else:
                     slip = self._overrule(found, information)
@@ -350,17 +354,19 @@ class Tracker:
         # Clutter such as bushes can fit some shift by chance, so a jump needs higher odds when the
         # scan match shows no break.
         odds = LIKELY if travel.faulty else CERTAIN if travel.continuous else _SLIP_ODDS
-        found, wary = (
+        found, may_set_aside = (
             match(detections, known, prior, odds).pairs,
-            self._wary and not travel.overruled,
+            self._may_set_aside and not travel.overruled,
         )
         if len(found) < max(2, pairing.size + 1):
             vanished = not pairing.size and expected >= 3
             disrupted = travel.disrupted or vanished
-            return pairing, travel._replace(disrupted=disrupted, set_aside=vanished and wary)
+            return pairing, travel._replace(
+                disrupted=disrupted, set_aside=vanished and may_set_aside
+            )
         first, second = np.array(found).T
         jump = fit_pose(detections.points[first], known.points[second])
-        if wary and self._scans.is_leap(told.then(jump), told, wheels):
+        if may_set_aside and self._scans.is_leap(told.then(jump), told, wheels):
             return pairing, Travel(set_aside=True)
         state.move(jump, self._bound)
         self._builder.add_slip(self._bound)
