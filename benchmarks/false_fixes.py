@@ -1,4 +1,4 @@
-"""1,000 drives on which no fix is right, or on which a wrong one is tempting."""
+"""1,100 drives on which no fix is right, or on which a wrong one is tempting."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from .scenarios import traps, trial
 _FIRST_SEED = 100_000  # development and the tests use other seeds
 _WRONG = 1.0  # m; mapping drifts by less on these short drives
 TRAPS = {
+    "no pose, on an unmapped avenue like a mapped one": (traps.another_avenue, 100),
     "a given pose one aisle off": (traps.wrong_aisle, 150),
     "a given pose on another site's map": (traps.another_site, 150),
     "mapping near-regular rows": (traps.near_regular_rows, 200),

@@ -188,6 +188,15 @@ def test_bushes_that_come_and_go_do_not_lose_the_pose_on_ual():
     assert states.count(State.TRACKING) >= 0.8 * len(states)
 
 
+@pytest.mark.long
+def test_a_jolt_at_the_edge_of_the_map_does_not_lose_the_pose_on_ual():
+    detections = {"range_stddev": 0.12, "bearing_stddev": 0.0081}
+    wheels = {"position_stddev": 0.083, "heading_stddev": 0.0036, "turn_stddev": 0.059}
+    noise = detections | {f"odometry_{name}": value for name, value in wheels.items()}
+    settings = Settings(detector="trunk", min_range=0.1, **{k: 0.8 * v for k, v in noise.items()})
+    assert State.LOST not in [s.estimate.state for s in feed(Pipeline(settings), inputs_of("ual"))]
+
+
 def test_carpark_with_reflectors_and_walls():
     settings = settings_of("carpark", detector=["reflector", "wall"], estimator="cekf")
     figures = recordings.replayed("carpark", Pipeline(settings), inputs_of("carpark"))

@@ -68,6 +68,24 @@ def near_regular_rows(seed: int) -> Outcomes:
             yield step.estimate, true
 
 
+def another_avenue(seed: int) -> Outcomes:
+    """With no pose, among bushes on an avenue whose trees are planted like those of the map."""
+    random = np.random.default_rng(seed)
+
+    def trees(count: int) -> Points:
+        rows = (7.0 * np.arange(count) + np.array([[4j], [-4j]])).ravel()
+        rows += random.normal(0, 0.08, 2 * len(rows)).view(complex)
+        return rows.compress(random.random(len(rows)) < 0.7)
+
+    mapped = np.append(trees(14), 70 + 60j + field.scattered(random, 60, 70 + 40j))
+    bushes = 50 + field.scattered(random, 70, 50 + 2j) + random.choice([7j, -7j], 70)
+    settings = replace(_SENSOR, mode="localization", range_stddev=0.1, max_range=15.0)
+    path = field.poses_along(np.arange(10, 90, 0.75) + 0j)
+    inputs = field.viewpoints(np.append(trees(15), bushes), path, settings, field.Wheels(), random)
+    for step in field.cross(Pipeline(settings, survey(mapped)), inputs):
+        yield step.estimate, None
+
+
 def walkers(seed: int) -> Outcomes:
     """Six people who shine walk among the poles while they are mapped."""
     random = np.random.default_rng(seed)

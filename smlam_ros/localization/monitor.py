@@ -232,6 +232,8 @@ class Monitor:
                 sum(one >= machine.since for one in stamps.values()),
             )
             enough = fresh >= max(min(self._proof, count), 1)
+            if mapping:
+                enough |= fresh + self._tracks_seen_again(belief, local_map) >= _PROOF
             if self._proof == _PROOF and (machine.phase is Phase.HINTED or not mapping):
                 enough &= len(evidence.seen) >= min(beyond_chance(local_map), count)
             if not any(world.views.counts) or walls.crossing or enough:
@@ -245,6 +247,16 @@ class Monitor:
         held = founding or max(len(stamps), len(walls.held_by)) >= 2
         if held and machine.phase is Phase.STARTING:
             machine.handle(Event.HELD)
+
+    def _tracks_seen_again(self, belief: Belief, local_map: LocalMap) -> int:
+        """Count the unmapped tracks that were seen both from a trusted pose and since the doubt.
+
+        At the edge of a growing map few things in view are landmarks yet. The others show just as
+        well that the vehicle is where it was.
+        """
+        tracks = local_map.tracks
+        again = (tracks.born <= self._sure_until) & (tracks.last_seen >= self.machine.since)
+        return int((again & tracks.steady & (belief.landmarks < 0)).sum())
 
     def _is_new_ground(
         self, evidence: Evidence, belief: Belief, hypotheses: Hypotheses, local_map: LocalMap

@@ -49,6 +49,11 @@ def test_three_chance_matches_among_many_things_confirm_no_pose(seed):
     assert not false_fixes.trapped("a given pose on another site's map", seed)
 
 
+@pytest.mark.parametrize("seed", [2, 4, 64])
+def test_an_unmapped_avenue_is_not_taken_for_one_that_is_planted_alike(seed):
+    assert not false_fixes.trapped("no pose, on an unmapped avenue like a mapped one", seed)
+
+
 @pytest.mark.parametrize("seed", [44, 45])
 def test_four_poles_that_are_their_own_mirror_image_are_no_fix(seed):
     assert not false_fixes.drive("mirrored map", seed, seconds=45)[0]

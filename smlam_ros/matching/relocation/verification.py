@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import pdtrc
 
 from ...arrays import Floats, Ints, Points
 from ...association.compatibility import Pair, joint_test, pruned
@@ -17,7 +18,9 @@ from .triangle_index import TriangleIndex, fit_poses
 
 LOG_ODDS = math.log(3e4)  # against chance, with every pose in the map counted as a try
 _LOG_LEAD = math.log(1e4)  # over the best rival; about two more landmarks
+_LUCK = 1e-3  # the largest probability that a look-alike explains as much as the best place
 _MOST_RIVALS = 400  # look-alikes of one triangle; with more, not all could be ruled out
+_MOST_CORNERS = 12  # pairs of a placement from which look-alikes are sought
 _FEW = 6  # landmarks; a match with fewer needs higher odds
 _RIVALS_WEIGHED = 4  # look-alikes tested in full, the best by a rough score; more cost time
 _SAMPLE, _SYMMETRIC = 60, 0.95  # landmarks sampled, and the share that a symmetry lays on others
@@ -95,11 +98,25 @@ def has_rival(features: PointSet, index: TriangleIndex, best: Placement, radius:
     turns, shifts, support = _lookalikes(features, index, best, radius)
     if (support >= len(features.points) - 1).any() and len(features.points) > 4:
         return True
+    rivals = list(_rivals(features, index, best, radius, turns, shifts))
     # A lead of two landmarks is required whatever the odds, since one may have been moved.
-    return any(
+    return _may_be_luck(best, rivals, len(features.points)) or any(
         other.log_odds > best.log_odds - _LOG_LEAD or len(other.pairs) > len(best.pairs) - 2
-        for other in _rivals(features, index, best, radius, turns, shifts)
+        for other in rivals
     )
+
+
+def _may_be_luck(best: Placement, rivals: list[Placement], features: int) -> bool:
+    """Say if the best place may be just the luckiest look-alike of a place that is not mapped.
+
+    The log odds assume a random layout, but along planted rows far more features fit by chance.
+    The look-alikes show how many, beyond the three that define each. Take that count as Poisson.
+    """
+    count, others = len(best.pairs), [len(other.pairs) for other in rivals]
+    if features - count <= count - max(others, default=0):
+        return False  # no other place could beat this one by as much as it beats the look-alikes
+    mean = sum(pairs - 3 for pairs in others) / _RIVALS_WEIGHED
+    return bool(pdtrc(count - 4, mean) > _LUCK)
 
 
 def rival_support(
@@ -125,7 +142,7 @@ def _smallest_triangles(index: TriangleIndex, best: Placement) -> tuple[Ints, Po
 
     Several are returned, so that one noisy track cannot hide a look-alike.
     """
-    rows, columns = np.array(best.pairs[:12]).T
+    rows, columns = np.array(best.pairs[:_MOST_CORNERS]).T
     chosen = combinations(len(rows), 3)
     corners = index.points[columns[chosen]]
     smallest = abs(corners - corners[:, (1, 2, 0)]).sum(1).argsort()[:4]
@@ -143,6 +160,12 @@ def _lookalikes(
     triples, corners = _smallest_triangles(index, best)
     asked, found = index.find(corners, side_tolerances(features, triples, index), _MOST_RIVALS)
     twin_turns, twin_shifts = fit_poses(corners[asked], index.points[found])
+    # A row with gaps may repeat none of those triangles, so also try each shift along the pattern.
+    own = index.points[[column for _, column in best.pairs[:_MOST_CORNERS]]]
+    offsets = (own[:, None] - own)[~np.eye(len(own), dtype=bool)]
+    offsets = offsets[np.unique(np.round(offsets / radius), return_index=True)[1]]
+    twin_turns = np.append(twin_turns, np.ones(len(offsets)))
+    twin_shifts = np.append(twin_shifts, offsets)
     turns = twin_turns * cmath.rect(1.0, best.pose.yaw)
     shifts = twin_turns * best.pose.position + twin_shifts
 
