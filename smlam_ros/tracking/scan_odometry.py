@@ -31,9 +31,9 @@ _BEYOND_LUCK = 0.2  # that margin as a share of the scan, if many starting poses
 _PARALLEL = 0.1  # share of those surfels that may lie crosswise while all count as parallel
 _NEW_GROUND = 0.25  # if a smaller share of the fitting surfels is confirmed, try unconfirmed ones
 _ENCLOSED = 0.12  # share of the surfels that must then constrain the weakest direction
-# Without odometry, unconfirmed surfaces are also used if fewer confirmed surfels than this
-# constrain the weakest direction. Otherwise a pose that slides along a corridor would never confirm
-# the few surfaces across it, and would keep sliding.
+# Without odometry or after a long gap, unconfirmed surfaces are also used if fewer confirmed
+# surfels than this constrain the weakest direction. Otherwise a pose that slides along a corridor
+# or a curved wall would never confirm the few surfaces across it, and would keep sliding.
 _HELD = 5.0
 # The scene counts as changed if the usual share of fitting surfels is at least the first value,
 # this scan's is below the second, the third share lies beside its surfaces, and no turn explains
@@ -122,13 +122,14 @@ class ScanOdometry:
         others += [Pose(x, -y, -yaw), *(Pose(x, y, yaw + turn) for turn in _TURNS)]
         self._searched = wheels.interval > LONGEST_GAP
         usual, count, told = scanner.usual_fit, len(seen.points), before.then(step)
+        unguided = self._searched or self._alone
 
         def best_fit(confirmed: bool) -> Match | None:
             """Fit from the odometry's guess and, if that fits poorly, from its typical failures."""
             first = fit(seen, self._surfaces, told, confirmed)
             if first and first.share >= _POOR * usual and not doubted:
                 return first
-            arcs = _arcs(step, others[0], self._alone) if self._searched or self._alone else []
+            arcs = _arcs(step, others[0], self._alone) if unguided else []
             guesses = list(map(before.then, others + arcs))
             return refit(seen, self._surfaces, first, guesses, confirmed)
 
@@ -136,7 +137,7 @@ class ScanOdometry:
         if match and match.counted >= _TELLING:
             scanner.idle = 0
         new = match and count >= _TELLING and match.counted < _NEW_GROUND * match.share * count
-        if new or (self._alone and match and match.weakest < _HELD):
+        if new or (unguided and match and match.weakest < _HELD):
             # At the start and in a fast turn, no surface is confirmed yet, so unconfirmed ones are
             # used. They may be things that travel with the vehicle and suggest a standstill, so
             # with odometry that match is accepted only if it shows motion.
@@ -145,6 +146,7 @@ class ScanOdometry:
                 start = scanner.kept_at.position
                 moves = abs(tentative.pose.position - start) >= abs(told.position - start) / 2
                 turns = abs(before.step_to(tentative.pose).yaw) > _VIEWPOINT[1]
+                turns &= moves or not self._searched  # of many starting poses, one may fit by luck
                 if turns or self._alone or (moves and tentative.weakest >= _ENCLOSED * count):
                     match = tentative
         turn = before.step_to(match.pose if match else told).yaw
