@@ -58,6 +58,15 @@ def write_slow(source: Path, target: Path) -> tuple[list[float], list[float]]:
     return new, old
 
 
+def remove_pauses(folder: Path, new: list[float], old: list[float]) -> None:
+    """Give a replay's paths their old stamps again, since the truth has no pauses."""
+    for file in folder.glob("*.tum"):
+        rows = np.loadtxt(file)
+        nearest = abs(rows[:, :1] - new).argmin(1)
+        rows[:, 0] += np.subtract(old, new)[nearest]
+        np.savetxt(file, rows, "%.6f")
+
+
 def row_of(name: str, odometry: str) -> list[str]:
     shutil.rmtree(folder := OUT / "odometry" / f"{name}_{odometry}", ignore_errors=True)
     folder.mkdir(parents=True)
@@ -68,11 +77,7 @@ def row_of(name: str, odometry: str) -> list[str]:
     check.measured("check", bag, "--out", params, "--set", given)
     check.measured("replay", bag, "--params", params, "--out", folder)
     if odometry == "slow":
-        for file in folder.glob("*.tum"):  # the truth has no pauses
-            rows = np.loadtxt(file)
-            nearest = abs(rows[:, :1] - new).argmin(1)
-            rows[:, 0] += np.subtract(old, new)[nearest]
-            np.savetxt(file, rows, "%.6f")
+        remove_pauses(folder, new, old)
     ready = json.loads((folder / "summary.json").read_text())["verdict"]["ready"]
     detector = ", ".join(np.atleast_1d(load_settings(params, []).detector))
     verdict = "Ready" if ready else "Not ready"

@@ -1,6 +1,7 @@
 """Regression tests on real drives, against their ground truth."""
 
 import dataclasses
+import json
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from support.faults import LOSSLESS
 from support.scenes import ROOT, points_of
 from support.shared import assert_carpark_figures, needs_recordings
 
-from benchmarks import indoor, recordings
+from benchmarks import indoor, odometry, recordings
 from benchmarks.recordings import RECORDINGS, feed, inputs_of, score_folder, settings_of
 from smlam_ros import Pipeline, Settings, State, Transform, load_map, save_map
 from smlam_ros.cli import main
@@ -195,6 +196,34 @@ def test_a_jolt_at_the_edge_of_the_map_does_not_lose_the_pose_on_ual():
     noise = detections | {f"odometry_{name}": value for name, value in wheels.items()}
     settings = Settings(detector="trunk", min_range=0.1, **{k: 0.8 * v for k, v in noise.items()})
     assert State.LOST not in [s.estimate.state for s in feed(Pipeline(settings), inputs_of("ual"))]
+
+
+def replay_slowly(name, out, **settings):
+    """Replay a recording that is thinned to 1.6 Hz. Return how many scans had each state."""
+    stamps = odometry.write_slow(RECORDINGS / name / "bag", out / "bag")
+    given = [f"--set={key}={value}" for key, value in settings.items()]
+    assert main(["replay", str(out / "bag"), "--out", str(out), "--set=min_range=0.1", *given]) == 0
+    odometry.remove_pauses(out, *stamps)
+    return json.loads((out / "summary.json").read_text())["states"]
+
+
+@pytest.mark.long
+def test_slow_scans_keep_the_heading_along_the_curved_walls_of_csail(tmp_path):
+    scanner = {"detector": "wall", "range_stddev": 0.015, "sweep_time": 0.005}
+    wheels = {"position_stddev": 0.08, "heading_stddev": 0.045, "turn_stddev": 0.15}
+    wheels = {f"odometry_{key}": value for key, value in (wheels | {"time_offset": 0.149}).items()}
+    states = replay_slowly("csail", tmp_path, **scanner, **wheels)
+    assert states["tracking"] >= 0.8 * sum(states.values())
+    (tmp_path / "trajectory_final.tum").replace(tmp_path / "trajectory.tum")
+    assert score_folder("csail", tmp_path)["path_rmse"] <= 0.15
+
+
+@pytest.mark.long
+def test_a_slow_scan_that_fits_a_turn_on_the_spot_by_luck_does_not_stop_the_car(tmp_path):
+    scanner = {"detector": "trunk", "range_stddev": 0.088, "bearing_stddev": 0.0049}
+    wheels = {"position_stddev": 0.12, "heading_stddev": 0.0051, "turn_stddev": 0.12}
+    wheels = {f"odometry_{key}": value for key, value in wheels.items()}
+    assert "lost" not in replay_slowly("ual", tmp_path, **scanner, **wheels)
 
 
 def test_carpark_with_reflectors_and_walls():
