@@ -26,7 +26,6 @@ from smlam_ros.simulation.world import open_field
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 _LANDMARK = {"marker": "o", "color": "tab:red", "linestyle": "", "markersize": 8}
 _TRACK = {"marker": "x", "color": "tab:blue", "linestyle": "", "markersize": 8, "mew": 2}
-_TO_DEAD_RECKONING = "nothing mapped in view for 1 s,\nvaguer than 0.5 m, or in doubt"
 
 
 def _panels(*titles: str, height: float = 3.6, rows: int = 1) -> Any:
@@ -183,11 +182,17 @@ def states() -> None:
             (3, 4.4),
             "landmarks confirm the pose,\nor a search finds it",
         ),
-        ("tracking", "dead_reckoning", -0.3, (8.7, 3.7), _TO_DEAD_RECKONING),
+        (
+            "tracking",
+            "dead_reckoning",
+            -0.3,
+            (8.7, 3.7),
+            "in doubt, or nothing\nmapped in view for 1 s",
+        ),
         ("dead_reckoning", "tracking", 0, (6, 2.1), "confirmed again,\nor found by a search"),
         ("dead_reckoning", "lost", 0, (5, 0.7), "refuted, or vaguer than position_bound"),
         ("tracking", "lost", -0.15, (3.7, 1.9), "refuted"),
-        ("lost", "tracking", -0.15, (2.1, 3.1), "a search\nfinds it"),
+        ("lost", "tracking", -0.15, (2.0, 3.15), "found, or no\nlonger vague"),
         ("initializing", "lost", 0, (0.5, 2.5), "refuted"),
     ):
         ends = {"patchA": boxes[start].get_bbox_patch(), "patchB": boxes[end].get_bbox_patch()}
@@ -196,6 +201,7 @@ def states() -> None:
             "", boxes[end].get_position(), boxes[start].get_position(), arrowprops=arrow | ends
         )
         axes.text(*middle, label, ha="center", va="center")
+    axes.text(5, 0.1, "A given pose leads from any state to initializing.", ha="center")
     _save(axes, "states")
 
 

@@ -240,7 +240,7 @@ class _Tuner:
             clear = "all reflectors stand clear of other things"
             proposal.propose("free_standing", not count, source if count else clear)
             if first.trial.usual_viewpoints() >= _OFTEN * _STRICT_SCORE:
-                source = "real reflectors are seen from far more viewpoints"
+                source = "the trial's reflectors were in view far longer"
                 proposal.propose("min_score", _STRICT_SCORE, source)
         self._refine_timing(proposal, first.trial)
         self._faults += propose_scanner_offsets(first.trial.pipeline, proposal)
