@@ -75,8 +75,8 @@ def another_avenue(seed: int) -> Outcomes:
     def trees(count: int) -> Points:
         rows = (7.0 * np.arange(count) + np.array([[4j], [-4j]])).ravel()
         rows += random.normal(0, 0.08, 2 * len(rows)).view(complex)
-        trees: Points = rows.compress(random.random(len(rows)) < 0.7)
-        return trees
+        standing: Points = rows.compress(random.random(len(rows)) < 0.7)
+        return standing
 
     mapped = np.append(trees(14), 70 + 60j + field.scattered(random, 60, 70 + 40j))
     bushes = 50 + field.scattered(random, 70, 50 + 2j) + random.choice([7j, -7j], 70)
