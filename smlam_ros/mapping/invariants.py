@@ -20,7 +20,8 @@ from ..settings import Settings
 from ..tracking.filter import Filter
 from . import proposals
 from .estimator import Estimator, Marginal, fit_keyframes
-from .projection import Block, Prior, Projection, sighting_weights
+from .normal_equations import Block
+from .projection import Prior, Projection, sighting_weights
 from .window import Window
 
 _MOST_POINTS = 10  # most points whose invariants are measured at a keyframe; the work is cubic

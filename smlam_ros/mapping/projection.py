@@ -6,17 +6,15 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg.lapack import dpotrs
-from scipy.sparse.linalg import splu
 
 from ..algebra import factor, whiten
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints, Points
 from ..geometry import chi_squared_limit
 from ..map.database import Database, Kind
 from ..models import motion
 from ..models.features import Features, sighting_errors
 from ..models.motion import COUNT
+from .normal_equations import Block, normal_equations
 
 _HUBER = 2.5  # standard deviations beyond which a point's sighting pulls no harder
 _WALL_SCALE = 2.5**2  # the chi-squared at which a wall's sighting has lost half its weight
@@ -24,17 +22,7 @@ _STEP_SCALE = chi_squared_limit(3)  # the same for a step: wheels slip, and scan
 _CONVERGED = 1.0  # a Gauss-Newton step that gains less chi-squared than this is the last
 _CONVERGED_SHARE = 0.004  # or less than this per variable, which saves a quarter on a large graph
 _MOST_STEPS = 10
-_DENSE = 350  # variables; a smaller system is solved faster as a dense one
 _MOST_ENTRIES = 500_000  # entries of the inverse that are solved for at once, to bound the memory
-_DAMPING = 1e-8  # keeps a variable that nothing measures from making the system singular
-
-
-class Block(NamedTuple):
-    """Whitened measurements of one kind, each with the variables that it involves."""
-
-    columns: Ints  # (n, k); a fixed variable gets the dummy column past the last
-    jacobians: Floats  # (n, m, k)
-    errors: Floats  # (n, m)
 
 
 class Prior(NamedTuple):
@@ -106,7 +94,7 @@ class Projection:
     def solve(self, most_steps: int = _MOST_STEPS) -> None:
         for _ in range(most_steps):
             blocks, cost = self._linearized()
-            self._solver, gradient = _normal_equations(blocks, self.size)
+            self._solver, gradient = normal_equations(blocks, self.size, self._places)
             change = -self._solver(gradient)
             gain, absent = -float(change.dot(gradient)), motion.OFTEN_ABSENT
             # Shrink the OFTEN_ABSENT values by the part that may be noise, and move the other
@@ -152,6 +140,13 @@ class Projection:
             units[columns[some], np.arange(len(some))] = 1.0
             found[free[:, None], some] = self._solver(units)[columns[free]]
         return (found + found.T) / 2
+
+    def _places(self) -> Points:
+        """Return where each variable lies, leaving the calibration out."""
+        places = np.zeros(self.size + 1, complex)
+        places[self._pose_columns] = motion.positions(self.poses)[:, None]
+        places[self.feature_columns] = self.features.places[:, None]
+        return places[COUNT:-1]
 
     def _linearized(self) -> tuple[list[Block], float]:
         """Return all measurements with their robust weights, and their cost."""
@@ -207,43 +202,3 @@ def _huber(squares: Floats) -> tuple[Floats, Floats]:
 def _weighted(columns: Ints, jacobians: Floats, errors: Floats, weights: Floats) -> Block:
     roots = np.sqrt(weights)[:, None]
     return Block(columns, jacobians * roots[..., None], errors * roots)
-
-
-def _normal_equations(blocks: list[Block], size: int) -> tuple[Callable[[Floats], Floats], Floats]:
-    """Return a function that solves JᵀJ x = b, and the gradient Jᵀe."""
-    wide = size + 1
-    columns = np.concatenate([block.columns.ravel() for block in blocks])
-    pulls = np.concatenate([(one.errors[:, None] @ one.jacobians).ravel() for one in blocks])
-    gradient = np.bincount(columns, pulls, wide)[:size].astype(float, copy=False)
-    if size <= _DENSE:
-        cells = [(one.columns[:, :, None] * wide + one.columns[:, None]).ravel() for one in blocks]
-        products = [(one.jacobians.swapaxes(1, 2) @ one.jacobians).ravel() for one in blocks]
-        sums = np.bincount(np.concatenate(cells), np.concatenate(products), wide * wide)
-        matrix = sums.astype(float, copy=False)
-        matrix[:: wide + 1] += _DAMPING
-        lower = factor(matrix.reshape(wide, wide)[:size, :size])
-        return lambda wanted: dpotrs(lower, wanted, 1)[0], gradient
-
-    entries = np.concatenate([block.jacobians.ravel() for block in blocks])
-    places = np.concatenate([one.columns.repeat(one.errors.shape[1], 0).ravel() for one in blocks])
-    widths = np.repeat([one.columns.shape[1] for one in blocks], [b.errors.size for b in blocks])
-    jacobian = sparse.csr_matrix((entries, places, np.r_[0, widths.cumsum()]), (len(widths), wide))
-    information = jacobian.T @ jacobian + _DAMPING * sparse.identity(wide, format="csc")
-    # The calibration touches every step. Its rows are solved apart, which keeps the rest sparse.
-    border = information[:size, :COUNT].toarray()
-    inner = splu(
-        information[COUNT:size, COUNT:size],
-        "MMD_AT_PLUS_A",
-        diag_pivot_thresh=0,
-        relax=1,  # the blocks are too small for wider panels to pay
-        panel_size=1,
-        options={"SymmetricMode": True, "Equil": False},
-    )
-    coupling = inner.solve(border[COUNT:])
-    corner = factor(border[:COUNT] - border[COUNT:].T.dot(coupling))
-
-    def solve(wanted: Floats) -> Floats:
-        head = dpotrs(corner, wanted[:COUNT] - coupling.T.dot(wanted[COUNT:]), 1)[0]
-        return np.concatenate([head, inner.solve(wanted[COUNT:]) - coupling.dot(head)])
-
-    return solve, gradient

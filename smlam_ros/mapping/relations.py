@@ -12,7 +12,8 @@ from ..geometry import as_rows, chi_squared_limit, flat
 from ..map.database import Database
 from ..models.features import Features
 from ..models.motion import wrapped
-from .projection import Block, Projection
+from .normal_equations import Block
+from .projection import Projection
 
 SQUARE = math.radians(0.5)  # stddev of a right angle between real walls
 _OUT_OF_SQUARE = math.radians(1.5)  # walls that miss it by more were not meant to meet at one
