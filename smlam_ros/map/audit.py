@@ -82,7 +82,8 @@ class Audit:
         bearings = percentiles(np.angle(table.place[recent]), _BEARINGS)
         here = database.pose(keyframe).position
         features, keyframes, seen = self._well_seen(here, 2 * ranges[1])
-        if len(features) < _COPY:
+        together = _meet(maximum_filter1d(seen, 2 * _VISIT + 1, 1), seen)
+        if ((~together).sum(1) >= 2).sum() < _COPY:
             return 0
 
         poses, places = database.keyframes.pose[keyframes], tracks.place[features]
@@ -97,7 +98,6 @@ class Audit:
             met = _meet(_meet(seen[:, blind], near.T), seen)
             expected |= (met | met.T) & _mutual(in_view, seen)
         np.fill_diagonal(expected, False)
-        together = _meet(maximum_filter1d(seen, 2 * _VISIT + 1, 1), seen)
         strangers = (expected & ~together).sum(1)
         copies = strangers >= np.maximum(_STRANGERS * expected.sum(1), 2)
         copies &= ~tracks.retired[features]  # a retired one may have gone before the others came
@@ -106,8 +106,9 @@ class Audit:
     def _well_seen(self, centre: complex, radius: float) -> tuple[Ints, Ints, Bools]:
         """Return the landmarks around a place, some keyframes, and which saw which."""
         database, tracks = self._database, self._database.tracks
-        features = np.unique(tracks.feature[(tracks.given >= 0) & ~(tracks.wall | tracks.moving)])
-        features = features[self._with_retired | ~tracks.retired[features]]
+        published = np.zeros(len(tracks), bool)
+        published[tracks.feature[(tracks.given >= 0) & ~(tracks.wall | tracks.moving)]] = True
+        features = (published & (self._with_retired | ~tracks.retired)).nonzero()[0]
         gaps = abs(tracks.place[features] - centre)
         nearest = gaps.argsort()[: min((gaps < radius).sum(), _MOST_LANDMARKS)]
         rows = database.sightings_of(features := np.sort(features[nearest]))

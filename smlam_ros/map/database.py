@@ -96,6 +96,11 @@ class Records(Table):
     extent: Floats = column(float, 2)
     angle_variance: Floats = column(float, default=math.inf)  # of a wall's best sighting
 
+    def belong_to(self, features: Ints) -> Bools:
+        wanted = np.zeros(len(self), bool)
+        wanted[features] = True
+        return wanted[self.feature]
+
 
 class Database:
     def __init__(self) -> None:
@@ -150,11 +155,10 @@ class Database:
 
     def sightings_of(self, features: Ints) -> Ints:
         """Return the rows of these features' sightings, leaving out those of moving tracks."""
-        tracks, wanted = self.tracks, np.zeros(len(self.tracks), bool)
-        wanted[features] = True
+        tracks = self.tracks
         oldest = tracks.first[features].min(initial=len(self.keyframes))
         start = int(self.sightings.keyframe.searchsorted(oldest))
-        members = wanted[tracks.feature] & ~tracks.moving
+        members = tracks.belong_to(features) & ~tracks.moving
         return start + np.flatnonzero(members[self.sightings.track[start:]])
 
     def features_of(self, sightings: Ints) -> Ints:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from ..arrays import Bools, Floats, Ints, Points, among
 from ..association.invariants import Invariants
@@ -124,9 +125,8 @@ class Views:
     @functools.cached_property
     def _nearby(self) -> Ints:
         tracks, centre = self._tracks, self._database.pose(self._database.newest).position
-        rows = self.present.nonzero()[0]
-        lengths = abs(tracks.extent[rows]).max(1, initial=0.0)
-        return rows.compress(abs(tracks.place[rows] - centre) <= self._reach + lengths)
+        reach = self._reach + np.maximum(*abs(tracks.extent).T)
+        return np.flatnonzero(self.present & (abs(tracks.place - centre) <= reach))
 
     @functools.cached_property
     def _tight(self) -> Bools:
@@ -139,8 +139,7 @@ class Views:
         visited = np.zeros(count, bool)
         visited[database.sightings.keyframe[database.sightings_of(recent)]] = visited[-1] = True
         visited[steps.first[(steps.second > start) & steps.active]] = True
-        sums = np.pad(visited, (_NEIGHBOURHOOD + 1, _NEIGHBOURHOOD)).cumsum()
-        near = sums[2 * _NEIGHBOURHOOD + 1 :] > sums[:count]
+        near = maximum_filter1d(visited, 2 * _NEIGHBOURHOOD + 1)
         rows = database.sightings_since(int(near.argmax()))
         tight[database.features_of(rows[near[database.sightings.keyframe[rows]]])] = True
         return tight

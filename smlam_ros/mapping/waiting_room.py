@@ -47,18 +47,21 @@ class WaitingRoom:
             return
         held_back = rows[among(live.id, suspects) & (live.unseen == 0) & (rows >= 0)]
         ready = ready[tracks.wall[ready] | among(ready, tracks.feature[rows[rows >= 0]])]
-        for row in ready[~among(ready, tracks.feature[held_back])].tolist():
-            if tracks.wall[row]:
-                tracks.given[row] = 0
-            elif self._is_watched(row, stamp, live, rows) and not self._is_crowded(row):
+        ready = ready[~among(ready, tracks.feature[held_back])]
+        tracks.given[ready[tracks.wall[ready]]] = 0
+        taken = tracks.place[(world.views.ids >= 0) & ~tracks.wall]
+        for row in ready[~tracks.wall[ready]].tolist():
+            # A landmark that stands so near may be the same thing, moved or seen badly.
+            crowded = (abs(taken - tracks.place[row]) < MIN_SEPARATION).any()
+            if not crowded and self._is_watched(row, stamp, live, rows):
                 tracks.given[row], world.next_id = world.next_id, world.next_id + 1
-                world.changed()
+                taken = np.append(taken, tracks.place[row])
         world.changed()
 
     def _expire(self, stamp: float, waiting: Ints) -> None:
         database, tracks = self._world.database, self._world.database.tracks
         tracks.last_seen[waiting[np.isnan(tracks.last_seen[waiting])]] = stamp
-        members = np.flatnonzero(among(tracks.feature, waiting))
+        members = tracks.belong_to(waiting).nonzero()[0]
         ages = abs(stamp - tracks.last_seen[members])
         fresh: Bools = np.where(
             tracks.wall[members],
@@ -76,9 +79,3 @@ class WaitingRoom:
         place, mine = tracks.place.item(row), (tracks.feature[rows] == row) & (rows >= 0)
         busy = any(abs(at - place) < _AROUND and stamp - t < _MAX_AGE for t, at in self._traffic)
         return not busy or (live.last_seen - live.born)[mine].max(initial=0.0) >= _WATCH
-
-    def _is_crowded(self, row: int) -> bool:
-        """Say if a landmark stands so near that this may be the same thing, moved or seen badly."""
-        tracks = self._world.database.tracks
-        near = abs(tracks.place - tracks.place[row]) < MIN_SEPARATION
-        return bool((near & (self._world.views.ids >= 0) & ~tracks.wall).any())

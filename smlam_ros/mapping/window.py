@@ -49,7 +49,7 @@ class Window:
         start, prior = self._start(min(newest - LENGTH, newest if since is None else since - 1))
         tracks, sightings = database.tracks, database.sightings
         recent = database.sightings_since(start)
-        held = tracks.surveyed | tracks.summarized | (frozen & (self._world.views.ids >= 0))
+        held = tracks.surveyed | tracks.summarized | (frozen and self._world.views.ids >= 0)
         involved = np.append(database.features_of(recent), features)
         older = database.sightings_of(involved[~held[involved]])
         older = older[sightings.keyframe[older] < start]
