@@ -164,11 +164,15 @@ def test_dlr_takes_back_a_false_loop_and_a_needless_break(tmp_path):
     assert score_folder("dlr", tmp_path)["path_rmse"] <= 1.0
 
 
+def wheel_noise(position, heading, turn):
+    stddevs = {"position": position, "heading": heading, "turn": turn}
+    return {f"odometry_{name}_stddev": value for name, value in stddevs.items()}
+
+
 @pytest.mark.long
 def test_dlr_closes_no_loop_one_office_along_when_its_noise_is_overstated():
     detections = {"range_stddev": 0.0055, "range_ratio_stddev": 0.0275, "bearing_stddev": 0.0125}
-    wheels = {"position_stddev": 0.06125, "heading_stddev": 0.010625, "turn_stddev": 0.05875}
-    wheels = {f"odometry_{name}": value for name, value in (wheels | {"time_offset": 0.1}).items()}
+    wheels = wheel_noise(0.06125, 0.010625, 0.05875) | {"odometry_time_offset": 0.1}
     pipeline = Pipeline(Settings(detector="external", min_range=0.05, **detections, **wheels))
     places = [step.estimate.pose.position for step in feed(pipeline, inputs_of("dlr"))]
     assert abs(np.diff(places)).max() < 5  # the true loop arrives about 3 m off
@@ -192,8 +196,7 @@ def test_bushes_that_come_and_go_do_not_lose_the_pose_on_ual():
 @pytest.mark.long
 def test_a_jolt_at_the_edge_of_the_map_does_not_lose_the_pose_on_ual():
     detections = {"range_stddev": 0.12, "bearing_stddev": 0.0081}
-    wheels = {"position_stddev": 0.083, "heading_stddev": 0.0036, "turn_stddev": 0.059}
-    noise = detections | {f"odometry_{name}": value for name, value in wheels.items()}
+    noise = detections | wheel_noise(0.083, 0.0036, 0.059)
     settings = Settings(detector="trunk", min_range=0.1, **{k: 0.8 * v for k, v in noise.items()})
     assert State.LOST not in [s.estimate.state for s in feed(Pipeline(settings), inputs_of("ual"))]
 
@@ -210,8 +213,7 @@ def replay_slowly(name, out, **settings):
 @pytest.mark.long
 def test_slow_scans_keep_the_heading_along_the_curved_walls_of_csail(tmp_path):
     scanner = {"detector": "wall", "range_stddev": 0.015, "sweep_time": 0.005}
-    wheels = {"position_stddev": 0.08, "heading_stddev": 0.045, "turn_stddev": 0.15}
-    wheels = {f"odometry_{key}": value for key, value in (wheels | {"time_offset": 0.149}).items()}
+    wheels = wheel_noise(0.08, 0.045, 0.15) | {"odometry_time_offset": 0.149}
     states = replay_slowly("csail", tmp_path, **scanner, **wheels)
     assert states["tracking"] >= 0.8 * sum(states.values())
     (tmp_path / "trajectory_final.tum").replace(tmp_path / "trajectory.tum")
@@ -221,8 +223,7 @@ def test_slow_scans_keep_the_heading_along_the_curved_walls_of_csail(tmp_path):
 @pytest.mark.long
 def test_a_slow_scan_that_fits_a_turn_on_the_spot_by_luck_does_not_stop_the_car(tmp_path):
     scanner = {"detector": "trunk", "range_stddev": 0.088, "bearing_stddev": 0.0049}
-    wheels = {"position_stddev": 0.12, "heading_stddev": 0.0051, "turn_stddev": 0.12}
-    wheels = {f"odometry_{key}": value for key, value in wheels.items()}
+    wheels = wheel_noise(0.12, 0.0051, 0.12)
     assert "lost" not in replay_slowly("ual", tmp_path, **scanner, **wheels)
 
 

@@ -98,21 +98,23 @@ def has_rival(features: PointSet, index: TriangleIndex, best: Placement, radius:
     turns, shifts, support = _lookalikes(features, index, best, radius)
     if (support >= len(features.points) - 1).any() and len(features.points) > 4:
         return True
-    rivals = list(_rivals(features, index, best, radius, turns, shifts))
-    # A lead of two landmarks is required whatever the odds, since one may have been moved.
-    return _may_be_luck(best, rivals, len(features.points)) or any(
-        other.log_odds > best.log_odds - _LOG_LEAD or len(other.pairs) > len(best.pairs) - 2
-        for other in rivals
-    )
+    counts = []
+    for other in _rivals(features, index, best, radius, turns, shifts):
+        # A lead of two landmarks is required whatever the odds, since one may have been moved.
+        if other.log_odds > best.log_odds - _LOG_LEAD or len(other.pairs) > len(best.pairs) - 2:
+            return True
+        counts.append(len(other.pairs))
+    return _may_be_luck(len(best.pairs), counts, len(features.points))
 
 
-def _may_be_luck(best: Placement, rivals: list[Placement], features: int) -> bool:
+def _may_be_luck(count: int, others: list[int], features: int) -> bool:
     """Say if the best place may be just the luckiest look-alike of a place that is not mapped.
+
+    It explains `count` of the `features`, and the look-alikes explain the `others`.
 
     The log odds assume a random layout, but along planted rows far more features fit by chance.
     The look-alikes show how many, beyond the three that define each. Take that count as Poisson.
     """
-    count, others = len(best.pairs), [len(other.pairs) for other in rivals]
     if features - count <= count - max(others, default=0):
         return False  # no other place could beat this one by as much as it beats the look-alikes
     mean = sum(pairs - 3 for pairs in others) / _RIVALS_WEIGHED
