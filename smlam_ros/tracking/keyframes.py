@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import statistics
 from collections import defaultdict, deque
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 from ..algebra import better_of, diagonal_blocks, harmonic_sum
 from ..arrays import Floats, Ints, Points
-from ..geometry import PointSet, Pose, as_rows, rigid_modes
+from ..geometry import PointSet, Pose, as_rows, position_variance, rigid_modes
 from ..models import motion
 from ..models.features import OVERCONFIDENCE, turned
 from ..models.lines import concatenated
@@ -32,7 +33,7 @@ _UNAVERAGED = 0.1  # share of a detection's variance that is correlated and does
 _TELLING = np.diag(1 / np.array([0.1, 0.1, 0.03]) ** 2)
 _RECENT = 4  # scans kept of each scanner, to tell rain from thin objects in the grid
 _TWIST_SPAN = 0.1  # s before and after a keyframe, over which its velocity is measured
-
+_EXACT = np.zeros((3, 3))
 
 _Recent = defaultdict[str, deque[tuple[Pose, View]]]  # by the scanner's frame
 
@@ -78,6 +79,7 @@ class KeyframeBuilder:
     _viewpoints: int
     _match: tuple[Pose, Floats, Pose] | None
     _looks: list[_Look]
+    _placing: Floats  # the covariance of the vaguest step from which surfaces were placed
 
     def __init__(self, accelerations: Floats) -> None:
         """`accelerations` is the (3, 3) covariance by which the speeds change in a second."""
@@ -116,6 +118,14 @@ class KeyframeBuilder:
         self._doubts += np.sqrt(covariance.diagonal())
         self._unmatched = self._unmatched.loosened(covariance)
 
+    def add_surfaces(self, covariance: Floats) -> None:
+        """Note that surfaces have been placed from a pose whose step has this covariance.
+
+        Later scans are matched to those, so they cannot measure the step any better. Without
+        this, the first door frame after a bare stretch would seem to have measured all of it.
+        """
+        self._placing = max(self._placing, covariance.copy(), key=position_variance)
+
     def add_match(self, matched: Pose, information: Floats, before: Pose, believed: Pose) -> None:
         """Record the step since the keyframe as a scan match has measured it.
 
@@ -123,6 +133,8 @@ class KeyframeBuilder:
 
         Directions that this scan does not constrain, as in a doorway, keep the earlier matches.
         """
+        if self._placing is not _EXACT:
+            information = harmonic_sum(information, self._placing)
         if earlier := self._scan_step(before):
             information, gain = better_of(information, earlier[1], _TELLING)
             matched = matched.then(Pose(*gain.dot(matched.step_to(earlier[0])).tolist()))
@@ -183,7 +195,8 @@ class KeyframeBuilder:
             self._viewpoints,
         )
         if len(things := np.append(keyframe.sightings.points, keyframe.lines.centroids)):
-            self._spacing = float(np.clip(_SPACING_SHARE * np.median(abs(things)), *_SPACING))
+            spacing = _SPACING_SHARE * statistics.median(abs(things).tolist())
+            self._spacing = min(max(spacing, _SPACING[0]), _SPACING[1])
         self._start_jacobian, self._start_slack = end, self._slack
         self._clear()
         return keyframe
@@ -194,7 +207,7 @@ class KeyframeBuilder:
     def _clear(self) -> None:
         self._wheels = self._unmatched = motion.Step()
         self._doubts, self._informative, self._viewpoints = np.zeros(3), 0, 0
-        self._match, self._looks = None, []
+        self._match, self._looks, self._placing = None, [], _EXACT
         self._views: dict[tuple[str, int], tuple[Pose, View, Callable[[], Segments]]] = {}
         self._surfels: dict[tuple[str, int], tuple[Pose, Surfels]] = {}
 

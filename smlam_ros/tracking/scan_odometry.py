@@ -18,6 +18,7 @@ from .momentum import Momentum, leap_size
 # Least m or rad between scans that enter the surface map. From closer viewpoints, moving things
 # would be confirmed as surfaces.
 _VIEWPOINT = (0.25, 0.15)
+_TURN_ARM = _VIEWPOINT[0] / _VIEWPOINT[1]  # m of travel that change the view as much as a radian
 _POOR = 0.8  # of the usual share of fitting surfels; below it, other guesses are tried
 _TURNS = (-0.45, -0.3, -0.15, 0.15, 0.3, 0.45)  # rad by which wheels may slip in a step
 # The search over arcs: how far beyond the guesses it goes and its spacing, in m and then in rad.
@@ -138,17 +139,11 @@ class ScanOdometry:
             scanner.idle = 0
         new = match and count >= _TELLING and match.counted < _NEW_GROUND * match.share * count
         if new or (unguided and match and match.weakest < _HELD):
-            # At the start and in a fast turn, no surface is confirmed yet, so unconfirmed ones are
-            # used. They may be things that travel with the vehicle and suggest a standstill, so
-            # with odometry that match is accepted only if it shows motion.
+            # At the start and in a fast turn, no surface is confirmed yet.
             tentative = best_fit(confirmed=False)
             if tentative and tentative.share >= _CONVINCING:
-                start = scanner.kept_at.position
-                moves = abs(tentative.pose.position - start) >= abs(told.position - start) / 2
-                turns = abs(before.step_to(tentative.pose).yaw) > _VIEWPOINT[1]
-                turns &= moves or not self._searched  # of many starting poses, one may fit by luck
-                if turns or self._alone or (moves and tentative.weakest >= _ENCLOSED * count):
-                    match = tentative
+                real = self._alone or _shows_motion(tentative, count, scanner.kept_at, before, told)
+                match = tentative if real else match
         turn = before.step_to(match.pose if match else told).yaw
         return self._judged(match, turn, step.yaw, was_continuous)
 
@@ -214,22 +209,23 @@ class ScanOdometry:
         self.seen, self.scene_changed, self.resumed = NO_SURFELS, False, False
         self._scanner.tried = -math.inf
 
-    def remember(self, pose: Pose, step: Pose, duration: float) -> None:
-        """Take the last scan's final pose and step, and add it to the surface map if it is due."""
+    def remember(self, pose: Pose, step: Pose, duration: float) -> bool:
+        """Take the last scan's final pose and step. Say if it has entered the surface map."""
         if len(self.seen.points):
             self._momentum.add(self._scanner.tried, pose.position)
         if duration > 0:
             share = min(duration / _PERIOD, 1.0)
             self._velocity += share * (np.array(step) / duration - self._velocity)
         if len(self.seen.points) < FEWEST or self._disturbed:
-            return
+            return False
         if (last := self._scanner.kept_at) is not None:
             x, y, yaw = last.step_to(pose)
             if math.hypot(x, y) < _VIEWPOINT[0] and abs(yaw) < _VIEWPOINT[1]:
-                return
+                return False
         self._scanner.kept_at = pose
         self._kept += 1 / len(self._scanners)
         self._surfaces.add(self.seen, pose, self._kept)
+        return True
 
     def support_for(self, view: View, pose: Pose) -> float:
         """Return how many of a scan's surfels would lie on confirmed surfaces. Nothing changes."""
@@ -250,6 +246,21 @@ def _arcs(told: Pose, coasted: Pose, alone: bool) -> list[Pose]:
     turns = np.arange(right - swing, left + swing, angle)
     chords = np.outer(lengths, np.exp(0.5j * turns))
     return [pose_at(chord, turn) for row in chords for chord, turn in zip(row, turns, strict=True)]
+
+
+def _shows_motion(match: Match, count: int, start: Pose, before: Pose, told: Pose) -> bool:
+    """Say if a match on unconfirmed surfaces may stand beside the odometry, which gives `told`.
+
+    Things that travel with the vehicle suggest a standstill, so it must show at least half of the
+    motion since the `start`. The ground looks like parallel walls, so it must also be enclosed, or
+    show a turn.
+    """
+    seen, expected = (
+        abs(step.position) + _TURN_ARM * abs(step.yaw)
+        for step in (start.step_to(match.pose), start.step_to(told))
+    )
+    turns = abs(before.step_to(match.pose).yaw) > _VIEWPOINT[1]
+    return seen >= expected / 2 and (turns or match.weakest >= _ENCLOSED * count)
 
 
 def _is_more_than_chance(match: Match, count: int) -> bool:

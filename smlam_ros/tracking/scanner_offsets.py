@@ -1,7 +1,8 @@
 """Learns each further scanner's yaw and delay relative to the first, from what both have seen.
 
-The projection calibrates all scanners as one against the odometry. It cannot tell them apart, since
-a keyframe averages their sightings. So they are aligned here, before they are tracked.
+The projection calibrates all scanners as one against the odometry. It could not learn how they
+differ, since a turned scanner's sightings miss the gates of the others' tracks. So they are aligned
+here, before they are tracked.
 """
 
 from __future__ import annotations

@@ -124,7 +124,8 @@ class Tracker:
 
         odometer = self._odometer
         travel = travel._replace(step=before.step_to(odometer), odometer=odometer)
-        self._scans.remember(odometer, travel.step, wheels.duration)
+        if self._scans.remember(odometer, travel.step, wheels.duration) and self._coasting:
+            self._builder.add_surfaces(state.covariance[STEP, STEP])
         self._builder.add_scan(stamp, state.step, odometer, sensed, self._scans.seen)
         if self._coasting:
             travel = self._coast_on(self._coasting, travel, told, wheels.duration, sensed.view)

@@ -39,13 +39,32 @@ def test_a_bare_corridor_is_not_tracking_and_the_covariance_lies_along_it():
     assert steps[-1].estimate.covariance[1, 1] < steps[-1].estimate.covariance[0, 0] / 100
 
 
+def corridor_with(places, width):
+    posts = [complex(x, side) for x in places for side in (-1.3, 1.3)]
+    return world_of([box(-100 - 1.5j, 100 + 1.5j), *(box(p, p + width * (1 + 1j)) for p in posts)])
+
+
 def test_thin_posts_along_a_corridor_tell_the_motion():
-    posts = [complex(x, side) for x in np.arange(-2, 30, 2.7) for side in (-1.3, 1.3)]
-    outlines = [box(-100 - 1.5j, 100 + 1.5j), *(box(p, p + 0.06 + 0.06j) for p in posts)]
-    path, coarse = weave(10, swing=0.0), Mounted(degrees=180)
-    inputs = inputs_along(path, world_of(outlines), [coarse], odometry_every=0)
+    path, corridor = weave(10, swing=0.0), corridor_with(np.arange(-2, 30, 2.7), 0.06)
+    inputs = inputs_along(path, corridor, [Mounted(degrees=180)], odometry_every=0)
     inputs = [one.thinned(2) if isinstance(one, Scan) else one for one in inputs]
     assert errors_of(feed(pipeline_for("wall"), inputs), path).max() < 0.15
+
+
+@pytest.mark.parametrize("start", [4.0, 4.3, 4.6, 4.9, 5.2])
+def test_new_posts_after_a_bare_stretch_do_not_vouch_for_its_length(start):
+    """The vehicle speeds up just while the corridor is bare."""
+    times = np.arange(0, 9.5, TICK)
+    speeds = np.interp(times, (0, 1, start, start + 0.4), (0.0, 0.3, 0.3, 0.8))
+    path = [Pose(x) for x in TICK * speeds.cumsum()]
+    worlds = [corridor_with(places, 0.25) for places in ((3.0, 4.0), (), (6.0, 7.0))]
+    drives = [inputs_along(path, world, odometry_every=0) for world in worlds]
+    inputs = [
+        scans[np.searchsorted((start, start + 0.9), scans[0].stamp)]
+        for scans in zip(*drives, strict=True)
+    ]
+    steps = feed(pipeline_for("wall"), inputs)
+    assert 0.3 < errors_of(steps, path)[-1] < 3 * np.sqrt(steps[-1].estimate.covariance[0, 0])
 
 
 def test_a_given_pose_moves_map_to_odom_and_not_the_path():
