@@ -18,7 +18,6 @@ from .momentum import Momentum, leap_size
 # Least m or rad between scans that enter the surface map. From closer viewpoints, moving things
 # would be confirmed as surfaces.
 _VIEWPOINT = (0.25, 0.15)
-_TURN_ARM = _VIEWPOINT[0] / _VIEWPOINT[1]  # m of travel that change the view as much as a radian
 _POOR = 0.8  # of the usual share of fitting surfels; below it, other guesses are tried
 _TURNS = (-0.45, -0.3, -0.15, 0.15, 0.3, 0.45)  # rad by which wheels may slip in a step
 # The search over arcs: how far beyond the guesses it goes and its spacing, in m and then in rad.
@@ -251,14 +250,10 @@ def _arcs(told: Pose, coasted: Pose, alone: bool) -> list[Pose]:
 def _shows_motion(match: Match, count: int, start: Pose, before: Pose, told: Pose) -> bool:
     """Say if a match on unconfirmed surfaces may stand beside the odometry, which gives `told`.
 
-    Things that travel with the vehicle suggest a standstill, so it must show at least half of the
-    motion since the `start`. The ground looks like parallel walls, so it must also be enclosed, or
-    show a turn.
+    Things that travel with the vehicle suggest a standstill, so it must show half of the way since
+    the `start`. The ground looks like parallel walls, so it must also be enclosed, or show a turn.
     """
-    seen, expected = (
-        abs(step.position) + _TURN_ARM * abs(step.yaw)
-        for step in (start.step_to(match.pose), start.step_to(told))
-    )
+    seen, expected = (abs(pose.position - start.position) for pose in (match.pose, told))
     turns = abs(before.step_to(match.pose).yaw) > _VIEWPOINT[1]
     return seen >= expected / 2 and (turns or match.weakest >= _ENCLOSED * count)
 
