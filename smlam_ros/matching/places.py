@@ -26,6 +26,9 @@ _BASIN = 0.4  # m; the scan matcher converges from this far without a correlatio
 _CELLS = 20  # to each side of the guess; it bounds the work of the correlation
 _WIDEST_SWEEP = 0.6  # rad
 _RIVAL = 0.9  # a match that fits this nearly as well as the best makes it ambiguous
+# Somewhere along a bare corridor, up to this many surfels across it fit by luck. A search that
+# finds no more has measured nothing in that direction.
+_LUCKY = 5.0
 _FLOOR = np.diag([0.02, 0.02, 0.003]) ** 2  # least covariance of a match between submaps
 
 
@@ -86,8 +89,11 @@ def match_place(
     if best.share < _OVERLAP[abs(best.pose.position - guess.position) > _BASIN]:
         return None
     # Widen the covariance towards each rival match, since the link is ambiguous in that direction.
-    rivals = np.array([best.pose.step_to(m.pose) for m in matches if m.share > _RIVAL * best.share])
-    information = harmonic_sum(best.information, _FLOOR + rivals.T.dot(rivals))
+    rivals = [best.pose.step_to(m.pose) for m in matches if m.share > _RIVAL * best.share]
+    if window > _BASIN and best.weakest < _LUCKY:
+        x, y = window * np.linalg.eigh(best.support[:2, :2])[1][:, 0]
+        rivals.append(Pose(x, y))
+    information = harmonic_sum(best.information, _FLOOR + np.dot(np.transpose(rivals), rivals))
     return Place(best.pose, (information + information.T) / 2)
 
 
