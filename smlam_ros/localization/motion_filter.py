@@ -30,6 +30,9 @@ _LONGEST = 0.7  # s since the scanner's last scan that was used
 _SHORTEST, _SHARP = 0.09, 0.015**2  # s and m²
 _FARTHEST = 0.15  # m
 _MOST_TURN = 0.08  # rad
+# The factor by which odometry noise may raise the position's variance. Without this limit, a car
+# with poor odometry loses the pose among bushes.
+_GROWTH = 2.0
 _ASTRAY = 0.1  # share of the detections that may be no landmark, or of beams that may miss
 _SHIFTED = 4.6  # chi-squared of the detections' mean offset; one scan in ten exceeds it by chance
 
@@ -71,6 +74,9 @@ class MotionFilter:
         odometer = local_map.travel.odometer.then(step)
         if _is_far(used.odometer.step_to(odometer)) or any(since.doubts()) or since.slack:
             return None
+        pose, covariance = carried(last, since, step, self._settings)
+        if position_variance(covariance) > _GROWTH * position_variance(last.covariance):
+            return None
         if (matches := _matches(sensed, self._last, step)) is None:
             return None
         strays = len(matches) < len(sensed.observations.points)
@@ -80,7 +86,6 @@ class MotionFilter:
         if not _confirms_wheels(sensed, len(matches), used, odometer, local_map.travel.continuous):
             return None
         self._skipped, self.step = since, step
-        pose, covariance = carried(last, since, step, self._settings)
         return last._replace(
             stamp=stamp,
             pose=pose,
