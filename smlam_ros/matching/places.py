@@ -13,7 +13,7 @@ from ..arrays import Floats, Ints, Points
 from ..geometry import Pose, as_rows
 from ..map.database import ORIGIN, Database
 from ..models import motion
-from ..models.scan_matcher import fit
+from ..models.scan_matcher import Match, fit
 from ..models.surface_map import SurfaceMap
 from ..models.surfels import Surfels, joined
 
@@ -26,9 +26,7 @@ _BASIN = 0.4  # m; the scan matcher converges from this far without a correlatio
 _CELLS = 20  # to each side of the guess; it bounds the work of the correlation
 _WIDEST_SWEEP = 0.6  # rad
 _RIVAL = 0.9  # a match that fits this nearly as well as the best makes it ambiguous
-# Somewhere along a bare corridor, up to this many surfels across it fit by luck. A search that
-# finds no more has measured nothing in that direction.
-_LUCKY = 5.0
+_LUCKY = 5.0  # surfels across a corridor that may fit by luck somewhere along it
 _FLOOR = np.diag([0.02, 0.02, 0.003]) ** 2  # least covariance of a match between submaps
 
 
@@ -90,11 +88,22 @@ def match_place(
         return None
     # Widen the covariance towards each rival match, since the link is ambiguous in that direction.
     rivals = [best.pose.step_to(m.pose) for m in matches if m.share > _RIVAL * best.share]
-    if window > _BASIN and best.weakest < _LUCKY:
-        x, y = window * np.linalg.eigh(best.support[:2, :2])[1][:, 0]
-        rivals.append(Pose(x, y))
+    if window > _BASIN and (axis := _unproven_axis(best, source)) is not None:
+        rivals.append(Pose(*(window * axis).tolist()))
     information = harmonic_sum(best.information, _FLOOR + np.dot(np.transpose(rivals), rivals))
     return Place(best.pose, (information + information.T) / 2)
+
+
+def _unproven_axis(match: Match, source: Surfels) -> Floats | None:
+    """Return the direction, if any, in which only a few surfels fit and most others do not.
+
+    A search slides two stretches of corridor to where they overlap most, and some clutter fits
+    there. Without odometry, that would move the vehicle by metres.
+    """
+    axis: Floats = np.linalg.eigh(match.support[:2, :2])[1][:, 0]
+    fitting = match.jacobian[:2, abs(match.residuals) < 2 * match.tolerance].T
+    found, sought = ((one.dot(axis) ** 2 > 0.5).sum() for one in (fitting, as_rows(source.normals)))
+    return axis if match.weakest < _LUCKY and 2 * found <= sought else None
 
 
 def _thinned(surfels: Surfels, spacing: float) -> Surfels:
