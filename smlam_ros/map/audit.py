@@ -32,6 +32,7 @@ _MOST_LANDMARKS = 80  # bounds the work
 _CHANCES = 3  # keyframes that saw one landmark with the other in view, needed both ways round
 _PATHS_MEET = 2.5  # m; without beams, only visits this near are known to have no wall between them
 _STRANGERS = 0.3  # share of its neighbours never seen with a landmark that marks it as a copy
+_FEWEST_STRANGERS = 2  # and the least number of those
 _COPY = 5  # such landmarks in view that mean a doubled map; sound real maps have up to 3
 
 _SAME_PLACE = 3.0  # m between two keyframes whose scans are compared
@@ -82,8 +83,10 @@ class Audit:
         bearings = percentiles(np.angle(table.place[recent]), _BEARINGS)
         here = database.pose(keyframe).position
         features, keyframes, seen = self._well_seen(here, 2 * ranges[1])
+        if len(features) < _COPY:
+            return 0
         together = _meet(maximum_filter1d(seen, 2 * _VISIT + 1, 1), seen)
-        if ((~together).sum(1) >= 2).sum() < _COPY:
+        if ((~together).sum(1) >= _FEWEST_STRANGERS).sum() < _COPY:
             return 0
 
         poses, places = database.keyframes.pose[keyframes], tracks.place[features]
@@ -99,7 +102,7 @@ class Audit:
             expected |= (met | met.T) & _mutual(in_view, seen)
         np.fill_diagonal(expected, False)
         strangers = (expected & ~together).sum(1)
-        copies = strangers >= np.maximum(_STRANGERS * expected.sum(1), 2)
+        copies = strangers >= np.maximum(_STRANGERS * expected.sum(1), _FEWEST_STRANGERS)
         copies &= ~tracks.retired[features]  # a retired one may have gone before the others came
         return int((copies & (abs(places - here) < ranges[1])).sum())
 

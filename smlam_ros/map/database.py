@@ -97,6 +97,7 @@ class Records(Table):
     angle_variance: Floats = column(float, default=math.inf)  # of a wall's best sighting
 
     def belong_to(self, features: Ints) -> Bools:
+        """Say for each track whether it is linked to one of these features."""
         wanted = np.zeros(len(self), bool)
         wanted[features] = True
         return wanted[self.feature]

@@ -110,7 +110,7 @@ def _dissection(blocks: list[Block], places: Points) -> Ints:
     The site is halved again and again. Where a measurement spans a cut, its variables on one side
     are eliminated after both halves.
     """
-    offsets = as_rows(places) - as_rows(places).min(0)
+    offsets = as_rows(places - complex(places.real.min(), places.imag.min()))
     cells = (offsets * (2**_LEVELS - 1) / max(offsets.max(), 1.0)).astype(int)
     # In a Morton code, the highest bit in which two places differ is the first cut between them.
     bits = np.arange(_LEVELS)[:, None]

@@ -100,10 +100,12 @@ def _unproven_axis(match: Match, source: Surfels) -> Floats | None:
     A search slides two stretches of corridor to where they overlap most, and some clutter fits
     there. Without odometry, that would move the vehicle by metres.
     """
+    if match.weakest >= _LUCKY:
+        return None
     axis: Floats = np.linalg.eigh(match.support[:2, :2])[1][:, 0]
     fitting = match.jacobian[:2, abs(match.residuals) < 2 * match.tolerance].T
     found, sought = ((one.dot(axis) ** 2 > 0.5).sum() for one in (fitting, as_rows(source.normals)))
-    return axis if match.weakest < _LUCKY and 2 * found <= sought else None
+    return axis if 2 * found <= sought else None
 
 
 def _thinned(surfels: Surfels, spacing: float) -> Surfels:

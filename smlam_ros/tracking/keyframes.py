@@ -123,6 +123,8 @@ class KeyframeBuilder:
 
         Later scans are matched to those, so they cannot measure the step any better. Without
         this, the first door frame after a bare stretch would seem to have measured all of it.
+
+        Only a vehicle without odometry needs this. Wheels keep the error of one step small.
         """
         self._placing = max(self._placing, covariance.copy(), key=position_variance)
 

@@ -29,19 +29,19 @@ def test_walls_or_poles_alone_tell_the_motion(world, detector):
     assert pipeline.inputs.history.velocity.x == pytest.approx(speed, abs=0.15)
 
 
+def corridor_with(places, width):
+    posts = [complex(x, side) for x in places for side in (-1.3, 1.3)]
+    return world_of([box(-100 - 1.5j, 100 + 1.5j), *(box(p, p + width * (1 + 1j)) for p in posts)])
+
+
 def test_a_bare_corridor_is_not_tracking_and_the_covariance_lies_along_it():
-    path, corridor = weave(8, swing=0.0), world_of([box(-100 - 1.5j, 100 + 1.5j)])
+    path, corridor = weave(8, swing=0.0), corridor_with((), 0.0)
     steps = feed(pipeline_for("wall"), inputs_along(path, corridor, odometry_every=0))
     for step, error in zip(steps, errors_of(steps, path), strict=True):
         assert error < 3 * np.sqrt(step.estimate.covariance[0, 0]) + 0.02
         assert step.estimate.state is not State.TRACKING or error < 0.5
     assert steps[-1].estimate.state is State.LOST
     assert steps[-1].estimate.covariance[1, 1] < steps[-1].estimate.covariance[0, 0] / 100
-
-
-def corridor_with(places, width):
-    posts = [complex(x, side) for x in places for side in (-1.3, 1.3)]
-    return world_of([box(-100 - 1.5j, 100 + 1.5j), *(box(p, p + width * (1 + 1j)) for p in posts)])
 
 
 def test_thin_posts_along_a_corridor_tell_the_motion():
