@@ -66,7 +66,7 @@ class Trail:
         """
         walls, passed, ended = walls.moved(pose.inverse()), 0, 0
         for origin, echoes, _ in self._scans:
-            reach = np.nanmax(abs(echoes - origin), initial=0.0) + walls.lengths / 2
+            reach = np.fmax.reduce(abs(echoes - origin), initial=0.0) + walls.lengths / 2
             near = walls.select(np.flatnonzero(abs(walls.ends().mean(1) - origin) <= reach))
             beams = trace(near, origin, echoes, self._noise)
             through = beams.passed.any(1)
