@@ -108,7 +108,7 @@ def draw_run(axes: Any, drawing: Drawing) -> None:
     route, saved, echoes, states, flaws = drawing
     axes.plot(echoes.real, echoes.imag, ",", color="0.25", alpha=0.6)
     axes.plot([], [], ".", color="0.25", label="echoes")
-    along = np.array(states or ["tracking"] * len(route))
+    along = np.array(states or ["tracking"] * len(route), dtype=str)
     for state, colour in _COLOURS.items():
         if (shown := along == state).any():
             part = np.where(shown | np.append(False, shown[:-1]), route, np.nan)
