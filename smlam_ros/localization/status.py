@@ -68,6 +68,8 @@ def state_of(
             return State.DEAD_RECKONING, _UNJOINED
         if len(hypotheses.walls.features):
             return State.DEAD_RECKONING, "the walls in view are all parallel"
+        if not settings.has_wheels:
+            return State.DEAD_RECKONING, "what is in view cannot tell the vehicle's motion"
     return State.TRACKING, ""
 
 

@@ -49,6 +49,15 @@ class Match(NamedTuple):
         (xx, xy, _), (_, yy, _), _ = self.support.tolist()
         return float(xx + yy - math.hypot(xx - yy, 2 * xy)) / 2
 
+    def can_pivot(self, least: float) -> bool:
+        """Say if the scan holds the position, but could turn about some point, as in a round room.
+
+        Holding takes `least` surfels. Against a turn, each counts by the square of its lever in m.
+        """
+        if self.weakest < least:
+            return False
+        return bool(np.linalg.det(self.support) < least * np.linalg.det(self.support[:2, :2]))
+
     @property
     def displaced(self) -> int:
         """How many surfels lie beside a confirmed surface, and not on it.

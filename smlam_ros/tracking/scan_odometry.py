@@ -81,6 +81,7 @@ class ScanOdometry:
         self.scene_changed = self._searched = False
         self.continuous = False  # the last scan that was looked at fitted as well as usual
         self.resumed = False  # it did so on the old surfaces, just after some scans that did not
+        self.heading_unknown = False  # neither odometry nor that scan could tell a turn
         self._broken_at, self._disturbed = -math.inf, False
         self._before: tuple[bool, float, float] | None = None  # what `forget_scan` restores
 
@@ -97,7 +98,7 @@ class ScanOdometry:
         While the pose is `held` by tracks, few scans need to be matched.
         """
         self.seen, self.scene_changed = NO_SURFELS, False
-        self.resumed = self._disturbed = False
+        self.resumed = self._disturbed = self.heading_unknown = False
         self._before, duration, doubted = None, wheels.duration, any(wheels.doubts())
         self.continuous &= view is not None and not self.resting
         if view is None:
@@ -127,7 +128,7 @@ class ScanOdometry:
         def best_fit(confirmed: bool) -> Match | None:
             """Fit from the odometry's guess and, if that fits poorly, from its typical failures."""
             first = fit(seen, self._surfaces, told, confirmed)
-            if first and first.share >= _POOR * usual and not doubted:
+            if first and first.share >= _POOR * usual and not (doubted or self._may_spin(first)):
                 return first
             arcs = _arcs(step, others[0], self._alone) if unguided else []
             guesses = list(map(before.then, others + arcs))
@@ -143,8 +144,13 @@ class ScanOdometry:
             if tentative and tentative.share >= _CONVINCING:
                 real = self._alone or _shows_motion(tentative, count, scanner.kept_at, before, told)
                 match = tentative if real else match
+        self.heading_unknown = self._may_spin(match)
         turn = before.step_to(match.pose if match else told).yaw
         return self._judged(match, turn, step.yaw, was_continuous)
+
+    def _may_spin(self, match: Match | None) -> bool:
+        """Say if nothing holds the heading. A curved wall fits well even at a wrong one."""
+        return self._alone and match is not None and match.can_pivot(_HELD)
 
     def _judged(
         self, match: Match | None, turn: float, told_turn: float, was_continuous: bool

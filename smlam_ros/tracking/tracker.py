@@ -14,7 +14,7 @@ from ..geometry import PointSet, Pose, chi_squared_limit, fit_pose
 from ..models import motion
 from ..models.scan_matcher import Match
 from ..models.surfels import NO_SURFELS
-from ..sensing.detectors.segments import NO_SEGMENTS, Segments
+from ..sensing.detectors.segments import NO_SEGMENTS, Segments, no_segments
 from ..sensing.observations import AXIS_DEPTH
 from ..sensing.odometry import Motion
 from ..sensing.view import Sensed, View
@@ -119,6 +119,10 @@ class Tracker:
             self._scans.forget_scan()
         if travel.set_aside:
             sensed, pairing = sensed.blanked(), Pairing(*np.zeros((2, 0), int))
+        elif self._scans.heading_unknown:
+            # A straight wall would have told the heading, so the lines in view are chords of a
+            # curve. They would fit the mapped chords at any heading, and seem to confirm it.
+            sensed = sensed._replace(segments=no_segments)
         travel = travel._replace(informative=self._is_informative(stamp, travel.disrupted))
         detections, seen = self._follow(stamp, sensed, pairing, travel)
 
