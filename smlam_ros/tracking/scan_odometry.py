@@ -10,7 +10,7 @@ import numpy as np
 from ..geometry import Pose, interpolate, pose_at
 from ..models.scan_matcher import FEWEST, Match, fit, refit
 from ..models.surface_map import SurfaceMap
-from ..models.surfels import NO_SURFELS, surfels_in, with_small_things
+from ..models.surfels import NO_SURFELS, Surfels, surfels_in, with_small_things
 from ..sensing.odometry import LONGEST_GAP, Motion
 from ..sensing.view import View
 from .momentum import Momentum, leap_size
@@ -81,7 +81,7 @@ class ScanOdometry:
         self.scene_changed = self._searched = False
         self.continuous = False  # the last scan that was looked at fitted as well as usual
         self.resumed = False  # it did so on the old surfaces, just after some scans that did not
-        self.heading_unknown = False  # neither odometry nor that scan could tell a turn
+        self.in_round_room = False  # that scan shows only a curve, which fits at any heading
         self._broken_at, self._disturbed = -math.inf, False
         self._before: tuple[bool, float, float] | None = None  # what `forget_scan` restores
 
@@ -98,7 +98,7 @@ class ScanOdometry:
         While the pose is `held` by tracks, few scans need to be matched.
         """
         self.seen, self.scene_changed = NO_SURFELS, False
-        self.resumed = self._disturbed = self.heading_unknown = False
+        self.resumed = self._disturbed = self.in_round_room = False
         self._before, duration, doubted = None, wheels.duration, any(wheels.doubts())
         self.continuous &= view is not None and not self.resting
         if view is None:
@@ -138,18 +138,21 @@ class ScanOdometry:
         if match and match.counted >= _TELLING:
             scanner.idle = 0
         new = match and count >= _TELLING and match.counted < _NEW_GROUND * match.share * count
-        if new or (unguided and match and match.weakest < _HELD):
+        if new or (unguided and match and match.weakest < _HELD) or self._may_spin(match):
             # At the start and in a fast turn, no surface is confirmed yet.
             tentative = best_fit(confirmed=False)
             if tentative and tentative.share >= _CONVINCING:
                 real = self._alone or _shows_motion(tentative, count, scanner.kept_at, before, told)
                 match = tentative if real else match
-        self.heading_unknown = self._may_spin(match)
+        self.in_round_room = match is not None and match.can_pivot(_HELD) and _is_round(seen)
         turn = before.step_to(match.pose if match else told).yaw
         return self._judged(match, turn, step.yaw, was_continuous)
 
     def _may_spin(self, match: Match | None) -> bool:
-        """Say if nothing holds the heading. A curved wall fits well even at a wrong one."""
+        """Say if no odometry holds the heading, and this match does not either.
+
+        A curved wall fits well at a wrong heading too, so other guesses must then be tried.
+        """
         return self._alone and match is not None and match.can_pivot(_HELD)
 
     def _judged(
@@ -262,6 +265,14 @@ def _shows_motion(match: Match, count: int, start: Pose, before: Pose, told: Pos
     seen, expected = (abs(pose.position - start.position) for pose in (match.pose, told))
     turns = abs(before.step_to(match.pose).yaw) > _VIEWPOINT[1]
     return seen >= expected / 2 and (turns or match.weakest >= _ENCLOSED * count)
+
+
+def _is_round(seen: Surfels) -> bool:
+    """Say if a scan could pivot even on its own surfaces, so that none of them is straight."""
+    own = SurfaceMap()
+    own.add(seen, Pose(), 0.0)
+    match = fit(seen, own, Pose(), confirmed=False)
+    return match is not None and match.can_pivot(_HELD)
 
 
 def _is_more_than_chance(match: Match, count: int) -> bool:

@@ -119,9 +119,8 @@ class Tracker:
             self._scans.forget_scan()
         if travel.set_aside:
             sensed, pairing = sensed.blanked(), Pairing(*np.zeros((2, 0), int))
-        elif self._scans.heading_unknown:
-            # A straight wall would have told the heading, so the lines in view are chords of a
-            # curve. They would fit the mapped chords at any heading, and seem to confirm it.
+        elif self._scans.in_round_room:
+            # Its chords would fit some of the mapped ones at any heading, and seem to confirm it.
             sensed = sensed._replace(segments=no_segments)
         travel = travel._replace(informative=self._is_informative(stamp, travel.disrupted))
         detections, seen = self._follow(stamp, sensed, pairing, travel)

@@ -51,6 +51,22 @@ def weave(seconds, swing=0.5):
     return [Pose(place.real, place.imag, yaw) for place, yaw in zip(places, yaws, strict=True)]
 
 
+def round_room(recesses=()):
+    """Return a room of 8 m across. Each recess begins at one of the wall's 180 corners."""
+    radii = np.full(180, 4.0)
+    for first in recesses:
+        radii[first : first + 6] = 6.0
+    return world_of([list(1.5j + radii * np.exp(2j * np.radians(np.arange(180))))])
+
+
+def turning(seconds, turn_rate):
+    """Return a pose for each TICK of a slow drive. `turn_rate` is a function of the times."""
+    times = np.arange(0, seconds, TICK)
+    yaws = TICK * turn_rate(times).cumsum()
+    places = TICK * (0.35 * np.minimum(times, 1) * np.exp(1j * yaws)).cumsum()
+    return [Pose(place.real, place.imag, yaw) for place, yaw in zip(places, yaws, strict=True)]
+
+
 def inputs_along(path, world, scanners=(Mounted(),), odometry_every=1, scan_every=5):  # noqa: B008
     """Return the inputs in order. The periods are in ticks, and with 0 there is no odometry."""
     random, inputs = np.random.default_rng(1), []

@@ -67,35 +67,6 @@ def test_new_posts_after_a_bare_stretch_do_not_vouch_for_its_length(start):
     assert 0.3 < errors_of(steps, path)[-1] < 3 * np.sqrt(steps[-1].estimate.covariance[0, 0])
 
 
-def in_a_round_room(recesses, turn_rate):
-    """Return the steps and the errors of a slow drive, with five scans a second."""
-    radii = np.full(180, 4.0)
-    for first in recesses:
-        radii[first : first + 6] = 6.0
-    room = world_of([list(1.5j + radii * np.exp(2j * np.radians(np.arange(180))))])
-    times = np.arange(0, 9, TICK)
-    yaws = TICK * turn_rate(times).cumsum()
-    places = TICK * (0.35 * np.minimum(times, 1) * np.exp(1j * yaws)).cumsum()
-    path = [Pose(place.real, place.imag, yaw) for place, yaw in zip(places, yaws, strict=True)]
-    inputs = inputs_along(path, room, [Mounted(degrees=180)], odometry_every=0, scan_every=10)
-    steps = feed(pipeline_for("wall"), inputs)
-    return steps, errors_of(steps, path)
-
-
-def test_a_bare_round_room_is_not_tracking_and_the_covariance_says_so():
-    steps, errors = in_a_round_room((), lambda times: 0.3 + 0 * times)
-    for step, error in zip(steps, errors, strict=True):
-        assert error < 3 * np.sqrt(step.estimate.covariance[:2, :2].trace()) + 0.02
-    assert steps[-1].estimate.state is not State.TRACKING
-
-
-@pytest.mark.parametrize("end", [3.5, 4.0, 4.5])
-def test_recesses_in_a_round_room_tell_where_a_turn_has_ended(end):
-    knots = (end - 1, end - 0.4, end, end + 0.05), (0, 1, 1, 0)
-    _, errors = in_a_round_room((10, 50, 100, 150), lambda times: np.interp(times, *knots))
-    assert errors.max() < 0.1
-
-
 def test_a_given_pose_moves_map_to_odom_and_not_the_path():
     inputs, pipeline = inputs_along(PATH, HALL, odometry_every=0), pipeline_for("reflector")
     feed(pipeline, inputs[:60])
