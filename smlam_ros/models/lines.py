@@ -33,6 +33,13 @@ def nearest_points(lines: Segments, point: complex) -> Points:
     return nearest
 
 
+def are_chords(lines: Segments) -> bool:
+    """Say if most of the segments' length lies on curves."""
+    lengths = lines.lengths
+    bent = evident_bend(*lines.bends.T) * lengths > MOST_TURN
+    return bool(lengths[bent].sum() > lengths[~bent].sum())
+
+
 def grow(lines: Segments, rows: Ints, ends: Points) -> None:
     """Extend walls to these (n, 2) ends, unless they are too bent to be one line that far."""
     along, extents = _along(lines, rows, ends), lines.extents[rows]

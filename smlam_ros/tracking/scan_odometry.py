@@ -10,7 +10,7 @@ import numpy as np
 from ..geometry import Pose, interpolate, pose_at
 from ..models.scan_matcher import FEWEST, Match, fit, refit
 from ..models.surface_map import SurfaceMap
-from ..models.surfels import NO_SURFELS, Surfels, surfels_in, with_small_things
+from ..models.surfels import NO_SURFELS, surfels_in, with_small_things
 from ..sensing.odometry import LONGEST_GAP, Motion
 from ..sensing.view import View
 from .momentum import Momentum, leap_size
@@ -81,7 +81,7 @@ class ScanOdometry:
         self.scene_changed = self._searched = False
         self.continuous = False  # the last scan that was looked at fitted as well as usual
         self.resumed = False  # it did so on the old surfaces, just after some scans that did not
-        self.in_round_room = False  # that scan shows only a curve, which fits at any heading
+        self.can_pivot = False  # that scan's match leaves a turn about some point open
         self._broken_at, self._disturbed = -math.inf, False
         self._before: tuple[bool, float, float] | None = None  # what `forget_scan` restores
 
@@ -98,7 +98,7 @@ class ScanOdometry:
         While the pose is `held` by tracks, few scans need to be matched.
         """
         self.seen, self.scene_changed = NO_SURFELS, False
-        self.resumed = self._disturbed = self.in_round_room = False
+        self.resumed = self._disturbed = self.can_pivot = False
         self._before, duration, doubted = None, wheels.duration, any(wheels.doubts())
         self.continuous &= view is not None and not self.resting
         if view is None:
@@ -144,7 +144,7 @@ class ScanOdometry:
             if tentative and tentative.share >= _CONVINCING:
                 real = self._alone or _shows_motion(tentative, count, scanner.kept_at, before, told)
                 match = tentative if real else match
-        self.in_round_room = match is not None and match.can_pivot(_HELD) and _is_round(seen)
+        self.can_pivot = match is not None and match.can_pivot(_HELD)
         turn = before.step_to(match.pose if match else told).yaw
         return self._judged(match, turn, step.yaw, was_continuous)
 
@@ -265,14 +265,6 @@ def _shows_motion(match: Match, count: int, start: Pose, before: Pose, told: Pos
     seen, expected = (abs(pose.position - start.position) for pose in (match.pose, told))
     turns = abs(before.step_to(match.pose).yaw) > _VIEWPOINT[1]
     return seen >= expected / 2 and (turns or match.weakest >= _ENCLOSED * count)
-
-
-def _is_round(seen: Surfels) -> bool:
-    """Say if a scan could pivot even on its own surfaces, so that none of them is straight."""
-    own = SurfaceMap()
-    own.add(seen, Pose(), 0.0)
-    match = fit(seen, own, Pose(), confirmed=False)
-    return match is not None and match.can_pivot(_HELD)
 
 
 def _is_more_than_chance(match: Match, count: int) -> bool:

@@ -12,6 +12,7 @@ from ..arrays import Bools, Floats, Ints, among
 from ..association.correspondence import CERTAIN, LIKELY, bound_covariance, match
 from ..geometry import PointSet, Pose, chi_squared_limit, fit_pose
 from ..models import motion
+from ..models.lines import are_chords
 from ..models.scan_matcher import Match
 from ..models.surfels import NO_SURFELS
 from ..sensing.detectors.segments import NO_SEGMENTS, Segments, no_segments
@@ -119,8 +120,8 @@ class Tracker:
             self._scans.forget_scan()
         if travel.set_aside:
             sensed, pairing = sensed.blanked(), Pairing(*np.zeros((2, 0), int))
-        elif self._scans.in_round_room:
-            # Its chords would fit some of the mapped ones at any heading, and seem to confirm it.
+        elif self._scans.can_pivot and are_chords(sensed.segments()):
+            # In a round room they would fit some mapped chords at any heading, and so confirm it.
             sensed = sensed._replace(segments=no_segments)
         travel = travel._replace(informative=self._is_informative(stamp, travel.disrupted))
         detections, seen = self._follow(stamp, sensed, pairing, travel)

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from support.rigs import TICK, Mounted, errors_of, inputs_along, round_room, turning
+from support.rigs import HALL, TICK, Mounted, errors_of, inputs_along, round_room, turning, weave
 from support.scenes import feed
 
 from smlam_ros import Odometry, Pipeline, Settings, State
+from smlam_ros.models.scan_matcher import Match
 
 
 def without_odometry(recesses, turn_rate):
@@ -39,3 +40,13 @@ def test_a_bare_round_room_does_not_vouch_for_the_wheels_heading():
     last = feed(Pipeline(Settings(detector="wall", range_stddev=0.015)), inputs)[-1].estimate
     error = last.pose.step_to(path[round(last.stamp / TICK)]).yaw
     assert abs(error) < 3 * np.sqrt(last.covariance[2, 2])
+
+
+@pytest.mark.parametrize(("world", "expected"), [(round_room(), False), (HALL, True)])
+def test_straight_walls_are_kept_even_if_the_match_can_pivot(world, expected, monkeypatch):
+    """A match on new ground, or among rough walls, may rest on a few surfaces only."""
+    monkeypatch.setattr(Match, "can_pivot", lambda match, least: True)
+    steps = feed(
+        Pipeline(Settings(detector="wall", range_stddev=0.015)), inputs_along(weave(2), world)
+    )
+    assert bool(len(steps[-1].estimate.segments)) is expected
