@@ -34,10 +34,16 @@ def nearest_points(lines: Segments, point: complex) -> Points:
 
 
 def are_chords(lines: Segments) -> bool:
-    """Say if most of the segments' length lies on curves."""
-    lengths = lines.lengths
-    bent = evident_bend(*lines.bends.T) * lengths > MOST_TURN
-    return bool(lengths[bent].sum() > lengths[~bent].sum())
+    """Say if the segments lie on a curve. One alone is often too short to tell, so all are pooled.
+
+    The curvature of a long, straight wall is known so well that it outweighs the others.
+    """
+    if not len(lines.bends):
+        return False
+    curvatures, variances = lines.bends.T
+    variance = 1 / (1 / variances).sum()
+    bend = evident_bend(variance * (curvatures / variances).sum(), variance)
+    return bool(bend * lines.lengths.max() > MOST_TURN)
 
 
 def grow(lines: Segments, rows: Ints, ends: Points) -> None:
