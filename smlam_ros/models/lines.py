@@ -10,6 +10,7 @@ from ..arrays import Floats, Ints, Points
 from ..sensing.detectors.segments import Segments, evident_bend
 
 MOST_TURN = 0.04  # rad along one wall; a curve is mapped in pieces
+_ARC = 1.0  # rad along all lines in view; a cheap scanner bends straight walls by up to half that
 
 
 def segments_between(ends: Points, variances: Floats) -> Segments:
@@ -43,7 +44,7 @@ def are_chords(lines: Segments) -> bool:
     curvatures, variances = lines.bends.T
     variance = 1 / (1 / variances).sum()
     bend = evident_bend(variance * (curvatures / variances).sum(), variance)
-    return bool(bend * lines.lengths.max() > MOST_TURN)
+    return bool(bend * lines.lengths.sum() > _ARC)
 
 
 def grow(lines: Segments, rows: Ints, ends: Points) -> None:

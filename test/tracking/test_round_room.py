@@ -6,6 +6,7 @@ from support.rigs import HALL, TICK, Mounted, errors_of, inputs_along, round_roo
 from support.scenes import feed
 
 from smlam_ros import Odometry, Pipeline, Settings, State
+from smlam_ros.models.lines import are_chords, segments_between
 from smlam_ros.models.scan_matcher import Match
 
 
@@ -50,3 +51,9 @@ def test_straight_walls_are_kept_even_if_the_match_can_pivot(world, expected, mo
         Pipeline(Settings(detector="wall", range_stddev=0.015)), inputs_along(weave(2), world)
     )
     assert bool(len(steps[-1].estimate.segments)) is expected
+
+
+@pytest.mark.parametrize(("curvature", "expected"), [(0.08, False), (0.25, True)])
+def test_walls_that_the_scanner_bends_a_little_are_no_round_room(curvature, expected):
+    lines = segments_between(np.array([[1, 1 + 3j], [1 + 3j, -2 + 3j]]), np.ones((2, 2)))
+    assert are_chords(lines._replace(bends=np.tile((curvature, 0.01**2), (2, 1)))) is expected
