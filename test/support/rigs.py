@@ -46,9 +46,7 @@ def weave(seconds, swing=0.5):
     """Return a pose for each TICK. The speed rises from 0 and the heading swings."""
     times = np.arange(0, seconds + 1, TICK)
     yaws = swing * np.sin(times / 2) ** 2 * np.sign(np.sin(times / 2))
-    speeds = np.minimum(times, 1) * (0.9 + 0.3 * np.sin(times))
-    places = TICK * np.cumsum(speeds * np.exp(1j * yaws))
-    return [Pose(place.real, place.imag, yaw) for place, yaw in zip(places, yaws, strict=True)]
+    return _path_of(np.minimum(times, 1) * (0.9 + 0.3 * np.sin(times)), yaws)
 
 
 def round_room(recesses=()):
@@ -62,8 +60,11 @@ def round_room(recesses=()):
 def turning(seconds, turn_rate):
     """Return a pose for each TICK of a slow drive. `turn_rate` is a function of the times."""
     times = np.arange(0, seconds, TICK)
-    yaws = TICK * turn_rate(times).cumsum()
-    places = TICK * (0.35 * np.minimum(times, 1) * np.exp(1j * yaws)).cumsum()
+    return _path_of(0.35 * np.minimum(times, 1), TICK * turn_rate(times).cumsum())
+
+
+def _path_of(speeds, yaws):
+    places = TICK * np.cumsum(speeds * np.exp(1j * yaws))
     return [Pose(place.real, place.imag, yaw) for place, yaw in zip(places, yaws, strict=True)]
 
 

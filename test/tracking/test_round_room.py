@@ -53,6 +53,13 @@ def test_straight_walls_are_kept_even_if_the_match_can_pivot(world, expected, mo
     assert bool(len(steps[-1].estimate.segments)) is expected
 
 
+def test_the_lines_of_a_round_room_are_kept_where_recesses_hold_the_heading():
+    path, room = turning(3, lambda times: 0.3 + 0 * times), round_room((10, 50, 100, 150))
+    inputs = inputs_along(path, room, [Mounted(degrees=180)], scan_every=10)
+    steps = feed(Pipeline(Settings(detector="wall", range_stddev=0.015)), inputs)
+    assert all(len(step.estimate.segments) for step in steps)
+
+
 @pytest.mark.parametrize(("curvature", "expected"), [(0.08, False), (0.25, True)])
 def test_walls_that_the_scanner_bends_a_little_are_no_round_room(curvature, expected):
     lines = segments_between(np.array([[1, 1 + 3j], [1 + 3j, -2 + 3j]]), np.ones((2, 2)))
